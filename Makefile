@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench campaign endurance
+
+# With nobody watching, the demo ends by itself.
+demo: .venv/.run
+	@if [ -t 1 ]; then exec $(BIN)/groundstation demo $(ARGS); else exec $(BIN)/groundstation demo --passes 2 $(ARGS); fi
+
+test: .venv/.test
+	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
+
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.bench
+	$(BIN)/python -m tests.benchmarks $(ARGS)
+
+campaign: .venv/.test
+	CAMPAIGN_COMMANDS=1200 $(BIN)/pytest -s tests/daemon/test_campaign.py
+
+endurance: .venv/.test
+	ENDURANCE_DAYS=30 $(BIN)/pytest -s tests/system/test_endurance.py
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "groundstation needs Python 3.11 or later")'
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/.%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[test,satnogs,$*]'
+	@touch $@

@@ -1,0 +1,112 @@
+"""Time, real or simulated. Waits are monotonic, so a step of the date neither hurries nor stalls them."""
+
+import asyncio
+import contextlib
+import heapq
+import itertools
+import math
+import time
+from collections.abc import Callable
+
+Waiter = asyncio.Future[bool]
+
+
+def _wake(waiter: Waiter, signalled: bool) -> None:
+    if not waiter.done():
+        waiter.set_result(signalled)
+
+
+class Signal:
+    """Wakes whoever is waiting for it now. Look at the state first, then wait."""
+
+    def __init__(self) -> None:
+        self.waiters: set[Waiter] = set()
+
+    def fire(self) -> None:
+        for waiter in self.waiters:
+            _wake(waiter, True)
+
+
+class Clock:
+    """The host's clock."""
+
+    simulated = False
+
+    def now(self) -> float:
+        return time.time()
+
+    def monotonic(self) -> float:
+        return time.monotonic()
+
+    async def sleep(self, seconds: float) -> None:
+        await self.wait(Signal(), seconds)
+
+    async def wait(self, signal: Signal, timeout_s: float = math.inf) -> bool:
+        """True if the signal fired, False if the time ran out."""
+        waiter: Waiter = asyncio.get_running_loop().create_future()
+        signal.waiters.add(waiter)
+        cancel = self._start_timer(waiter, max(timeout_s, 0)) if timeout_s < math.inf else waiter.cancel
+        try:
+            return await waiter
+        finally:
+            signal.waiters.discard(waiter)
+            cancel()
+
+    def _start_timer(self, waiter: Waiter, seconds: float) -> Callable[[], object]:
+        return asyncio.get_running_loop().call_later(seconds, _wake, waiter, False).cancel
+
+
+class SimulatedClock(Clock):
+    """Jumps from timer to timer, at most `speed` times faster than life, while `run` runs.
+
+    It waits for the work that each timer starts, so the outcome does not depend on speed or load.
+    """
+
+    simulated = True
+    # Enough turns of the event loop for a frame to cross a loopback socket and be acted on.
+    _TURNS_TO_SETTLE = 12
+
+    def __init__(self, start: float, speed: float = math.inf) -> None:
+        self.speed = speed
+        self._start = start
+        self._elapsed_s = 0.0
+        self._timers: list[tuple[float, int, Waiter]] = []
+        self._order = itertools.count()
+        self._timer_added = asyncio.Event()
+
+    def now(self) -> float:
+        return self._start + self._elapsed_s
+
+    def monotonic(self) -> float:
+        return self._elapsed_s
+
+    def step(self, seconds: float) -> None:
+        """Sets the date forward or back, as NTP may."""
+        self._start += seconds
+
+    def _start_timer(self, waiter: Waiter, seconds: float) -> Callable[[], object]:
+        # Every wait takes some time, or rounding could hold a loop at one instant for ever.
+        heapq.heappush(self._timers, (self._elapsed_s + max(seconds, 1e-3), next(self._order), waiter))
+        self._timer_added.set()
+        return waiter.cancel
+
+    async def run(self) -> None:
+        last_jump = time.monotonic()
+        while True:
+            for _ in range(self._TURNS_TO_SETTLE):
+                await asyncio.sleep(0)
+            while self._timers and self._timers[0][2].done():
+                heapq.heappop(self._timers)
+            due = self._timers[0][0] if self._timers else None
+            jump_at = last_jump + (due - self._elapsed_s) / self.speed if due is not None else math.inf
+            if due is None or jump_at > time.monotonic():
+                self._timer_added.clear()
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(min(jump_at - time.monotonic(), 0.1)):
+                        await self._timer_added.wait()
+                continue
+            # Catch up on a little lateness, but not on a long stall.
+            last_jump = max(jump_at, time.monotonic() - 0.1)
+            self._elapsed_s = due
+            while self._timers and self._timers[0][0] <= due:
+                _wake(heapq.heappop(self._timers)[2], False)

@@ -1,0 +1,56 @@
+"""Users' files in, and text that cannot act where it is shown out."""
+
+import codecs
+import re
+from pathlib import Path
+
+from groundstation.errors import StationError, cause
+
+MIB = 1 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LINE_END = re.compile(r"\r+\n|\r(?!\r)|\r+")
+
+
+def read_bytes(path: Path, limit_bytes: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            too_long = path.is_file() and path.stat().st_size > limit_bytes
+            data = b"" if too_long else file.read(limit_bytes + 1)
+    except OSError as error:
+        raise StationError(f"cannot read {path}: {cause(error)}") from None
+    if too_long or len(data) > limit_bytes:
+        raise StationError(f"{path} is larger than the limit of {limit_bytes / MIB:g} MiB; split it")
+    return data
+
+
+def decode(data: bytes) -> str:
+    """Text as editors and spreadsheets save it, with plain spaces and line ends."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    head = data[:200]
+    if encoding is None and head.count(0) > len(head) // 3:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8", "replace" if encoding else "strict")
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", "replace")
+    # Files joined end to end keep their marks in the middle.
+    text = text.replace("\ufeff", "").replace("\u00a0", " ").replace("\u200b", "").rstrip("\x1a")
+    return _LINE_END.sub(lambda end: "\n" if end[0].endswith("\n") else "\n" * len(end[0]), text)
+
+
+def printable(text: str) -> str:
+    """Spells out control characters, so that the text cannot drive a terminal or forge a log line."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def spreadsheet_text(text: str) -> str:
+    """Keeps a spreadsheet from running the text as a formula."""
+    text = printable(text)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -1,0 +1,71 @@
+"""Instants as Unix seconds, and their spellings."""
+
+import re
+from datetime import UTC, datetime, timedelta, tzinfo
+from typing import TypeAlias
+
+from groundstation.errors import StationError
+
+Instant: TypeAlias = float
+"""Seconds since 1970-01-01 UTC. A dataclass field of this type becomes ISO 8601 in JSON."""
+
+DAY_S = 86_400.0
+_UNIT_S = {"s": 1.0, "m": 60.0, "h": 3600.0, "d": DAY_S}
+_DURATION = re.compile(r"(\d{1,9}(?:\.\d+)?) ?([smhd])", re.IGNORECASE)
+_DAY_OF_YEAR = re.compile(r"(\d{4})-(\d{3})(?=[T ]|$)")
+_LOOSE_DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[T ]+(\d\d?):)?", re.IGNORECASE)
+
+
+def iso(time: Instant) -> str:
+    return datetime.fromtimestamp(round(time, 3), UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
+
+
+def in_zone(time: Instant, zone: tzinfo = UTC) -> str:
+    """For people: to the second, with the zone named."""
+    return datetime.fromtimestamp(round(time), zone).strftime("%Y-%m-%d %H:%M:%S %Z")
+
+
+def parse_time(text: str, zone: tzinfo = UTC) -> Instant:
+    """Reads ISO 8601, by month or by day of the year. A time with no offset is in `zone`."""
+    spelled = text.strip().upper()
+    if spelled.endswith("UTC"):
+        spelled = spelled[:-3].rstrip() + "Z"
+    try:
+        if match := _DAY_OF_YEAR.match(spelled):
+            day = datetime(int(match[1]), 1, 1, tzinfo=UTC) + timedelta(days=int(match[2]) - 1)
+            if day.year != int(match[1]):
+                raise ValueError
+            spelled = day.date().isoformat() + spelled[match.end() :]
+        elif match := _LOOSE_DATE.match(spelled):
+            hour = f"T{match[4]:0>2}:" if match[4] else ""
+            spelled = f"{match[1]}-{match[2]:0>2}-{match[3]:0>2}{hour}{spelled[match.end() :]}"
+        moment = datetime.fromisoformat(spelled)
+    except (ValueError, OverflowError):
+        raise StationError(f"{text[:40]!r} is not a time; write it as 2026-04-27T14:30:00Z") from None
+    if not 1957 <= moment.year <= 2200:
+        raise StationError(f"{text[:40]!r} is outside the years 1957 to 2200")
+    return (moment if moment.tzinfo else moment.replace(tzinfo=zone)).timestamp()
+
+
+def parse_when(text: str, now: Instant, zone: tzinfo = UTC, *, ago: bool = False) -> Instant:
+    """A time, "now", or a span such as 90m, counted forward from now or, with `ago`, back."""
+    if text.strip().lower() == "now":
+        return now
+    if match := _DURATION.fullmatch(text.strip()):
+        span_s = float(match[1]) * _UNIT_S[match[2].lower()]
+        if span_s > 36_500 * DAY_S:
+            raise StationError(f"{text!r} is more than a century")
+        return now - span_s if ago else now + span_s
+    return parse_time(text, zone)
+
+
+def span(seconds: float) -> str:
+    """A length of time in its two largest units."""
+    whole = round(abs(seconds))
+    if whole < 60:
+        return f"{whole} s"
+    if whole < 3600:
+        return f"{whole // 60} min {whole % 60:02} s"
+    if whole < 2 * DAY_S:
+        return f"{whole // 3600} h {whole % 3600 // 60:02} min"
+    return f"{whole / DAY_S:.1f} days"

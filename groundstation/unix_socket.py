@@ -1,0 +1,24 @@
+"""The address of the daemon's control socket."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+NAME = "control.sock"
+MAX_REQUEST_BYTES = 1 << 20
+_MAX_ADDRESS_BYTES = 100
+
+
+@contextmanager
+def address(state_dir: Path) -> Iterator[str]:
+    """A path to bind or connect to. A deep folder is reached through a descriptor, as addresses are short."""
+    path = str(state_dir / NAME)
+    if len(os.fsencode(path)) <= _MAX_ADDRESS_BYTES:
+        yield path
+        return
+    descriptor = os.open(state_dir, os.O_RDONLY)
+    try:
+        yield f"/proc/self/fd/{descriptor}/{NAME}"
+    finally:
+        os.close(descriptor)
