@@ -1,0 +1,1 @@
+"""Element sets, look angles and pass search."""

@@ -1,0 +1,57 @@
+"""Any element file, told apart by its content."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from groundstation.errors import StationError
+from groundstation.orbit import omm
+from groundstation.orbit.elements import ElementSet
+from groundstation.orbit.tle import read_tle
+from groundstation.text import MIB, decode, read_bytes
+
+MAX_FILE_BYTES = 64 * MIB
+MAX_DAMAGED_SETS = 5000
+
+
+@dataclass(frozen=True)
+class ElementFile:
+    sets: list[ElementSet]
+    problems: list[str]
+    """One message for each damaged set, with its line."""
+
+
+def read_elements(path: Path | str) -> ElementFile:
+    return parse_elements(read_bytes(Path(path), MAX_FILE_BYTES), str(path))
+
+
+def parse_elements(data: bytes, source: str = "elements") -> ElementFile:
+    """Loads every sound set. It is an error if there is none."""
+    found = ElementFile([], [])
+    for entry in _entries(decode(data)):
+        if isinstance(entry, ElementSet):
+            found.sets.append(entry)
+        else:
+            found.problems.append(f"{source}, {entry}")
+            if len(found.problems) > MAX_DAMAGED_SETS:
+                raise StationError(f"{found.problems[0]}\n{source}: over {MAX_DAMAGED_SETS} damaged sets")
+    if not found.sets:
+        summary = f"{source} holds no usable element set (TLE, or OMM in JSON, CSV, XML or KVN)"
+        raise StationError("\n".join([*found.problems[:10], summary]))
+    return found
+
+
+def _entries(text: str) -> Iterator[ElementSet | str]:
+    head = text[:20_000].upper()
+    if "ECCENTRICITY" not in head:
+        return read_tle(text)
+    if head.lstrip().startswith("<") and "SEGMENT" in head:
+        return omm.read_records(omm.xml_records(text))
+    if re.search(r'"ECCENTRICITY"\s*:', head):
+        return omm.read_records(omm.json_records(text))
+    if re.search(r"^[ \t]*ECCENTRICITY[ \t]*=", head, re.MULTILINE):
+        return omm.read_records(omm.kvn_records(text))
+    if re.search(r'ECCENTRICITY"? ?[,;\t|]|[,;\t|] ?"?ECCENTRICITY', head) and re.search("NORAD.CAT", head):
+        return omm.read_records(omm.csv_records(text))
+    return read_tle(text)

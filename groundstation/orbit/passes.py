@@ -1,0 +1,145 @@
+"""Passes over a station."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from groundstation.errors import StationError
+from groundstation.orbit.earth import TURN_RAD_S
+from groundstation.orbit.elements import ElementSet
+from groundstation.orbit.look import Orbit
+from groundstation.orbit.search import search
+from groundstation.orbit.site import Array, Horizon, Site
+from groundstation.orbit.skyline import greatest, visible_spans
+from groundstation.times import DAY_S, Instant
+
+MAX_WINDOW_S = 366 * DAY_S
+REACH_S = 3 * DAY_S
+"""How far outside the window the true ends of a pass are sought."""
+
+_OBJECT_DAYS_AT_ONCE = 1000
+
+
+@dataclass(frozen=True, slots=True)
+class Pass:
+    satellite: str
+    norad_id: int
+    aos: Instant | None
+    """None if the object was up for three days before the window."""
+    tca: Instant
+    """The time of the highest elevation."""
+    los: Instant | None
+    """None if the object stays up for three days after the window."""
+    max_elevation_deg: float
+    min_range_km: float
+
+    def within(self, start: Instant, end: Instant) -> tuple[Instant, Instant]:
+        """AOS and LOS, with the window's ends standing in for any that the pass lacks."""
+        return start if self.aos is None else self.aos, end if self.los is None else self.los
+
+
+@dataclass(frozen=True)
+class Forecast:
+    passes: list[Pass]
+    """In order of AOS."""
+    problems: dict[int, str]
+    """By catalogue number: objects that decay before the window ends, or that the elements do not reach."""
+
+
+def find_passes(
+    sets: Sequence[ElementSet],
+    site: Site,
+    horizon: Horizon,
+    start: Instant,
+    end: Instant,
+    progress: Callable[[int], object] | None = None,
+) -> Forecast:
+    """Every pass that overlaps the window, with its true times. `progress` hears of each batch of objects."""
+    if not 0 < end - start <= MAX_WINDOW_S:
+        raise StationError(f"the window must be longer than 0 and at most {MAX_WINDOW_S / DAY_S:g} days")
+    forecast = Forecast([], {})
+    batch = max(1, int(_OBJECT_DAYS_AT_ONCE / max((end - start) / DAY_S, 1)))
+    for first in range(0, len(sets), batch):
+        orbits, spans = [], []
+        for elements in sets[first : first + batch]:
+            orbit = Orbit(elements)
+            life = orbit.lifetime(start - REACH_S, end + REACH_S)
+            if not (life.holds(start) and life.holds(end)):
+                forecast.problems[elements.norad_id] = orbit.lifetime(start, end).problem() or "decayed"
+            if life.first < end and life.last > start:
+                orbits.append(orbit)
+                spans.append([min(max(t, life.first), life.last) for t in _reach(start, end)])
+        if orbits:
+            forecast.passes.extend(_passes(orbits, site, horizon, np.array(spans)))
+        if progress:
+            progress(len(sets[first : first + batch]))
+    forecast.passes.sort(key=lambda each: -math.inf if each.aos is None else each.aos)
+    return forecast
+
+
+def _reach(start: Instant, end: Instant) -> tuple[float, ...]:
+    return start - REACH_S, start, end, end + REACH_S
+
+
+def _passes(orbits: list[Orbit], site: Site, horizon: Horizon, spans: Array) -> Iterator[Pass]:
+    # Nearly every pass ends within a quarter of a revolution. Only the others get the long search,
+    # and objects that turn with the Earth get it at once.
+    near = spans.copy()
+    margins_s = np.array([orbit.elements.period_s / 4 for orbit in orbits])
+    margins_s[margins_s > 0.9 * DAY_S / 4] = REACH_S
+    near[:, 0] = np.maximum(spans[:, 0], spans[:, 1] - margins_s)
+    near[:, 3] = np.minimum(spans[:, 3], spans[:, 2] + margins_s)
+    rows = search(orbits, site, horizon.lowest_deg, near)
+    unfinished = np.unique(rows[np.isinf(rows).any(axis=1), 0]).astype(int)
+    unfinished = unfinished[margins_s[unfinished] < REACH_S]
+    if len(unfinished):
+        again = search([orbits[i] for i in unfinished], site, horizon.lowest_deg, spans[unfinished])
+        again[:, 0] = unfinished[again[:, 0].astype(int)]
+        rows = np.concatenate([rows[~np.isin(rows[:, 0], unfinished)], again])
+    is_level = horizon.steepest_slope == 0
+    for index, aos, tca, los, elevation_deg, range_km in rows.tolist():
+        orbit = orbits[int(index)]
+        found = Pass(
+            orbit.elements.name,
+            orbit.elements.norad_id,
+            aos if aos > -math.inf else None,
+            tca,
+            los if los < math.inf else None,
+            elevation_deg,
+            range_km,
+        )
+        if is_level:
+            yield found
+        else:
+            yield from _cut_by_skyline(found, orbit, site, horizon, spans[int(index)].tolist())
+
+
+def _cut_by_skyline(whole: Pass, orbit: Orbit, site: Site, horizon: Horizon, span: list[float]) -> Iterator[Pass]:
+    reach_from, start, end, reach_to = span
+    for rise, set_ in visible_spans(orbit, site, horizon, *whole.within(reach_from, reach_to)):
+        if set_ >= start and rise <= end:
+            part = replace(whole, aos=rise if rise > reach_from else None, los=set_ if set_ < reach_to else None)
+            ends = part.within(start, end)
+            tca, elevation_deg = greatest(lambda times: orbit.track(site, times).elevation_deg, *ends)
+            _, nearness = greatest(lambda times: -orbit.track(site, times).slant_range_km, *ends)
+            yield replace(part, tca=tca, max_elevation_deg=elevation_deg, min_range_km=-nearness)
+
+
+def first_high_pass(elements: ElementSet, site: Site, horizon: Horizon, after: Instant) -> Pass:
+    """The first pass above 45° in the coming week, or else the highest."""
+    found = find_passes([elements], site, horizon, after, after + 7 * DAY_S).passes
+    found = [each for each in found if each.aos is not None and each.aos > after]
+    if not found:
+        raise StationError(f"{elements.name} does not rise over this station in the coming week")
+    return max(found, key=lambda each: min(each.max_elevation_deg, 45))
+
+
+def rehearsal(elements: ElementSet, site: Site, horizon: Horizon, aos: Instant) -> ElementSet:
+    """The same orbit, moved in time and turned with the Earth so that a high pass begins at `aos`."""
+    shift_s = aos - first_high_pass(elements, site, horizon, elements.epoch).within(0, 0)[0]
+    node_deg = (elements.ascending_node_deg + math.degrees(TURN_RAD_S * shift_s)) % 360
+    return replace(elements, epoch=elements.epoch + shift_s, ascending_node_deg=node_deg, is_design=False)
