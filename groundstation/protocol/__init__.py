@@ -1,0 +1,1 @@
+"""KISS, AX.25 and the command envelope: bytes in, values out."""

@@ -1,0 +1,77 @@
+"""AX.25 frames: the one place that uses ax253, and that mends what it gets wrong."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+import ax253
+from ax253.frame import FrameType
+
+from groundstation.errors import StationError
+from groundstation.text import printable
+
+_CALLSIGN = re.compile(r"([A-Z0-9]{1,6})(?:-(\d|1[0-5]))?")
+_ADDRESS_BYTES = 7
+_MAX_ADDRESSES = 10
+_COMMAND_BIT = 0x80
+_POLL_FINAL_BIT = 0x10
+_HAS_PID = frozenset(
+    control for control in range(256) if FrameType.from_control_byte(control) in (FrameType.I, FrameType.U_UI)
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Ax25Frame:
+    destination: str
+    source: str
+    path: tuple[str, ...]
+    control: int
+    pid: int | None
+    info: bytes
+
+    @property
+    def poll_final(self) -> bool:
+        return bool(self.control & _POLL_FINAL_BIT)
+
+
+def normal_callsign(text: str) -> str:
+    """Upper case and without "-0". ax253 would turn SSID 16 into 0, so it is refused here."""
+    match = _CALLSIGN.fullmatch(text.strip().upper())
+    if match is None:
+        raise StationError(f"{text[:20]!r} is no callsign: give 1 to 6 letters or digits, then -0 to -15 if needed")
+    return match[1] if match[2] in (None, "0") else match[0]
+
+
+def encode(destination: str, source: str, info: bytes, *, is_command: bool = True) -> bytes:
+    """An unnumbered information frame, without the checksum, which the TNC adds."""
+    frame = bytearray(bytes(ax253.Frame.ui(normal_callsign(destination), normal_callsign(source), info=info)))
+    frame[_ADDRESS_BYTES * (1 if is_command else 2) - 1] |= _COMMAND_BIT
+    return bytes(frame)
+
+
+def decode(data: bytes) -> Ax25Frame | None:
+    """None if too short. Real satellites break the address rules, which ax253 refuses, so those are read here."""
+    if len(data) < 2 * _ADDRESS_BYTES + 1:
+        return None
+    # A shifted character has its lowest bit clear, so a set one means plain ASCII, and no end mark to trust.
+    is_shifted = not any(byte & 1 for byte in data[:6] + data[7:13])
+    ends = range(2 * _ADDRESS_BYTES, min(len(data), _MAX_ADDRESSES * _ADDRESS_BYTES + 1), _ADDRESS_BYTES)
+    end = next((end for end in ends if is_shifted and data[end - 1] & 1), 2 * _ADDRESS_BYTES)
+    destination, source, *path = (
+        _address(bytes(data[start : start + _ADDRESS_BYTES]), is_shifted) for start in range(0, end, _ADDRESS_BYTES)
+    )
+    control = data[end]
+    pid = data[end + 1] if control in _HAS_PID and len(data) > end + 1 else None
+    return Ax25Frame(destination, source, tuple(path), control, pid, bytes(data[end + 1 + (pid is not None) :]))
+
+
+@lru_cache(maxsize=256)
+def _address(field: bytes, is_shifted: bool) -> str:
+    letters = bytes(byte >> 1 for byte in field[:6]) if is_shifted else field[:6]
+    ssid = field[6] >> 1 & 0x0F
+    return printable(letters.decode("latin-1").strip(" \0")) + (f"-{ssid}" if ssid else "")
+
+
+def bits_on_air(frame_bytes: int) -> int:
+    """With the checksum, two flags, and the stuffed bits that random data needs."""
+    return round((frame_bytes + 4) * 8 * 1.016)

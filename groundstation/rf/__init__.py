@@ -1,0 +1,1 @@
+"""The link budget, the RF boards, their power and their frequency plan."""
