@@ -1,0 +1,1 @@
+"""A satellite as data: its packets, commands, calibration and limits."""

@@ -1,0 +1,95 @@
+"""The mission file as a whole."""
+
+from functools import cached_property
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from groundstation.errors import StationError, suggestion
+from groundstation.mission.commands import Command, Commanding
+from groundstation.mission.packets import History, Identifier, Kind, Limits, Packet, PacketField
+from groundstation.protocol.ax25 import normal_callsign
+from groundstation.rf.link import SpaceEnd
+from groundstation.rf.power import BoardPower
+from groundstation.tables import Format, Name, Positive, Table
+
+
+def _callsign(text: str) -> str:
+    try:
+        return normal_callsign(text)
+    except StationError as error:
+        raise ValueError(str(error)) from None
+
+
+def _frequency(hz: float) -> float:
+    if not 1e5 <= hz <= 1e12:
+        raise ValueError(f"{hz:g} Hz is no radio frequency; 437.2 MHz is written 437.2e6")
+    return hz
+
+
+Callsign = Annotated[str, AfterValidator(_callsign)]
+Frequency = Annotated[float, AfterValidator(_frequency)]
+NoradId = Annotated[int, Field(ge=0, le=999_999_999)]
+
+
+class DesignOrbit(Table):
+    altitude_km: Annotated[float, Field(ge=100, le=100_000)]
+    inclination_deg: Annotated[float, Field(ge=0, le=180)]
+
+
+class Mode(Table):
+    name: Identifier
+    rate_bps: Positive
+    spread: bool = False
+
+
+class Mission(Table):
+    format: Format = 1
+    name: Name
+    title: str = ""
+    norad_id: NoradId | None = None
+    callsign: Callsign | None = None
+    downlink_hz: Frequency | None = None
+    uplink_hz: Frequency | None = None
+    beacons: bool = False
+    design_orbit: DesignOrbit | None = None
+    modes: tuple[Mode, ...] = ()
+    """In the order of their numbers in telemetry. The satellite starts in the first."""
+    link: SpaceEnd | None = None
+    rf_boards: BoardPower | None = None
+    kinds: dict[str, Kind] = {}
+    packets: tuple[Packet, ...] = ()
+    limits: dict[str, Limits] = {}
+    history: History | None = None
+    commanding: Commanding = Commanding()
+    commands: dict[Identifier, Command] = {}
+
+    def filled(self, field: PacketField) -> PacketField:
+        """The field with whatever it leaves to its kind."""
+        kind = self.kinds.get(field.kind or "", Kind())
+        inherited = kind.model_fields_set - field.model_fields_set
+        return field.model_copy(update={key: getattr(kind, key) for key in inherited})
+
+    def is_history(self, packet: Packet) -> bool:
+        return self.history is not None and packet.name == self.history.packet
+
+    @cached_property
+    def units(self) -> dict[str, str]:
+        """Every number that the file names, with its unit."""
+        units: dict[str, str] = {}
+        for packet in self.packets:
+            named = [(field.name, field) for field in packet.fields]
+            if packet.records and self.is_history(packet):
+                named += [(field.name, field) for field in packet.records.fields]
+            elif packet.records:
+                numbers = range(1, (packet.records.count or 0) + 1)
+                named += [(f"{field.name}_{n}", field) for n in numbers for field in packet.records.fields]
+            filled = ((name, self.filled(field)) for name, field in named)
+            units |= {name: field.unit for name, field in filled if field.type != "text"}
+        return units
+
+    def command(self, name: str) -> Command:
+        if name not in self.commands:
+            hint = suggestion(name, self.commands) if self.commands else "its mission defines none"
+            raise StationError(f"{self.name} has no command {name[:40]!r}; {hint}")
+        return self.commands[name]

@@ -1,0 +1,49 @@
+"""Command keys and passwords, each in a file of its own."""
+
+import os
+import secrets
+from pathlib import Path
+
+from groundstation.errors import StationError, cause
+from groundstation.text import decode, read_bytes
+
+KEY_BYTES = 32
+
+
+def credential(name: str) -> Path | None:
+    """The file that systemd's LoadCredential= gives under this name, if any."""
+    folder = os.environ.get("CREDENTIALS_DIRECTORY")
+    return Path(folder, name) if folder and Path(folder, name).exists() else None
+
+
+def generate_key(path: Path) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+            file.write(secrets.token_hex(KEY_BYTES) + "\n")
+            file.flush()
+            os.fsync(file.fileno())
+    except FileExistsError:
+        raise StationError(f"{path} exists; a satellite that holds that key would be lost with it") from None
+    except OSError as error:
+        raise StationError(f"cannot write {path}: {cause(error)}") from None
+
+
+def read_key(path: Path) -> bytes:
+    """No message quotes the file's content."""
+    if not os.path.exists(path):
+        raise StationError(f"no key at {path}; run `groundstation key generate`")
+    # systemd guards its credentials with an access list, which shows as a group bit.
+    if path.stat().st_mode & 0o077 and path != credential(path.name):
+        raise StationError(f"others can read the key {path}; run `chmod 600` on it")
+    try:
+        key = bytes.fromhex(read_secret(path))
+    except ValueError:
+        key = b""
+    if len(key) != KEY_BYTES:
+        raise StationError(f"{path} is no key: it must hold {2 * KEY_BYTES} hex digits")
+    return key
+
+
+def read_secret(path: Path) -> str:
+    return decode(read_bytes(path, 1 << 16)).strip("\n")

@@ -1,0 +1,174 @@
+"""The station file with everything that it points to."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from groundstation.errors import StationError, suggestion
+from groundstation.mission.load import load_mission, mission_path
+from groundstation.mission.model import Mission, Mode
+from groundstation.orbit.element_files import read_elements
+from groundstation.orbit.elements import ElementSet, design_orbit, select
+from groundstation.orbit.site import Horizon, Site
+from groundstation.rf.link import Link
+from groundstation.settings.keys import credential
+from groundstation.settings.sections import SatelliteEntry, StationFile
+from groundstation.tables import Mistake, TomlFile
+
+UNKNOWN = "unknown"
+"""Stands for the satellite of a frame that none claims."""
+
+_TAKEN_NAMES = (UNKNOWN, "status", "alarms")
+_OVERRIDES = {"name", "norad_id", "callsign", "downlink_hz", "uplink_hz", "beacons"}
+
+
+@dataclass(frozen=True)
+class SatelliteSettings:
+    mission: Mission
+    """With the station file's overrides. A satellite that is only listened to has a nearly empty one."""
+    priority: int
+    elements_file: Path | None
+    elements_url: str | None
+    key_file: Path
+    link: Link | None
+
+    @property
+    def name(self) -> str:
+        return self.mission.name
+
+    @property
+    def is_signed(self) -> bool:
+        return bool(self.mission.commands) and self.mission.commanding.envelope == "signed"
+
+    def own_sets(self, sets: list[ElementSet]) -> list[ElementSet]:
+        """This satellite's among a file's sets: by number, as the file's only object, or by name."""
+        if self.mission.norad_id is not None:
+            return select(sets, str(self.mission.norad_id))
+        return sets if len({each.norad_id for each in sets}) == 1 else select(sets, self.name)
+
+    def local_sets(self) -> list[ElementSet]:
+        """From the element file; or the design orbit, if no source of real elements is named."""
+        if self.elements_file:
+            found = read_elements(self.elements_file)
+            try:
+                return self.own_sets(found.sets)
+            except StationError as error:
+                hint = f"{self.elements_file}: {error} (norad_id in the station file chooses the object)"
+                raise StationError("\n".join([*found.problems[:3], hint])) from None
+        design = self.mission.design_orbit
+        if design is None or self.elements_url:
+            return []
+        return [design_orbit(self.name, self.mission.norad_id or 0, design.altitude_km, design.inclination_deg)]
+
+
+@dataclass(frozen=True)
+class Settings:
+    path: Path
+    file: StationFile
+    satellites: tuple[SatelliteSettings, ...]
+
+    @property
+    def name(self) -> str:
+        return self.file.station.name
+
+    @cached_property
+    def site(self) -> Site:
+        station = self.file.station
+        return Site(station.latitude_deg, station.longitude_deg, station.altitude_m)
+
+    @cached_property
+    def horizon(self) -> Horizon:
+        return Horizon(self.file.station.horizon_deg)
+
+    @property
+    def state_dir(self) -> Path:
+        return self.resolve(self.file.station.state_dir)
+
+    def resolve(self, name: str) -> Path:
+        return self.path.parent / os.path.expanduser(name)
+
+    def satellite(self, name: str | None, *, needs: str | None = None) -> SatelliteSettings:
+        """By name or number; or, with neither, the only one. `needs` is a part that its mission must have."""
+        if name is None:
+            found = [each for each in self.satellites if needs is None or getattr(each.mission, needs)]
+            if len(found) != 1:
+                names = ", ".join(each.name for each in found)
+                raise StationError(
+                    f"choose one with --sat: {names}" if found else f"no satellite has {needs or 'been set'}"
+                )
+            return found[0]
+        for each in self.satellites:
+            if name.lower() in (each.name.lower(), str(each.mission.norad_id)):
+                if needs and not getattr(each.mission, needs):
+                    raise StationError(f"the mission of {each.name} has no {needs}")
+                return each
+        raise StationError(f"no satellite {name!r}; {suggestion(name, (each.name for each in self.satellites))}")
+
+    def power_cap_w(self, mode: Mode) -> float:
+        transmitter = self.file.transmitter
+        return min(transmitter.cap_w, transmitter.spread_cap_w) if mode.spread else transmitter.cap_w
+
+    def stated_power_w(self, mode: Mode) -> float | None:
+        transmitter = self.file.transmitter
+        return (transmitter.spread_power_w if mode.spread else None) or transmitter.power_w
+
+    def power_w(self, mode: Mode) -> float:
+        """As stated; or else the budget's power, turned down to the cap."""
+        return self.stated_power_w(mode) or min(self.file.ground.power_w, self.power_cap_w(mode))
+
+
+def load_settings(path: Path) -> Settings:
+    toml = TomlFile(path)
+    bare = Settings(path, toml.read(StationFile), ())
+    satellites, mistakes = [], list[Mistake]()
+    for index, entry in enumerate(bare.file.satellites):
+        try:
+            satellites.append(_satellite(bare, entry))
+        except StationError as error:
+            mistakes.append((("satellites", index, "mission"), str(error)))
+    settings = Settings(path, bare.file, tuple(satellites))
+    toml.refuse(mistakes or _mistakes(settings))
+    return settings
+
+
+def default_settings() -> Settings:
+    """PANSAT from Monterey, for calculations without a station file."""
+    station = {"name": "nps", "latitude_deg": 36.595, "longitude_deg": -121.875, "altitude_m": 20}
+    bare = Settings(Path("station.toml"), StationFile.model_validate({"station": station}), ())
+    return Settings(bare.path, bare.file, (_satellite(bare, SatelliteEntry(mission="pansat")),))
+
+
+def _satellite(settings: Settings, entry: SatelliteEntry) -> SatelliteSettings:
+    overrides = entry.model_dump(include=_OVERRIDES, exclude_none=True)
+    if entry.mission:
+        mission = load_mission(mission_path(entry.mission, settings.path.parent)).model_copy(update=overrides)
+    else:
+        mission = Mission(**overrides)
+    link = None
+    if mission.link and mission.downlink_hz:
+        uplink_hz = mission.uplink_hz or mission.downlink_hz
+        link = Link(settings.file.ground, mission.link, uplink_hz, mission.downlink_hz)
+    key_name = f"{mission.name}.key"
+    key_file = settings.resolve(entry.key_file) if entry.key_file else settings.path.parent / key_name
+    return SatelliteSettings(
+        mission,
+        entry.priority,
+        settings.resolve(entry.elements) if entry.elements else None,
+        entry.elements_url,
+        credential(f"keys_{key_name}") or key_file,
+        link,
+    )
+
+
+def _mistakes(settings: Settings) -> Iterator[Mistake]:
+    taken = list(_TAKEN_NAMES)
+    for index, satellite in enumerate(settings.satellites):
+        if satellite.name.lower() in taken:
+            yield ("satellites", index, "name"), f"the name {satellite.name!r} is taken; give another"
+        taken.append(satellite.name.lower())
+    modes = {mode.name for each in settings.satellites for mode in each.mission.modes}
+    for name in settings.file.tnc.mode_ports if settings.file.tnc else ():
+        if name not in modes:
+            yield ("tnc", "mode_ports"), f"no mission has a mode {name!r}; {suggestion(name, modes)}"

@@ -1,0 +1,53 @@
+"""Finds the station file, and the state folder that it names. It imports little, as `status` needs no more."""
+
+import os
+import tomllib
+from pathlib import Path
+
+from groundstation.errors import StationError
+from groundstation.text import MIB, decode, read_bytes
+
+FILE_NAME = "station.toml"
+
+
+def _user_folder(variable: str, default: str) -> Path:
+    return Path(os.environ.get(variable) or Path.home() / default) / "groundstation"
+
+
+def demo_folder() -> Path:
+    return _user_folder("XDG_STATE_HOME", ".local/state") / "demo"
+
+
+def running_demo_link() -> Path:
+    """A symbolic link to the station file of the demo, while it runs."""
+    return demo_folder().with_name("running-demo.toml")
+
+
+def find_station_file(given: Path | None = None) -> Path | None:
+    if named := given or os.environ.get("GROUNDSTATION_CONFIG"):
+        path = Path(named).expanduser().absolute()
+        return path / FILE_NAME if path.is_dir() else path
+    for path in (_user_folder("XDG_CONFIG_HOME", ".config") / FILE_NAME, Path("/etc/groundstation") / FILE_NAME):
+        if os.path.exists(path):
+            return path
+    return running_demo_link().resolve() if running_demo_link().exists() else None
+
+
+def state_dir_of(station_file: Path) -> Path:
+    """Reads this one key, so that a mistake elsewhere in the file does not stand between an operator and `disarm`."""
+    text = decode(read_bytes(station_file, MIB))
+    section = ""
+    for line in text.split("\n"):
+        try:
+            parsed = tomllib.loads(line[:4096]) if "state_dir" in line or line.lstrip().startswith("[") else {}
+        except (ValueError, RecursionError):
+            continue
+        if line.lstrip().startswith("["):
+            section = next(iter(parsed), "")
+            continue
+        table = parsed if section == "station" else parsed.get("station", {}) if not section else {}
+        if isinstance(table, dict) and "state_dir" in table:
+            if not isinstance(table["state_dir"], str):
+                raise StationError(f"{station_file}: station.state_dir: give a folder's name in quotes")
+            return station_file.parent / os.path.expanduser(table["state_dir"])
+    return station_file.parent / "state"

@@ -1,0 +1,237 @@
+"""The tables of the station file. docs/settings.md describes each key."""
+
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from urllib.parse import parse_qs, urlsplit
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from groundstation.errors import StationError
+from groundstation.mission.model import Callsign, Frequency, NoradId
+from groundstation.orbit.site import Horizon
+from groundstation.protocol.kiss import MAX_FRAME_BYTES
+from groundstation.rf.link import GroundEnd
+from groundstation.tables import Format, Name, NotNegative, Positive, Table
+
+CELESTRAK_INTERVAL_H = 2.0
+
+
+def host_and_port(address: str, default_port: int | None = None) -> tuple[str, int]:
+    parts = urlsplit(address if "//" in address else f"//{address}")
+    port = parts.port or default_port
+    if not parts.hostname or port is None:
+        raise ValueError("give a host and a port, such as 127.0.0.1:8001")
+    parts.hostname.encode("idna")
+    return parts.hostname, port
+
+
+def serial_port(url: str) -> tuple[str, int]:
+    parts = urlsplit(url)
+    options = parse_qs(parts.query)
+    baud = options.pop("baud", ["9600"])[0]
+    if parts.netloc or not parts.path or options or not baud.isdecimal() or not 50 <= int(baud) <= 10**7:
+        raise ValueError("write a serial port as serial:///dev/ttyUSB0?baud=38400")
+    return parts.path, int(baud)
+
+
+def _url(*schemes: str) -> Callable[[str], str]:
+    def check(url: str) -> str:
+        parts = urlsplit(url)
+        if parts.scheme not in schemes:
+            raise ValueError("must begin with " + " or ".join(f"{scheme}://" for scheme in schemes))
+        if parts.scheme == "serial":
+            serial_port(url)
+        else:
+            host_and_port(url, None if parts.scheme == "tcp" else 1)
+        return url
+
+    return check
+
+
+def _address(text: str) -> str:
+    host_and_port(text)
+    return text
+
+
+def _horizon_points(given: object) -> object:
+    return [[0, given]] if isinstance(given, int | float) else given
+
+
+def _horizon(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    try:
+        return Horizon(points).points
+    except StationError as error:
+        raise ValueError(str(error)) from None
+
+
+def _over_monterey(given: object) -> object:
+    defaults = tomllib.loads((Path(__file__).parent / "monterey.toml").read_text(encoding="utf-8"))
+    return defaults | given if isinstance(given, dict) else given
+
+
+TcpUrl = Annotated[str, AfterValidator(_url("tcp"))]
+HttpUrl = Annotated[str, AfterValidator(_url("http", "https"))]
+KissPort = Annotated[int, Field(ge=0, le=15)]
+KissTime = Annotated[int, Field(ge=0, le=2550)]
+
+
+class Station(Table):
+    name: Name
+    callsign: Callsign = "N0CALL"
+    latitude_deg: Annotated[float, Field(ge=-90, le=90)]
+    longitude_deg: Annotated[float, Field(ge=-180, le=360)]
+    altitude_m: Annotated[float, Field(ge=-500, le=10_000)] = 0.0
+    horizon_deg: Annotated[
+        tuple[tuple[float, float], ...], BeforeValidator(_horizon_points), AfterValidator(_horizon)
+    ] = ((0.0, 10.0),)
+    state_dir: str = "state"
+    idle_interval_s: Annotated[float, Field(ge=1, le=600)] = 1.0
+
+
+class SatelliteEntry(Table):
+    mission: str | None = None
+    name: Name | None = None
+    elements: str | None = None
+    elements_url: HttpUrl | None = None
+    norad_id: NoradId | None = None
+    callsign: Callsign | None = None
+    downlink_hz: Frequency | None = None
+    uplink_hz: Frequency | None = None
+    beacons: bool | None = None
+    priority: int = 0
+    key_file: str | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.mission and not (self.name and self.downlink_hz and (self.elements or self.elements_url)):
+            raise ValueError("give a mission; or, to listen only, a name, elements and downlink_hz")
+        return self
+
+
+class Elements(Table):
+    max_age_days: Positive = 7.0
+    refresh_hours: Annotated[float, Field(ge=CELESTRAK_INTERVAL_H, le=720)] = 6.0
+
+
+class Transmitter(Table):
+    power_w: Positive | None = None
+    spread_power_w: Positive | None = None
+    cap_w: Positive = 50.0
+    spread_cap_w: Positive = 10.0
+    min_uplink_margin_db: float = 3.0
+    max_pointing_error_deg: Positive = 15.0
+    max_armed_minutes: Positive = 720.0
+
+
+class Policy(Table):
+    margin_db: Annotated[float, Field(ge=1, le=40)] = 6.0
+
+
+class Tnc(Table):
+    url: Annotated[str, AfterValidator(_url("tcp", "serial"))]
+    port: KissPort = 0
+    mode_ports: dict[str, KissPort] = {}
+    reply_allowance_s: Annotated[float, Field(ge=0.1, le=60)] = 2.5
+    max_frame_bytes: Annotated[int, Field(ge=64, le=MAX_FRAME_BYTES)] = MAX_FRAME_BYTES
+    tx_delay_ms: KissTime | None = None
+    tx_tail_ms: KissTime | None = None
+    slot_time_ms: KissTime | None = None
+    persistence: Annotated[int, Field(ge=0, le=255)] | None = None
+    full_duplex: bool | None = None
+
+    def port_for(self, mode: str) -> int:
+        return self.mode_ports.get(mode, self.port)
+
+
+class Rotator(Table):
+    url: TcpUrl = "tcp://127.0.0.1:4533"
+    azimuth_range_deg: tuple[float, float] = (0.0, 360.0)
+    elevation_range_deg: tuple[float, float] = (0.0, 90.0)
+    slew_deg_s: Annotated[float, Field(ge=0.1, le=360)] = 6.0
+    lead_s: Annotated[float, Field(ge=0, le=30)] = 1.0
+    dead_band_deg: Annotated[float, Field(ge=0, le=30)] = 1.0
+    park_deg: tuple[float, float] = (0.0, 0.0)
+    stall_s: Annotated[float, Field(ge=2)] = 10.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not -360 <= self.azimuth_range_deg[0] < self.azimuth_range_deg[1] <= 720:
+            raise ValueError("the azimuth range runs from low to high, within -360 and 720")
+        if not -20 <= self.elevation_range_deg[0] <= self.elevation_range_deg[1] <= 210:
+            raise ValueError("the elevation range runs from low to high, within -20 and 210")
+        return self
+
+
+class Radio(Table):
+    url: TcpUrl = "tcp://127.0.0.1:4532"
+    split: bool = False
+    step_hz: Annotated[int, Field(ge=1, le=100_000)] = 10
+    downlink_offset_hz: float = 0.0
+    uplink_offset_hz: float = 0.0
+    key_delay_s: Annotated[float, Field(ge=0, le=10)] = 0.5
+
+
+class Mqtt(Table):
+    url: Annotated[str, AfterValidator(_url("mqtt", "mqtts"))] = "mqtt://127.0.0.1:1883"
+    embedded: bool = False
+    username: str | None = None
+    password: Annotated[str | None, Field(repr=False)] = None
+    password_file: str | None = None
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+
+    @property
+    def uses_tls(self) -> bool:
+        return urlsplit(self.url).scheme == "mqtts"
+
+    @property
+    def address(self) -> tuple[str, int]:
+        return host_and_port(self.url, 8883 if self.uses_tls else 1883)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.embedded and (self.uses_tls or self.address[0] not in ("127.0.0.1", "localhost")):
+            raise ValueError("the embedded broker serves only mqtt://127.0.0.1:PORT; use Mosquitto for more")
+        if (self.ca_file or self.cert_file) and not self.uses_tls:
+            raise ValueError("certificates need a URL that begins with mqtts://")
+        return self
+
+
+class Http(Table):
+    listen: Annotated[str, AfterValidator(_address)] = "127.0.0.1:9436"
+
+
+class Prometheus(Table):
+    remote_write_url: HttpUrl
+
+
+class ArchiveSettings(Table):
+    retention_days: Positive | None = None
+    min_free_mb: NotNegative = 100.0
+    html_reports: bool = True
+
+
+class Log(Table):
+    format: Literal["text", "json"] = "text"
+    level: Literal["debug", "info", "warning"] = "info"
+
+
+class StationFile(Table):
+    format: Format = 1
+    station: Station
+    satellites: Annotated[tuple[SatelliteEntry, ...], Field(max_length=200)] = ()
+    elements: Elements = Elements()
+    ground: Annotated[GroundEnd, BeforeValidator(_over_monterey)] = Field({}, validate_default=True)
+    transmitter: Transmitter = Transmitter()
+    policy: Policy | None = None
+    tnc: Tnc | None = None
+    rotator: Rotator | None = None
+    radio: Radio | None = None
+    mqtt: Mqtt | None = None
+    http: Http | None = None
+    prometheus: Prometheus | None = None
+    archive: ArchiveSettings = ArchiveSettings()
+    log: Log = Log()
