@@ -1,0 +1,33 @@
+"""The archive and its parts."""
+
+import os
+from pathlib import Path
+
+from groundstation.archive.commands import CommandStore
+from groundstation.archive.database import FILE_NAME, ArchiveError, Database
+from groundstation.archive.frames import FrameStore
+from groundstation.archive.log import StationLog
+from groundstation.archive.outbox import Outbox
+from groundstation.archive.samples import SampleStore
+from groundstation.errors import cause
+
+
+class Archive(Database):
+    def __init__(self, state_dir: Path, *, create: bool = True, wait_s: float = 2.0) -> None:
+        path = state_dir / FILE_NAME
+        try:
+            if create:
+                state_dir.mkdir(parents=True, exist_ok=True, mode=0o770)
+            if create and not path.exists():
+                # SQLite would leave the group, and so the operators, unable to write.
+                os.close(os.open(path, os.O_CREAT, 0o660))
+            if not path.exists():
+                raise ArchiveError(f"no archive at {path} yet; `groundstation run` makes it")
+        except OSError as error:
+            raise ArchiveError(f"cannot use the state folder {state_dir}: {cause(error)}") from None
+        super().__init__(path, wait_s=wait_s)
+        self.frames = FrameStore(self)
+        self.samples = SampleStore(self)
+        self.commands = CommandStore(self)
+        self.log = StationLog(self)
+        self.outbox = Outbox(self)

@@ -1,0 +1,73 @@
+"""What happened at the station: its passes and its alarms."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable
+from dataclasses import asdict, astuple, dataclass
+
+from groundstation.archive.database import Database
+from groundstation.operations.alarms import Alarm
+from groundstation.operations.worth import PassPoint
+from groundstation.times import Instant
+
+
+@dataclass(frozen=True)
+class FlownPass:
+    id: int
+    satellite: str
+    aos: Instant
+    los: Instant
+    max_elevation_deg: float
+    element_age_s: float
+    mode: str | None
+    """The data mode at AOS, for which the margins were predicted."""
+    points: list[PassPoint]
+
+
+class StationLog:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def add_pass(self, flown: FlownPass) -> int:
+        """A pass that a restart or new elements split in two is logged once."""
+        same = "SELECT id FROM passes WHERE satellite = ? AND time BETWEEN ? AND ?"
+        if known := self._database.one(same, [flown.satellite, flown.aos - 20, flown.aos + 20]):
+            return int(known)
+        prediction = [flown.max_elevation_deg, flown.element_age_s, flown.mode, [astuple(p) for p in flown.points]]
+        cursor = self._database.run(
+            "INSERT INTO passes (satellite, time, los, prediction) VALUES (?, ?, ?, ?)",
+            [flown.satellite, flown.aos, flown.los, json.dumps(prediction)],
+        )
+        return cursor.lastrowid or 0
+
+    def passes(self, satellite: str | None = None, pass_id: int | None = None, most: int = 1) -> list[FlownPass]:
+        """Newest first."""
+        rows = self._database.run(
+            "SELECT * FROM passes WHERE (?1 IS NULL OR satellite = ?1) AND (?2 IS NULL OR id = ?2)"
+            " ORDER BY id DESC LIMIT ?",
+            [satellite, pass_id, most],
+        )
+        found = []
+        for number, name, aos, los, prediction in rows:
+            elevation_deg, age_s, mode, points = json.loads(prediction)
+            found.append(FlownPass(number, name, aos, los, elevation_deg, age_s, mode, [PassPoint(*p) for p in points]))
+        return found
+
+    def add_alarm_change(self, time: Instant, alarm: Alarm, open_alarms: Iterable[Alarm]) -> None:
+        with self._database.transaction():
+            self._database.run(
+                "INSERT INTO alarm_log VALUES (?, ?, ?)", [time, alarm.satellite, json.dumps(asdict(alarm))]
+            )
+            self._database.remember("alarms", [asdict(each) for each in open_alarms])
+
+    def open_alarms(self) -> list[Alarm]:
+        return [Alarm(**each) for each in self._database.recall("alarms", [])]
+
+    def alarms_between(self, satellite: str, start: Instant, end: Instant) -> list[Alarm]:
+        """The satellite's and the station's, each as it last stood."""
+        rows = self._database.run(
+            "SELECT alarm FROM alarm_log WHERE time BETWEEN ? AND ? AND ifnull(satellite, ?3) = ?3 ORDER BY rowid",
+            [start, end, satellite],
+        )
+        return list({alarm.id: alarm for alarm in (Alarm(**json.loads(row[0])) for row in rows)}.values())

@@ -1,0 +1,43 @@
+"""Messages that the broker has yet to take."""
+
+from dataclasses import dataclass
+
+from groundstation.archive.database import Database
+
+MAX_MESSAGES = 2_000_000
+
+
+@dataclass(frozen=True, slots=True)
+class Message:
+    topic: str
+    """Below groundstation/STATION/."""
+    payload: str
+    retain: bool = False
+
+
+class Outbox:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def add(self, message: Message) -> None:
+        self._database.run(
+            "INSERT INTO outbox (topic, payload, retain) VALUES (?, ?, ?)",
+            [message.topic, message.payload, message.retain],
+        )
+
+    def after(self, message_id: int, most: int) -> list[tuple[int, Message]]:
+        rows = self._database.run("SELECT * FROM outbox WHERE id > ? ORDER BY id LIMIT ?", [message_id, most])
+        return [(number, Message(topic, payload, bool(retain))) for number, topic, payload, retain in rows]
+
+    def remove_through(self, message_id: int) -> None:
+        self._database.run("DELETE FROM outbox WHERE id <= ?", [message_id])
+
+    def count(self) -> int:
+        ends = "SELECT (SELECT max(id) FROM outbox) - (SELECT min(id) FROM outbox) + 1"
+        return int(self._database.one(ends) or 0)
+
+    def trim(self) -> int:
+        """Drops the oldest past the limit, and says how many. What they announced is still in the archive."""
+        return self._database.run(
+            "DELETE FROM outbox WHERE id <= (SELECT max(id) FROM outbox) - ?", [MAX_MESSAGES]
+        ).rowcount

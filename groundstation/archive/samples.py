@@ -1,0 +1,111 @@
+"""Decoded telemetry, one row for each packet or on-board record."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from groundstation.archive.database import Database
+from groundstation.mission.decode import Readings
+from groundstation.operations.records import ClockMark, Spans
+from groundstation.serialise import to_json
+from groundstation.times import DAY_S, Instant
+
+_COLUMNS = "id, satellite, time, packet, record, readings"
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    id: int
+    satellite: str
+    time: Instant
+    packet: str
+    record: int | None
+    """Its number on board; None for live telemetry."""
+    values: dict[str, float | None]
+    faults: dict[str, str]
+    text: dict[str, str]
+
+    @property
+    def readings(self) -> Readings:
+        return Readings(self.values, self.faults, self.text)
+
+
+class SampleStore:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def add(
+        self,
+        satellite: str,
+        time: Instant,
+        frame_id: int,
+        packet: str,
+        readings: Readings,
+        boot: int | None = None,
+        record: int | None = None,
+    ) -> Sample | None:
+        """None for a record that is here already."""
+        cursor = self._database.run(
+            "INSERT OR IGNORE INTO samples (satellite, time, frame_id, packet, boot, record, readings)"
+            " VALUES (?, ?, ?, ?, ?, ?, ?)",
+            [satellite, time, frame_id, packet, boot, record, to_json(readings)],
+        )
+        if not cursor.rowcount:
+            return None
+        return Sample(
+            cursor.lastrowid or 0, satellite, time, packet, record, readings.values, readings.faults, readings.text
+        )
+
+    def forget_live(self, frame_id: int) -> None:
+        self._database.run("DELETE FROM samples WHERE frame_id = ? AND record IS NULL", [frame_id])
+
+    def correct_record(self, satellite: str, boot: int, record: int, readings: Readings) -> None:
+        self._database.run(
+            "UPDATE samples SET readings = ? WHERE satellite = ? AND record = ? AND boot = ?",
+            [to_json(readings), satellite, record, boot],
+        )
+
+    def between(self, satellite: str, start: Instant, end: Instant) -> Iterator[Sample]:
+        return self._select("satellite = ? AND time BETWEEN ? AND ? ORDER BY time, id", [satellite, start, end])
+
+    def of_frame(self, frame_id: int) -> list[Sample]:
+        return list(self._select("frame_id = ? ORDER BY id", [frame_id]))
+
+    def records(self, satellite: str, first: int, last: int) -> list[Sample]:
+        return list(self._select("satellite = ? AND record BETWEEN ? AND ? ORDER BY time", [satellite, first, last]))
+
+    def stored_after(self, sample_id: int, most: int) -> list[Sample]:
+        return list(self._select("id > ? ORDER BY id LIMIT ?", [sample_id, most]))
+
+    def newest(self, satellite: str, most: int, *, heard_here: bool = False) -> list[Sample]:
+        """Oldest first. `heard_here` leaves out what was recorded on board or imported from a file."""
+        imported = "SELECT 1 FROM frames WHERE frames.id = frame_id AND import_key IS NOT NULL"
+        only = f"AND record IS NULL AND NOT EXISTS ({imported})" if heard_here else ""
+        return list(self._select(f"satellite = ? {only} ORDER BY time DESC, id DESC LIMIT ?", [satellite, most]))[::-1]
+
+    def held(self, satellite: str) -> Spans:
+        """Kept apart from the samples, so that what retention has deleted is not downloaded again."""
+        return [(first, end) for first, end in self._database.recall(f"records/{satellite}", [])]
+
+    def set_held(self, satellite: str, held: Spans) -> None:
+        self._database.remember(f"records/{satellite}", held[-5000:])
+
+    def clock_marks(self, satellite: str, until: Instant, most: int = 200) -> list[ClockMark]:
+        """Newest first."""
+        rows = self._database.run(
+            "SELECT time, boot, clock_s FROM clock_marks WHERE satellite = ? AND time BETWEEN ? AND ?"
+            " ORDER BY time DESC LIMIT ?",
+            [satellite, until - 30 * DAY_S, until, most],
+        )
+        return [ClockMark(*row) for row in rows]
+
+    def add_clock_mark(self, satellite: str, mark: ClockMark) -> None:
+        self._database.run(
+            "INSERT OR REPLACE INTO clock_marks VALUES (?, ?, ?, ?)", [satellite, mark.time, mark.boot, mark.clock_s]
+        )
+
+    def _select(self, clause: str, parameters: Sequence[object]) -> Iterator[Sample]:
+        for row in self._database.run(f"SELECT {_COLUMNS} FROM samples WHERE {clause}", parameters):
+            yield Sample(row[0], row[1], row[2], row[3], row[4], **json.loads(row[5]))

@@ -1,0 +1,1 @@
+"""The TNC, the rotator and the radio."""

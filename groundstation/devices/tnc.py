@@ -1,0 +1,79 @@
+"""A KISS TNC on a TCP or serial port."""
+
+import asyncio
+from collections.abc import Callable
+
+import serial_asyncio_fast
+
+from groundstation.devices.link import Link, LinkError, Streams, open_tcp
+from groundstation.protocol import kiss
+from groundstation.settings.sections import Tnc as TncSettings
+from groundstation.settings.sections import serial_port
+
+_READ_BYTES = 1 << 14
+
+
+async def open_tnc(url: str) -> Streams:
+    if url.lower().startswith("tcp:"):
+        return await open_tcp(url)
+    device, baud = serial_port(url)
+    try:
+        return await serial_asyncio_fast.open_serial_connection(url=device, baudrate=baud, exclusive=True)
+    except ValueError as error:
+        raise LinkError(str(error)) from None
+
+
+def parameter_frames(settings: TncSettings) -> bytes:
+    """Only what the station file sets; the rest stays as the TNC has it."""
+    given = {
+        kiss.Kind.TX_DELAY: (settings.tx_delay_ms, 10),
+        kiss.Kind.PERSISTENCE: (settings.persistence, 1),
+        kiss.Kind.SLOT_TIME: (settings.slot_time_ms, 10),
+        kiss.Kind.TX_TAIL: (settings.tx_tail_ms, 10),
+        kiss.Kind.FULL_DUPLEX: (settings.full_duplex, 1),
+    }
+    return b"".join(
+        kiss.encode(bytes([round(value / unit)]), port, kind)
+        for port in sorted({settings.port, *settings.mode_ports.values()})
+        for kind, (value, unit) in given.items()
+        if value is not None
+    )
+
+
+class Tnc:
+    def __init__(self, settings: TncSettings, link: Link, on_frames: Callable[[list[kiss.KissFrame]], None]) -> None:
+        self.settings, self.link = settings, link
+        self.oversized_frames = 0
+        self._on_frames = on_frames
+        self._writer: asyncio.StreamWriter | None = None
+
+    @property
+    def is_ready(self) -> bool:
+        """A frame that had to queue here could go out long after the gate allowed it."""
+        writer = self._writer
+        return writer is not None and not writer.is_closing() and not writer.transport.get_write_buffer_size()
+
+    def send(self, frame: bytes, port: int) -> None:
+        if self._writer is None:
+            raise LinkError("the TNC is not connected")
+        self._writer.write(kiss.encode(frame, port))
+
+    async def run(self) -> None:
+        await self.link.keep(self._session)
+
+    async def _session(self) -> None:
+        reader, writer = await open_tnc(self.settings.url)
+        try:
+            writer.write(parameter_frames(self.settings))
+            self._writer = writer
+            self.link.mark_up()
+            decoder, oversized_before = kiss.Decoder(self.settings.max_frame_bytes), self.oversized_frames
+            while data := await reader.read(_READ_BYTES):
+                if frames := [frame for frame in decoder.feed(data) if frame.is_data]:
+                    self._on_frames(frames)
+                self.oversized_frames = oversized_before + decoder.oversized
+                # A read that finds data waiting does not yield by itself.
+                await asyncio.sleep(0)
+        finally:
+            self._writer = None
+            writer.transport.abort()

@@ -1,0 +1,1 @@
+"""Decisions, free of I/O: commands, the transmit gate, alarms, schedule and rotator plan."""

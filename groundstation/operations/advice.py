@@ -1,0 +1,17 @@
+"""Warnings about a station file that is valid but will not do what its owner hopes."""
+
+from groundstation.settings.load import Settings
+
+
+def power_warnings(settings: Settings) -> list[str]:
+    modes = {mode for each in settings.satellites if each.mission.commands for mode in each.mission.modes}
+    warnings = [
+        f"{settings.power_w(mode):g} W is above the cap of {settings.power_cap_w(mode):g} W in {mode.name} mode, "
+        "so nothing will be transmitted in it; see [transmitter]"
+        for mode in sorted(modes, key=lambda mode: mode.name)
+        if settings.power_w(mode) > settings.power_cap_w(mode)
+    ]
+    if modes and settings.file.transmitter.power_w is None:
+        assumed = ", ".join(sorted(f"{settings.power_w(mode):g} W in {mode.name} mode" for mode in modes))
+        warnings.append(f"transmitter.power_w is not set, so margins assume {assumed}; keep your amplifier within that")
+    return warnings

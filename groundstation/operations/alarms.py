@@ -1,0 +1,79 @@
+"""Alarms. One stays open until its cause has gone and an operator has acknowledged it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+from groundstation.times import Instant
+
+Severity: TypeAlias = Literal["warning", "critical"]
+AlarmState: TypeAlias = Literal["active", "acknowledged", "shelved", "ended", "closed"]
+"""An ended alarm's cause has gone, but nobody has acknowledged it."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    satellite: str | None
+    kind: str
+    subject: str
+    severity: Severity | None
+    """None when all is well."""
+    message: str = ""
+    is_past: bool = False
+    """An event, such as a recorded overheat, and no condition that could clear."""
+
+    @property
+    def alarm_id(self) -> str:
+        return "/".join(filter(None, (self.satellite, self.kind, self.subject)))
+
+
+@dataclass(frozen=True)
+class Alarm:
+    id: str
+    satellite: str | None
+    kind: str
+    subject: str
+    severity: Severity
+    message: str
+    raised: Instant
+    is_present: bool
+    state: AlarmState = "active"
+    acknowledged_by: str | None = None
+    shelved_until: Instant | None = None
+
+
+def after_finding(alarm: Alarm | None, finding: Finding, now: Instant) -> Alarm | None:
+    if finding.severity is None:
+        return alarm and _settled(replace(alarm, is_present=False), now)
+    is_present = not finding.is_past
+    if alarm is None:
+        names = (finding.alarm_id, finding.satellite, finding.kind, finding.subject)
+        return _settled(Alarm(*names, finding.severity, finding.message, now, is_present), now)
+    is_milder = alarm.severity == "critical" and finding.severity == "warning"
+    is_worse = alarm.severity == "warning" and finding.severity == "critical"
+    if finding.is_past and is_milder and alarm.state != "shelved":
+        return alarm
+    if is_worse or not alarm.is_present:
+        alarm = replace(alarm, raised=now, acknowledged_by=None)
+    return _settled(replace(alarm, severity=finding.severity, message=finding.message, is_present=is_present), now)
+
+
+def acknowledged(alarm: Alarm, operator: str, now: Instant) -> Alarm:
+    return _settled(replace(alarm, acknowledged_by=operator), now)
+
+
+def shelved(alarm: Alarm, until: Instant | None, now: Instant) -> Alarm:
+    return _settled(replace(alarm, shelved_until=until), now)
+
+
+def _settled(alarm: Alarm, now: Instant) -> Alarm:
+    if alarm.shelved_until is not None and alarm.shelved_until > now:
+        return replace(alarm, state="shelved")
+    states: dict[tuple[bool, bool], AlarmState] = {
+        (True, False): "active",
+        (True, True): "acknowledged",
+        (False, False): "ended",
+        (False, True): "closed",
+    }
+    return replace(alarm, state=states[alarm.is_present, alarm.acknowledged_by is not None], shelved_until=None)

@@ -1,0 +1,126 @@
+"""Whether the station may transmit."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from groundstation.mission.commands import Command, Condition
+from groundstation.settings.sections import StationFile
+from groundstation.times import DAY_S, span
+
+_PLACEHOLDERS = {"N0CALL", "NOCALL", "MYCALL", "N0CAL", "N0NE", "XX0XXX"}
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    ok: bool
+    detail: str
+    refuses: bool = False
+    """The command is to be rejected, not held."""
+
+
+@dataclass(frozen=True)
+class Situation:
+    is_armed: bool
+    key_problem: str | None
+    is_tnc_ready: bool
+    is_up: bool
+    seconds_left: float
+    """Until LOS, or until the antenna turns to another satellite."""
+    seconds_needed: float
+    has_antenna: bool
+    element_age_s: float | None
+    uplink_margin_db: float | None
+    """None for a mission with no link budget."""
+    power_w: float
+    cap_w: float
+    pointing_error_deg: float | None
+    is_radio_ready: bool
+
+
+@dataclass(frozen=True)
+class Latest:
+    value: float | None
+    age_s: float
+
+
+def is_real_callsign(callsign: str) -> bool:
+    base = callsign.partition("-")[0]
+    return base not in _PLACEHOLDERS and not base.isalpha() and not base.isdigit()
+
+
+def station_checks(now: Situation, settings: StationFile) -> list[Check]:
+    """The checks that every transmission passes, those that an operator can mend first."""
+    callsign, limits = settings.station.callsign, settings.transmitter
+    age_s, max_age_s = now.element_age_s, settings.elements.max_age_days * DAY_S
+    checks = [
+        _check("armed", now.is_armed, "the station is armed", "the station is disarmed; run `groundstation arm`"),
+        _check("callsign", is_real_callsign(callsign), callsign, f"{callsign} is no real callsign; set your own"),
+        _check("key", not now.key_problem, "at hand, or not needed", now.key_problem or ""),
+        Check("power", now.power_w <= now.cap_w, f"{now.power_w:g} W, and the cap is {now.cap_w:g} W"),
+        Check(
+            "elements",
+            age_s is not None and age_s <= max_age_s,
+            "there are none" if age_s is None else f"{span(age_s)} old, and the limit is {span(max_age_s)}",
+        ),
+        _check("tnc", now.is_tnc_ready, "connected", "the TNC is not connected, or takes nothing"),
+        _check("horizon", now.is_up, "the satellite is up", "the satellite is below the horizon"),
+        _check("schedule", now.has_antenna, "the antenna is its own", "the schedule does not give it the antenna"),
+        _check(
+            "time left",
+            now.seconds_left >= now.seconds_needed,
+            "enough for the answer",
+            f"the pass has less than the {span(now.seconds_needed)} that this needs",
+        ),
+    ]
+    if now.uplink_margin_db is not None:
+        floor_db = limits.min_uplink_margin_db
+        detail = f"{now.uplink_margin_db:.1f} dB, and the floor is {floor_db:g} dB"
+        checks.append(Check("uplink margin", now.uplink_margin_db > floor_db, detail))
+    if settings.rotator and now.pointing_error_deg is None:
+        checks.append(Check("pointing", False, "the antenna's position is not known"))
+    elif settings.rotator and now.pointing_error_deg is not None:
+        detail = f"{now.pointing_error_deg:.1f}° off, and the limit is {limits.max_pointing_error_deg:g}°"
+        checks.append(Check("pointing", now.pointing_error_deg <= limits.max_pointing_error_deg, detail))
+    if settings.radio:
+        checks.append(_check("radio", now.is_radio_ready, "connected", "the radio is not connected"))
+    return checks
+
+
+def telemetry_checks(command: Command, numbers: Mapping[str, float], latest: Mapping[str, Latest]) -> list[Check]:
+    return [_telemetry_check(condition, numbers, latest) for condition in command.conditions]
+
+
+def holding(checks: list[Check]) -> Check | None:
+    return next((check for check in checks if not check.ok), None)
+
+
+def _check(name: str, ok: bool, good: str, bad: str) -> Check:
+    return Check(name, ok, good if ok else bad)
+
+
+def _telemetry_check(condition: Condition, numbers: Mapping[str, float], latest: Mapping[str, Latest]) -> Check:
+    def fresh(value_name: str) -> float | None:
+        found = latest.get(value_name, Latest(None, math.inf))
+        return found.value if found.age_s <= condition.max_age_s else None
+
+    name = f"telemetry {condition.value}"
+    if raising := condition.when_raising:
+        present = fresh(raising.value)
+        if present is None:
+            return Check(name, False, f"no reading of {raising.value} in the last {span(condition.max_age_s)}")
+        if numbers[raising.argument] <= present:
+            return Check(name, True, f"{raising.value} is not being raised")
+    value = fresh(condition.value)
+    if value is None:
+        return Check(name, False, f"no reading of {condition.value} in the last {span(condition.max_age_s)}")
+    for wanted, bound, holds in (
+        ("below ", condition.below, condition.below is None or value < condition.below),
+        ("above ", condition.above, condition.above is None or value > condition.above),
+        ("", condition.equals, condition.equals is None or value == condition.equals),
+    ):
+        if not holds:
+            detail = f"{condition.value} is {value:.4g}, and must be {wanted}{bound:g}"
+            return Check(name, False, detail, refuses=condition.refuse)
+    return Check(name, True, f"{condition.value} is {value:.4g}")

@@ -1,0 +1,134 @@
+"""Shares one antenna among satellites."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from groundstation.operations.worth import pass_worth
+from groundstation.orbit.look import Orbit
+from groundstation.orbit.passes import find_passes
+from groundstation.settings.load import SatelliteSettings, Settings
+from groundstation.settings.sections import Rotator
+from groundstation.times import DAY_S, Instant
+
+PLAN_AHEAD_S = 2 * DAY_S
+LEAST_PART_S = 60.0
+
+
+@dataclass(frozen=True)
+class Slot:
+    start: Instant
+    end: Instant
+
+
+@dataclass(frozen=True)
+class Booking:
+    """A pass, and the share of it that has the antenna."""
+
+    satellite: str
+    aos: Instant
+    tca: Instant
+    los: Instant
+    max_elevation_deg: float
+    min_range_km: float
+    priority: int
+    usable_s: float
+    """How long the link closes; or, with no link budget, how long the pass lasts."""
+    slots: tuple[Slot, ...] = ()
+    reason: str = ""
+    """Why it has less than the whole pass, or that it was forced."""
+
+    def slot_at(self, time: Instant) -> Slot | None:
+        return next((slot for slot in self.slots if slot.start <= time < slot.end), None)
+
+
+@dataclass(frozen=True)
+class Override:
+    """Names its pass by a time within it, which holds when new elements move the pass a little."""
+
+    satellite: str
+    time: Instant
+    action: str
+    operator: str
+
+    def is_for(self, booking: Booking) -> bool:
+        return self.satellite == booking.satellite and booking.aos <= self.time <= booking.los
+
+
+def candidates(
+    settings: Settings, satellite: SatelliteSettings, orbit: Orbit, start: Instant, end: Instant
+) -> list[Booking]:
+    found = []
+    for each in find_passes([orbit.elements], settings.site, settings.horizon, start, end).passes:
+        aos, los = each.within(start, end)
+        worth = pass_worth(settings, satellite, orbit, aos, los)
+        usable_s = max((mode.closed_s for mode in worth), default=los - aos)
+        found.append(
+            Booking(
+                satellite.name,
+                aos,
+                each.tca,
+                los,
+                each.max_elevation_deg,
+                each.min_range_km,
+                satellite.priority,
+                usable_s,
+            )
+        )
+    return found
+
+
+def slew_time_s(rotator: Rotator | None) -> float:
+    """From stop to stop: a plan may end and the next begin anywhere in the rotator's range."""
+    if rotator is None:
+        return 0.0
+    ranges = (rotator.azimuth_range_deg, rotator.elevation_range_deg)
+    return max(high - low for low, high in ranges) / rotator.slew_deg_s
+
+
+def share_antenna(passes: Sequence[Booking], overrides: Sequence[Override], slew_s: float) -> list[Booking]:
+    """Forced passes choose first, then higher priorities, then the more usable. The rest get what is left."""
+    override = {each: next((o for o in overrides if o.is_for(each)), None) for each in passes}
+
+    def rank(each: Booking) -> tuple[bool, int, float]:
+        chosen = override[each]
+        return chosen is not None and chosen.action == "force", each.priority, each.usable_s
+
+    booked: list[tuple[Booking, tuple[bool, int, float]]] = []
+    for each in sorted(passes, key=rank, reverse=True):
+        chosen = override[each]
+        if chosen and chosen.action == "skip":
+            booked.append((replace(each, slots=(), reason=f"skipped by {chosen.operator}"), rank(each)))
+            continue
+        free, reasons = [Slot(each.aos, each.los)], [f"forced by {chosen.operator}"] if chosen else []
+        for other, other_rank in booked:
+            if other.satellite == each.satellite or other.los + slew_s < each.aos or other.aos - slew_s > each.los:
+                continue
+            left = free
+            for slot in other.slots:
+                left = _without(left, slot.start - slew_s, slot.end + slew_s)
+            if left != free:
+                why = (
+                    "is forced"
+                    if other_rank[0]
+                    else "has priority"
+                    if other.priority > each.priority
+                    else "is worth more"
+                )
+                is_only_near = other.los <= each.aos or other.aos >= each.los
+                reasons.append(f"{other.satellite} {why}" + (", and the antenna must slew" if is_only_near else ""))
+            free = left
+        booked.append((replace(each, slots=tuple(free), reason="; ".join(dict.fromkeys(reasons))), rank(each)))
+    return sorted((each for each, _ in booked), key=lambda each: each.aos)
+
+
+def _without(slots: list[Slot], start: Instant, end: Instant) -> list[Slot]:
+    left = []
+    for slot in slots:
+        if end <= slot.start or start >= slot.end:
+            left.append(slot)
+        else:
+            parts = (Slot(slot.start, start), Slot(end, slot.end))
+            left += [part for part in parts if part.end - part.start >= LEAST_PART_S]
+    return left

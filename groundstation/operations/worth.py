@@ -1,0 +1,80 @@
+"""What a pass is worth to a satellite with a link budget."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from groundstation.mission.model import Mode
+from groundstation.orbit.look import Orbit, doppler_hz
+from groundstation.orbit.site import Array
+from groundstation.rf.link import Budget
+from groundstation.settings.load import SatelliteSettings, Settings
+from groundstation.times import Instant
+
+
+@dataclass(frozen=True)
+class ModeWorth:
+    mode: str
+    rate_bps: float
+    best_margin_db: float
+    """Of the weaker direction, as is the worst."""
+    worst_margin_db: float
+    closed_s: float
+    """For this long both directions have a margin of 0 dB or more."""
+    bytes: int
+    """Before framing and turnaround."""
+
+
+@dataclass(frozen=True)
+class PassPoint:
+    time: Instant
+    azimuth_deg: float
+    elevation_deg: float
+    slant_range_km: float
+    doppler_hz: float | None
+    uplink_margin_db: float | None
+    downlink_margin_db: float | None
+
+
+def margins_db(budget: Budget, ranges_km: Array) -> tuple[Array, Array]:
+    """Uplink and downlink at other ranges: only the path loss differs."""
+    gain_db = 20 * np.log10(budget.slant_range_km / ranges_km)
+    return budget.uplink.margin_db + gain_db, budget.downlink.margin_db + gain_db
+
+
+def pass_worth(
+    settings: Settings, satellite: SatelliteSettings, orbit: Orbit, aos: Instant, los: Instant
+) -> list[ModeWorth]:
+    """For each data mode at full satellite power, the fastest first."""
+    if satellite.link is None:
+        return []
+    times = np.linspace(aos, los, min(math.ceil(los - aos), 3600) + 2)
+    ranges_km = orbit.track(settings.site, times).slant_range_km
+    found = []
+    for mode in sorted(satellite.mission.modes, key=lambda mode: -mode.rate_bps):
+        budget = satellite.link.budget(1000, mode.rate_bps, ground_power_w=settings.power_w(mode))
+        weaker_db = np.minimum(*margins_db(budget, ranges_km))
+        closed_s = float((weaker_db >= 0).mean() * (los - aos))
+        best_db, worst_db = float(weaker_db.max()), float(weaker_db.min())
+        found.append(
+            ModeWorth(mode.name, mode.rate_bps, best_db, worst_db, closed_s, int(closed_s * mode.rate_bps / 8))
+        )
+    return found
+
+
+def pass_points(
+    settings: Settings, orbit: Orbit, times: Array, downlink_hz: float | None, budget: Budget | None
+) -> list[PassPoint]:
+    seen = orbit.track(settings.site, times)
+    nothing = [None] * len(times)
+    margins = [each.tolist() for each in margins_db(budget, seen.slant_range_km)] if budget else [nothing] * 2
+    shifts = [doppler_hz(downlink_hz, rate) for rate in seen.range_rate_km_s.tolist()] if downlink_hz else nothing
+    looks = (times, seen.azimuth_deg, seen.elevation_deg, seen.slant_range_km)
+    return [PassPoint(*row) for row in zip(*(each.tolist() for each in looks), shifts, *margins, strict=True)]
+
+
+def fastest_mode(satellite: SatelliteSettings) -> Mode:
+    return max(satellite.mission.modes, key=lambda mode: mode.rate_bps)
