@@ -1,0 +1,56 @@
+"""The public Python interface. What is named here keeps working; every other module is private."""
+
+from groundstation.errors import StationError
+from groundstation.mission.decode import Decoded, Decoder, Readings
+from groundstation.mission.load import load_mission
+from groundstation.orbit.element_files import ElementFile, parse_elements, read_elements
+from groundstation.orbit.elements import ElementSet, design_orbit, nearest_sets
+from groundstation.orbit.look import Look, Orbit, doppler_hz
+from groundstation.orbit.passes import Forecast, Pass, find_passes
+from groundstation.orbit.site import Horizon, Site
+from groundstation.protocol.frame_files import FiledFrame, FrameFile, read_frames
+from groundstation.rf.boards import BoardState, all_states
+from groundstation.rf.link import Budget, Direction, Link, slant_range_km
+from groundstation.settings.load import default_settings as _default_settings
+from groundstation.times import iso, parse_time
+
+__all__ = [
+    "BoardState",
+    "Budget",
+    "Decoded",
+    "Decoder",
+    "Direction",
+    "ElementFile",
+    "ElementSet",
+    "FiledFrame",
+    "Forecast",
+    "FrameFile",
+    "Horizon",
+    "Link",
+    "Look",
+    "Orbit",
+    "Pass",
+    "Readings",
+    "Site",
+    "StationError",
+    "all_states",
+    "design_orbit",
+    "doppler_hz",
+    "find_passes",
+    "iso",
+    "load_mission",
+    "nearest_sets",
+    "pansat_link",
+    "parse_elements",
+    "parse_time",
+    "read_elements",
+    "read_frames",
+    "slant_range_km",
+]
+
+
+def pansat_link() -> Link:
+    """PANSAT and the Monterey station, as the thesis has them."""
+    link = _default_settings().satellites[0].link
+    assert link is not None
+    return link

@@ -1,0 +1,183 @@
+"""The RF boards: `rf ...`."""
+
+from collections.abc import Iterator
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from groundstation.cli import context
+from groundstation.cli.commanding import At, DryRun, Expires, NextPass, Sending, Wait, Yes, submit
+from groundstation.cli.context import Json, Sat, ask
+from groundstation.cli.output import note, number, pairs, report, table, when
+from groundstation.cli.views import path
+from groundstation.errors import StationError
+
+rf = context.group("See and set the satellite's RF boards.")
+
+
+class Side(StrEnum):
+    RX = "rx"
+    TX = "tx"
+
+
+def _levels(switches: Any) -> list[object]:
+    return ["X" if level is None else level for level in switches.values()]
+
+
+@rf.command()
+def states(as_json: Json = False) -> None:
+    """List the 16 states of the switching board, with their switch lines."""
+    from groundstation.rf.boards import all_states
+
+    found = all_states()
+    rows = [
+        (
+            s.mode,
+            *s.powered,
+            f"DCS-{s.controller}",
+            *_levels(s.switches),
+            s.lna_switch,
+            s.hpa_relay,
+            "primary" * s.primary,
+        )
+        for s in found
+    ]
+    report(
+        as_json,
+        found,
+        lambda: table(
+            [
+                ("Mode", "Amplifier", "Oscillator", "Controller", *found[0].switches, "LNA switch", "HPA relay", ""),
+                *rows,
+            ]
+        ),
+    )
+
+
+@rf.command()
+def show(satellite: Sat = None, as_json: Json = False) -> None:
+    """Show the commanded and the reported state side by side."""
+    state = ask("rf", satellite=satellite)
+
+    def column(settings: Any) -> Iterator[str]:
+        for side, extra in (("rx", "lna_switch"), ("tx", "hpa_relay")):
+            yield path(settings[side])
+            yield " ".join(map(str, _levels(settings[side]["switches"]))) if settings[side] else "-"
+            yield str(settings[side][extra]) if settings[side] else "-"
+        yield number(settings["power_dbm"], "g", " dBm")
+        yield number(settings["hpa_control_v"], ".2f", " V")
+        yield settings["mode"] or "-"
+        yield {True: "on", False: "OFF", None: "-"}[settings["transmitter_on"]]
+        yield number(settings["receive_draw_w"], ".2f", " W")
+        yield number(settings["transmit_draw_w"], ".2f", " W")
+
+    lines = "  SW1 2 3 4 5 6A 6B"
+    labels = (
+        "Receive path",
+        lines,
+        "  LNA switch",
+        "Transmit path",
+        lines,
+        "  HPA relay",
+        "HPA output",
+        "  control",
+        "Data mode",
+        "Transmitter",
+        "Draw, receiving",
+        "Draw, transmitting",
+    )
+    rows = [
+        (*row, "DIFFERS" if "-" not in row and row[1] != row[2] else "")
+        for row in zip(labels, column(state["commanded"]), column(state["reported"]), strict=True)
+    ]
+    heard = (
+        f"Reported at {when(state['reported_at'])}" + ", with a change still provisional" * state["is_provisional"]
+        if state["reported_at"]
+        else "Nothing has been reported yet"
+    )
+    report(as_json, state, lambda: [*table([("", "Commanded", "Reported", ""), *rows]), heard + "."])
+
+
+@rf.command("set")
+def set_path(
+    side: Annotated[Side, typer.Argument(case_sensitive=False)],
+    amplifier: Annotated[int, typer.Option(min=1, max=2, help="LNA for rx, HPA for tx.")],
+    oscillator: Annotated[int, typer.Option(min=1, max=2)],
+    controller: Annotated[str, typer.Option(metavar="A|B")],
+    satellite: Sat = None,
+    wait: Wait = False,
+    dry_run: DryRun = False,
+    yes: Yes = False,
+    at: At = None,
+    next_pass: NextPass = False,
+    expires: Expires = None,
+    as_json: Json = False,
+) -> None:
+    """Choose the receive or transmit path. The satellite goes back unless the new one works."""
+    arguments: dict[str, str | float] = {"amplifier": amplifier, "oscillator": oscillator, "controller": controller}
+    submit([(f"set_{side}_path", arguments)], Sending(satellite, wait, dry_run, as_json, yes, at, next_pass, expires))
+
+
+@rf.command()
+def power(
+    dbm: Annotated[int, typer.Argument(help="0 to 37.")],
+    satellite: Sat = None,
+    wait: Wait = False,
+    dry_run: DryRun = False,
+    yes: Yes = False,
+    as_json: Json = False,
+) -> None:
+    """Set the HPA's output. Raising it is refused while an amplifier is hot."""
+    submit([("set_power", {"dbm": dbm})], Sending(satellite, wait, dry_run, as_json, yes))
+
+
+@rf.command()
+def mode(
+    name: Annotated[str, typer.Argument(help="spread or narrow.")],
+    satellite: Sat = None,
+    wait: Wait = False,
+    dry_run: DryRun = False,
+    yes: Yes = False,
+    as_json: Json = False,
+) -> None:
+    """Choose the data mode. The satellite goes back unless the new one works."""
+    submit([("set_mode", {"mode": name})], Sending(satellite, wait, dry_run, as_json, yes))
+
+
+@rf.command()
+def off(
+    satellite: Sat = None, wait: Wait = False, dry_run: DryRun = False, yes: Yes = False, as_json: Json = False
+) -> None:
+    """Silence the satellite's transmitter. This jumps the queue."""
+    submit([("transmitter_off", {})], Sending(satellite, wait, dry_run, as_json, yes))
+
+
+@rf.command()
+def on(
+    satellite: Sat = None, wait: Wait = False, dry_run: DryRun = False, yes: Yes = False, as_json: Json = False
+) -> None:
+    """Let the satellite transmit again."""
+    submit([("transmitter_on", {})], Sending(satellite, wait, dry_run, as_json, yes))
+
+
+@rf.command()
+def checkout(satellite: Sat = None, as_json: Json = False) -> None:
+    """Try every spare part, name the faulty ones, and leave the satellite on a working path."""
+    note(
+        "Trying each spare part; a dead one takes about a minute. `watch` shows the commands, and `disarm` stops them."
+    )
+    found = ask("checkout", satellite=satellite, timeout_s=None)
+    paths = [f"{side} {pairs(found[side])}" for side in ("rx", "tx")]
+    rows = [(each["part"], each["health"], each["detail"]) for each in found["verdicts"]]
+    report(
+        as_json,
+        found,
+        lambda: [
+            *table([("Part", "Health", "Evidence"), *rows]),
+            f"Faulty: {', '.join(found['faulty']) or 'none found'}.",
+            "Left on " + "; ".join(paths) + ".",
+        ],
+    )
+    if not found["is_complete"]:
+        raise StationError("the checkout did not finish; run it again early in a high pass")

@@ -1,0 +1,161 @@
+"""What commands share: common options, the station file, the daemon and the archive."""
+
+from __future__ import annotations
+
+import json
+import math
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from datetime import UTC, tzinfo
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from groundstation import unix_socket
+from groundstation.errors import StationError, cause, suggestion
+from groundstation.settings.locate import find_station_file, state_dir_of
+from groundstation.times import Instant, parse_time
+
+if TYPE_CHECKING:
+    from groundstation.archive.archive import Archive
+    from groundstation.settings.load import Settings
+
+
+def finite(value: float | None) -> float | None:
+    """Click takes "nan" for a number, and finds it inside every range."""
+    if value is not None and not math.isfinite(value):
+        raise typer.BadParameter("give a number")
+    return value
+
+
+def number_option(*names: str, help: str, low: float | None = None, high: float | None = None) -> Any:
+    return typer.Option(*names, help=help, min=low, max=high, callback=finite, metavar="N")
+
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON value.")]
+Sat = Annotated[str | None, typer.Option("--sat", metavar="NAME", help="The satellite, if the station has several.")]
+Zone = Annotated[
+    str,
+    typer.Option(
+        "--timezone", metavar="ZONE", help="For tables, plots and times without an offset, such as Europe/Paris."
+    ),
+]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw it, as PNG or SVG.")]
+Since = Annotated[str | None, typer.Option(metavar="TIME", help="A time, or a span back from now such as 6h or 2d.")]
+Until = Annotated[str | None, typer.Option(metavar="TIME", help="Likewise.")]
+
+
+class Chosen:
+    """The value of --config."""
+
+    station_file: Path | None = None
+
+
+class NotRunning(StationError):
+    pass
+
+
+def group(help: str) -> typer.Typer:
+    return typer.Typer(help=help, no_args_is_help=True, rich_markup_mode=None)
+
+
+def station_file() -> Path:
+    path = find_station_file(Chosen.station_file)
+    if path is None:
+        here = " (--config station.toml for the one in this folder)" if Path("station.toml").exists() else ""
+        raise StationError(
+            f"no station file: give --config{here}, make one with `groundstation init`, or start `groundstation demo`"
+        )
+    return path
+
+
+def settings() -> Settings:
+    from groundstation.settings.load import load_settings
+
+    return load_settings(station_file())
+
+
+def has_station() -> bool:
+    return find_station_file(Chosen.station_file) is not None
+
+
+def settings_or_defaults() -> Settings:
+    from groundstation.settings.load import default_settings
+
+    return settings() if has_station() else default_settings()
+
+
+@contextmanager
+def archive(*, create: bool = False) -> Iterator[Archive]:
+    """Opened directly, so that history can be read with the daemon stopped, and long queries never hold it up."""
+    from groundstation.archive.archive import Archive
+
+    with closing(Archive(state_dir_of(station_file()), create=create, wait_s=30)) as opened:
+        yield opened
+
+
+def ask(action: str, *, timeout_s: float | None = 15.0, **arguments: object) -> Any:
+    path = station_file()
+    state_dir = state_dir_of(path)
+    request = json.dumps({"action": action, **arguments}).encode() + b"\n"
+    with socket.socket(socket.AF_UNIX) as connection:
+        connection.settimeout(timeout_s)
+        try:
+            with unix_socket.address(state_dir) as address:
+                connection.connect(address)
+        except (FileNotFoundError, ConnectionRefusedError):
+            raise NotRunning(f"the daemon of {path} is not running; start it with `groundstation run`") from None
+        except OSError as error:
+            raise StationError(
+                f"cannot reach the daemon in {state_dir}: {cause(error)}; are you in its group?"
+            ) from None
+        try:
+            connection.sendall(request)
+            with connection.makefile("rb") as stream:
+                reply = json.loads(stream.readline())
+        except (OSError, ValueError):
+            raise StationError(
+                "the daemon gave no answer; check `status` and `commands list` before you repeat this"
+            ) from None
+    if "error" in reply:
+        raise StationError(reply["error"])
+    return reply["result"]
+
+
+def daemon_status() -> Any:
+    """None if no daemon answers."""
+    try:
+        return ask("status", timeout_s=3)
+    except StationError:
+        return None
+
+
+def now() -> Instant:
+    """The daemon's time, which in a demo is not the host's."""
+    status = daemon_status()
+    return parse_time(status["time"]) if status and status["simulated"] else time.time()
+
+
+def zone(name: str) -> tzinfo:
+    if name.upper() == "UTC":
+        return UTC
+    import zoneinfo
+
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        raise StationError(f"no time zone {name!r}; {suggestion(name, zoneinfo.available_timezones())}") from None
+
+
+def time_range(since: str | None, until: str | None, in_zone: tzinfo = UTC) -> tuple[Instant, Instant]:
+    from groundstation.times import parse_when
+
+    present = now() if since or until else 0.0
+    start = parse_when(since, present, in_zone, ago=True) if since else -math.inf
+    end = parse_when(until, present, in_zone, ago=True) if until else math.inf
+    if end < start:
+        raise StationError("--until lies before --since")
+    return start, end

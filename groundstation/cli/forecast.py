@@ -1,0 +1,139 @@
+"""The options that `passes` and `rotator plan` share, and the search that they ask for."""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import dataclass
+from datetime import tzinfo
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from groundstation.cli import context
+from groundstation.cli.context import number_option
+from groundstation.cli.output import note, warn
+from groundstation.errors import StationError
+from groundstation.times import DAY_S, Instant, parse_when, span
+
+if TYPE_CHECKING:
+    from groundstation.orbit.elements import ElementSet
+    from groundstation.orbit.passes import Forecast, Pass
+    from groundstation.settings.load import SatelliteSettings, Settings
+
+Elements = Annotated[
+    Path | None, typer.Option("--elements", metavar="FILE", help="TLE or OMM. Default: the station's satellites.")
+]
+Sats = Annotated[
+    list[str] | None, typer.Option("--sat", metavar="NAME_OR_NUMBER", help="May be repeated. Default: all.")
+]
+Latitude = Annotated[float | None, number_option("--lat", help="Degrees north. Default: the station's.")]
+Longitude = Annotated[float | None, number_option("--lon", help="Degrees east.")]
+Altitude = Annotated[float | None, number_option("--alt-m", help="Metres above the ellipsoid.")]
+Start = Annotated[str, typer.Option(metavar="TIME", help="Such as 2026-04-27T14:30Z, or a span from now such as 2d.")]
+Hours = Annotated[float, number_option(help="The window's length.")]
+MinElevation = Annotated[
+    float | None, number_option(help="A level horizon, in degrees. Default: the station's, or 10.")
+]
+
+_PROGRESS_FROM_OBJECT_DAYS = 2000
+
+
+@dataclass(frozen=True)
+class Sought:
+    settings: Settings
+    """With the site and horizon that were asked for."""
+    sets: dict[int, ElementSet]
+    owners: dict[int, SatelliteSettings]
+    """The station's satellites among them."""
+    start: Instant
+    end: Instant
+    passes: list[Pass]
+
+    def first(self) -> Pass:
+        if not self.passes:
+            raise StationError(f"no pass in these {span(self.end - self.start)}; give more --hours")
+        return self.passes[0]
+
+
+def seek(
+    elements: Path | None,
+    names: list[str] | None,
+    position: tuple[float | None, float | None, float | None],
+    start_text: str,
+    hours: float,
+    min_elevation: float | None,
+    zone: tzinfo,
+) -> Sought:
+    from groundstation.orbit.element_files import read_elements
+    from groundstation.orbit.elements import nearest_sets, select
+
+    settings = _placed(context.settings_or_defaults(), position, min_elevation)
+    start = parse_when(start_text, context.now(), zone)
+    owners = {each.mission.norad_id: each for each in settings.satellites if each.mission.norad_id is not None}
+    if elements:
+        file = read_elements(elements)
+        warn(*file.problems)
+        sets = [each for name in names for each in select(file.sets, name)] if names else file.sets
+    else:
+        sets = []
+        for satellite in [settings.satellite(name) for name in names] if names else settings.satellites:
+            own = station_sets(settings, satellite)
+            sets, owners = sets + own, owners | {each.norad_id: satellite for each in own}
+    sets = nearest_sets(sets, start)
+    end = start + hours * 3600
+    forecast = _search(sets, settings, start, end)
+    by_number = {each.norad_id: each for each in sets}
+    warn(*(f"{by_number[number].name} ({number}): {problem}" for number, problem in forecast.problems.items()))
+    max_age_s = settings.file.elements.max_age_days * DAY_S
+    if stale := [each for each in sets if each.age_s(start) > max_age_s and each.norad_id not in forecast.problems]:
+        others = f", and those of {len(stale) - 1} more objects are over {span(max_age_s)} from it" if stale[1:] else ""
+        warn(f"the elements of {stale[0].name} are {span(stale[0].age_s(start))} from the window's start{others}")
+    return Sought(settings, by_number, owners, start, end, forecast.passes)
+
+
+def station_sets(settings: Settings, satellite: SatelliteSettings) -> list[ElementSet]:
+    """Under the satellite's own name."""
+    from dataclasses import replace
+
+    from groundstation.archive.elements import known_sets
+
+    sets = known_sets(settings.state_dir, satellite) if context.has_station() else satellite.local_sets()
+    if not sets:
+        warn(f"{satellite.name} has no elements yet")
+    elif sets[0].is_design:
+        note(f"{satellite.name} is on its design orbit, not a real one.")
+    return [replace(each, name=satellite.name) for each in sets]
+
+
+def _placed(
+    settings: Settings, position: tuple[float | None, float | None, float | None], mask_deg: float | None
+) -> Settings:
+    from dataclasses import replace
+
+    from groundstation.orbit.site import Site
+
+    latitude, longitude, altitude = position
+    changes: dict[str, object] = {} if altitude is None else {"altitude_m": altitude}
+    if latitude is not None or longitude is not None:
+        Site(latitude or 0, longitude or 0)
+        if latitude is None or longitude is None:
+            raise StationError("--lat and --lon go together")
+        changes = {"latitude_deg": latitude, "longitude_deg": longitude, "altitude_m": altitude or 0.0}
+    if mask_deg is not None:
+        changes["horizon_deg"] = ((0.0, mask_deg),)
+    station = settings.file.station.model_copy(update=changes)
+    return replace(settings, file=settings.file.model_copy(update={"station": station}))
+
+
+def _search(sets: list[ElementSet], settings: Settings, start: Instant, end: Instant) -> Forecast:
+    from groundstation.orbit.passes import find_passes
+
+    if len(sets) * (end - start) / DAY_S < _PROGRESS_FROM_OBJECT_DAYS or not sys.stderr.isatty():
+        return find_passes(sets, settings.site, settings.horizon, start, end)
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(f"Searching {len(sets):,} orbits", total=len(sets))
+        return find_passes(sets, settings.site, settings.horizon, start, end, lambda done: bar.advance(task, done))

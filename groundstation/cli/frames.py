@@ -1,0 +1,179 @@
+"""`frames ...` and `mission ...`."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from groundstation.cli import context
+from groundstation.cli.context import Json, Sat, Since, Until
+from groundstation.cli.output import pairs, print_json_list, report, say, table, warn
+from groundstation.times import in_zone, parse_time
+
+if TYPE_CHECKING:
+    from groundstation.mission.decode import Decoder
+    from groundstation.operations.crediting import FrameSummary
+    from groundstation.settings.load import Settings
+
+frames = context.group("List, decode and import raw frames.")
+mission = context.group("Check and list mission files.")
+FrameFile = Annotated[Path, typer.Argument(help="KISS, lines of hex, or SatNOGS's time|hex.")]
+_HEX_SHOWN = 24
+
+
+def _decoders(settings: "Settings") -> "list[Decoder]":
+    from groundstation.mission.decode import Decoder
+
+    return [Decoder(each.mission) for each in settings.satellites]
+
+
+def _show(found: "Iterable[FrameSummary]", as_json: bool, *, in_full: bool) -> None:
+    def content(frame: "FrameSummary") -> str:
+        if frame.records:
+            return f"{len(frame.records)} records"
+        if frame.values or frame.text:
+            return pairs({**frame.text, **frame.values}) if in_full else f"{len(frame.values)} values"
+        return frame.hex[:_HEX_SHOWN].hex() + "..." * (len(frame.hex) > _HEX_SHOWN)
+
+    if as_json:
+        return print_json_list(found)
+    rows = (
+        (f.time and in_zone(f.time), f.satellite, f.source, f.destination, len(f.hex), f.packet, content(f))
+        for f in found
+    )
+    say(*table([("Time", "Satellite", "From", "To", "Bytes", "Packet", "Content"), *rows], empty="No frames."))
+
+
+@frames.command("list")
+def list_frames(
+    satellite: Sat = None,
+    since: Since = None,
+    until: Until = None,
+    last: Annotated[int | None, typer.Option(min=1, max=10**9, help="Only the newest.")] = None,
+    as_json: Json = False,
+) -> None:
+    """List the archive's frames."""
+    from groundstation.mission.decode import Decoded, Readings
+    from groundstation.operations.crediting import summary
+    from groundstation.settings.load import UNKNOWN
+
+    name = satellite if satellite in (None, UNKNOWN) else context.settings().satellite(satellite).name
+    with context.archive() as archive:
+
+        def summaries() -> "Iterable[FrameSummary]":
+            for frame in archive.frames.between(*context.time_range(since, until), name, last):
+                samples = archive.samples.of_frame(frame.id)
+                live = next((each.readings for each in samples if each.record is None), Readings())
+                decoded = (
+                    Decoded(frame.packet, live, [s.readings for s in samples if s.record is not None] or None)
+                    if frame.packet
+                    else None
+                )
+                yield summary(frame.data, frame.satellite, decoded, frame.time, frame.id, frame.antenna_on)
+
+        _show(summaries(), as_json, in_full=False)
+
+
+@frames.command()
+def decode(
+    file: FrameFile,
+    mission_name: Annotated[
+        str | None,
+        typer.Option(
+            "--mission", metavar="NAME_OR_FILE", help="Default: the station's missions, then the bundled ones."
+        ),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Decode a file of frames, and store nothing."""
+    from groundstation.mission.decode import Decoder
+    from groundstation.mission.load import bundled_missions, load_mission
+    from groundstation.operations.crediting import FrameSummary, credit, summary
+    from groundstation.protocol.frame_files import FiledFrame, read_frames
+
+    if mission_name:
+        groups = [[Decoder(load_mission(mission_name))]]
+    else:
+        groups = [
+            _decoders(context.settings()) if context.has_station() else [],
+            [Decoder(load_mission(name)) for name in bundled_missions()],
+        ]
+    found = read_frames(file)
+    warn(*found.problems)
+
+    def read(frame: FiledFrame) -> FrameSummary:
+        for decoders in groups:
+            decoder, decoded = credit(decoders, frame.data)
+            if decoder:
+                return summary(frame.data, decoder.mission.name, decoded, frame.time)
+        return summary(frame.data, None, None, frame.time)
+
+    _show(map(read, found.frames), as_json, in_full=True)
+
+
+@frames.command("import")
+def import_(
+    file: FrameFile,
+    time: Annotated[
+        str | None, typer.Option(help="For frames that carry no time. Default: when the file was last changed.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Add a file's frames to the archive. Importing twice adds nothing."""
+    from groundstation.archive.intake import import_frames
+    from groundstation.protocol.frame_files import read_frames
+
+    decoders, found = _decoders(context.settings()), read_frames(file)
+    untimed = parse_time(time) if time else file.stat().st_mtime
+    warn(*found.problems)
+    if not time and (count := sum(frame.time is None for frame in found.frames)):
+        warn(f"{count} frames carry no time, and are filed under {in_zone(untimed)}; see --time")
+    with context.archive(create=True) as archive:
+        counts = import_frames(archive, decoders, found.frames, untimed)
+    report(
+        as_json,
+        counts,
+        lambda: [
+            f"Added {counts['added']} frames and decoded {counts['decoded']} of them; "
+            f"{counts['already_there']} were there already."
+        ],
+    )
+
+
+@frames.command()
+def redecode(since: Since = None, until: Until = None, as_json: Json = False) -> None:
+    """Decode the archive's frames again, after a mission file is corrected."""
+    from groundstation.archive.intake import decode_again
+
+    with context.archive() as archive:
+        counts = decode_again(archive, _decoders(context.settings()), *context.time_range(since, until))
+    report(as_json, counts, lambda: [f"Read {counts['frames']} frames again, and decoded {counts['decoded']}."])
+
+
+@mission.command()
+def check(name: Annotated[str, typer.Argument(metavar="NAME_OR_FILE")], as_json: Json = False) -> None:
+    """Name each mistake in a mission file, and its place."""
+    from groundstation.mission.load import load_mission
+
+    loaded = load_mission(name)
+    counts = {
+        "packets": len(loaded.packets),
+        "values": len(loaded.units),
+        "limits": len(loaded.limits),
+        "commands": len(loaded.commands),
+    }
+    report(as_json, {"name": loaded.name, **counts}, lambda: [f"{loaded.name} is sound: {pairs(counts)}"])
+
+
+@mission.command("list")
+def list_missions(as_json: Json = False) -> None:
+    """List the bundled missions, and their files to copy from."""
+    from groundstation.mission.load import bundled_missions
+
+    found = {name: str(path) for name, path in bundled_missions().items()}
+    report(
+        as_json,
+        [{"name": name, "file": path} for name, path in found.items()],
+        lambda: table([("Mission", "File"), *found.items()]),
+    )

@@ -1,0 +1,179 @@
+"""`link`: the link budget."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from groundstation.cli import context, forecast
+from groundstation.cli.context import Json, Plot, Sat, number_option
+from groundstation.cli.output import note, report, table, warn
+from groundstation.errors import StationError
+from groundstation.serialise import members
+from groundstation.times import in_zone, iso
+
+if TYPE_CHECKING:
+    from groundstation.rf.link import Budget
+
+_TERMS = (
+    ("Transmitter power", "power_dbm", "dBm"),
+    ("Transmit circuit loss", "transmit_loss_db", "dB"),
+    ("Transmit antenna gain", "transmit_gain_db", "dBi"),
+    ("EIRP", "eirp_dbm", "dBm"),
+    ("Free-space loss", "path_loss_db", "dB"),
+    ("Other losses", "other_loss_db", "dB"),
+    ("Pointing loss", "pointing_loss_db", "dB"),
+    ("Polarisation loss", "polarisation_loss_db", "dB"),
+    ("Receive antenna gain", "receive_gain_db", "dBi"),
+    ("Received level", "received_dbm", "dBm"),
+    ("Antenna noise", "antenna_noise_k", "K"),
+    ("Receiver noise", "receiver_noise_k", "K"),
+    ("System noise", "system_noise_k", "K"),
+    ("G/T", "g_over_t_db_k", "dB/K"),
+    ("Noise density", "noise_density_dbm_hz", "dBm/Hz"),
+    ("Bit rate", "bit_rate_db_hz", "dB Hz"),
+    ("Eb/N0", "ebn0_db", "dB"),
+)
+
+
+def link(
+    elevation: Annotated[float | None, number_option(help="Degrees. Default: 10.", low=-10, high=90)] = None,
+    altitude_km: Annotated[float | None, number_option(help="Default: the design orbit's.")] = None,
+    rate: Annotated[
+        float | None, number_option(help="Bit/s. Default: the fastest mode's.", low=1e-3, high=1e12)
+    ] = None,
+    power_w: Annotated[
+        float | None,
+        number_option(help="The station's. Default: as stated in its file, or the thesis's 60.", low=1e-9, high=1e9),
+    ] = None,
+    satellite_power_dbm: Annotated[float | None, number_option(help="Default: full power.", low=-100, high=100)] = None,
+    pointing_error: Annotated[float, number_option(help="Degrees.", low=0, high=180)] = 0.0,
+    polarisation_loss: Annotated[float | None, number_option(help="dB.", low=0, high=100)] = None,
+    sky_noise: Annotated[float | None, number_option(help="Kelvin.", low=0, high=1e9)] = None,
+    margin: Annotated[
+        float, number_option(help="Give the least power that keeps this many dB.", low=-100, high=100)
+    ] = 3.0,
+    now: Annotated[bool, typer.Option("--now", help="At the satellite's present range.")] = False,
+    along_pass: Annotated[
+        bool, typer.Option("--pass", help="Along the first pass after --start; the budget is for its worst moment.")
+    ] = False,
+    start: forecast.Start = "now",
+    element_file: forecast.Elements = None,
+    satellite: Sat = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Work out the link budget, term by term. --plot draws the levels."""
+    from datetime import UTC
+
+    from groundstation.cli.passes import first_pass_points
+    from groundstation.operations.worth import fastest_mode
+    from groundstation.orbit.look import Orbit
+    from groundstation.rf.link import Link, slant_range_km, to_watts
+
+    if now + along_pass + (elevation is not None or altitude_km is not None) > 1:
+        raise StationError("give one of --now, --pass, or --elevation and --altitude-km")
+    if (element_file or start != "now") and not (now or along_pass):
+        raise StationError("--elements and --start need --now or --pass")
+    settings = context.settings_or_defaults()
+    chosen = settings.satellite(satellite, needs="link")
+    mission = chosen.mission
+    assert mission.link and mission.downlink_hz
+    mode = next((each for each in mission.modes if rate and abs(each.rate_bps - rate) < 1), fastest_mode(chosen))
+    power_w = power_w or settings.stated_power_w(mode) or settings.file.ground.power_w
+    if power_w > settings.power_cap_w(mode):
+        warn(f"{power_w:g} W is above the station's cap of {settings.power_cap_w(mode):g} W in {mode.name} mode")
+    ground = settings.file.ground.model_copy(update={} if sky_noise is None else {"sky_noise_k": sky_noise})
+    space = mission.link.model_copy(
+        update={} if polarisation_loss is None else {"polarisation_loss_db": polarisation_loss}
+    )
+    model = Link(ground, space, mission.uplink_hz or mission.downlink_hz, mission.downlink_hz)
+
+    def budget_at(range_km: float) -> "Budget":
+        return model.budget(
+            range_km,
+            rate or mode.rate_bps,
+            ground_power_w=power_w,
+            satellite_power_dbm=satellite_power_dbm,
+            pointing_error_deg=pointing_error,
+        )
+
+    extra: dict[str, object] = {}
+    points = []
+    if now or along_pass:
+        name = str(mission.norad_id) if element_file and mission.norad_id is not None else chosen.name
+        sought = forecast.seek(
+            element_file, [name], (None, None, None), start, 7 * 24 if along_pass else 0.01, None, UTC
+        )
+        if along_pass:
+            extra["points"] = points = first_pass_points(sought, budget_at(1000), 13)
+            worst = max(points, key=lambda point: point.slant_range_km)
+            time, elevation, range_km = worst.time, worst.elevation_deg, worst.slant_range_km
+        else:
+            look = next((Orbit(each).look(settings.site, sought.start) for each in sought.sets.values()), None)
+            if look is None:
+                raise StationError(f"the position of {chosen.name} is not known at that time")
+            time, elevation, range_km = look.time, look.elevation_deg, look.slant_range_km
+            if elevation < settings.horizon.elevation_deg(look.azimuth_deg):
+                warn(f"{chosen.name} is below the horizon, so there is no link")
+        extra["time"], where = iso(time), f"at {in_zone(time)}"
+    else:
+        altitude_km = mission.design_orbit.altitude_km if altitude_km is None and mission.design_orbit else altitude_km
+        if altitude_km is None:
+            raise StationError(f"{chosen.name} has no design orbit; give --altitude-km, --now or --pass")
+        elevation = 10.0 if elevation is None else elevation
+        range_km, where = slant_range_km(elevation, altitude_km), f"{altitude_km:g} km high"
+
+    budget = budget_at(range_km)
+    title = (
+        f"{chosen.name} {where}, elevation {elevation:.1f}°, slant range {range_km:.2f} km, {budget.rate_bps:g} bit/s"
+    )
+    least = {
+        "margin_db": margin,
+        "station_w": to_watts(budget.uplink.least_power_dbm(margin)),
+        "satellite_dbm": budget.downlink.least_power_dbm(margin),
+    }
+    closing = f"The least power that keeps {margin:g} dB: {least['station_w']:.3g} W at the station, "
+    closing += f"{least['satellite_dbm']:.1f} dBm on the satellite."
+    rows = [
+        (
+            in_zone(p.time),
+            f"{p.elevation_deg:.1f}°",
+            f"{p.slant_range_km:.0f} km",
+            f"{p.uplink_margin_db:.2f} dB",
+            f"{p.downlink_margin_db:.2f} dB",
+        )
+        for p in points
+    ]
+    along = [*table([("Time", "Elevation", "Range", "Uplink", "Downlink"), *rows]), ""] if points else []
+    if plot:
+        _draw(title, budget, plot)
+    value = members(budget) | {"elevation_deg": elevation, "least_power": least} | extra
+    report(as_json, value, lambda: [*along, title, "", *_budget_lines(budget), closing])
+
+
+def _draw(title: str, budget: "Budget", path: Path) -> None:
+    from groundstation.reports import plots
+
+    plots.save(plots.level_figure(title, budget), path)
+    note(f"Drew the levels in {path}.")
+
+
+def _budget_lines(budget: "Budget") -> Iterator[str]:
+    both = (budget.uplink, budget.downlink)
+    for name, direction in zip(("Satellite receiver", "Ground receiver"), both, strict=True):
+        stages = (
+            (s.name, f"{s.gain_db:.2f} dB", f"{s.noise_k:.2f} K", f"{s.contribution_k:.2f} K") for s in direction.stages
+        )
+        yield from table([(name, "Gain", "Noise", "At the antenna"), *stages])
+        yield ""
+    yield from table(
+        [
+            ("Term", "Uplink", "Downlink", ""),
+            *((label, *(f"{getattr(each, key):.2f}" for each in both), unit) for label, key, unit in _TERMS),
+            ("Required Eb/N0", *[f"{budget.required_ebn0_db:.3f}"] * 2, "dB"),
+            ("Margin", *(f"{each.margin_db:.2f}" for each in both), "dB"),
+        ]
+    )
+    yield ""

@@ -1,0 +1,224 @@
+"""`passes` and `elements`."""
+
+import sys
+import time
+from collections.abc import Iterator
+from datetime import tzinfo
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from groundstation.cli import context, forecast
+from groundstation.cli.context import Json, Plot, Sat, Zone, number_option
+from groundstation.cli.output import note, number, report, say, table, warn
+from groundstation.serialise import members, to_json
+from groundstation.times import in_zone, iso, span
+
+if TYPE_CHECKING:
+    from groundstation.operations.worth import ModeWorth, PassPoint
+    from groundstation.orbit.passes import Pass
+
+elements = context.group("Element files.")
+_COLUMNS = ("satellite", "norad_id", "aos", "tca", "los", "max_elevation_deg", "min_range_km")
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+    CSV = "csv"
+    ICS = "ics"
+
+
+def passes(
+    element_file: forecast.Elements = None,
+    names: forecast.Sats = None,
+    latitude: forecast.Latitude = None,
+    longitude: forecast.Longitude = None,
+    altitude: forecast.Altitude = None,
+    start: forecast.Start = "now",
+    hours: forecast.Hours = 24,
+    min_elevation: forecast.MinElevation = None,
+    timezone: Zone = "UTC",
+    output: Annotated[Format, typer.Option("--format", case_sensitive=False, help="ics is iCalendar.")] = Format.TABLE,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Predict passes, and what each is worth. --plot draws the first."""
+    zone = context.zone(timezone)
+    sought = forecast.seek(element_file, names, (latitude, longitude, altitude), start, hours, min_elevation, zone)
+    if plot:
+        _draw(sought, plot, zone)
+    worths = [_worth(sought, each) for each in sought.passes]
+    if as_json or output is Format.JSON:
+        print(
+            to_json(
+                [
+                    members(each) | _headline(worth) | {"modes": worth} if worth else each
+                    for each, worth in zip(sought.passes, worths, strict=True)
+                ]
+            )
+        )
+    elif output is Format.TABLE:
+        say(*_table(sought, worths, zone))
+    else:
+        from groundstation.reports import exports
+
+        if output is Format.ICS:
+            sys.stdout.write(
+                exports.calendar(sought.passes, sought.settings.name, sought.start, sought.end, time.time())
+            )
+            return
+        rows = [
+            members(each) | _headline(worth) | {f"bytes_{w.mode}": w.bytes for w in worth}
+            for each, worth in zip(sought.passes, worths, strict=True)
+        ]
+        headings = list(dict.fromkeys([*_COLUMNS, *(key for row in rows for key in row)]))
+        exports.write_csv(sys.stdout, headings, ([row.get(key) for key in headings] for row in rows))
+
+
+def _worth(sought: forecast.Sought, each: "Pass") -> "list[ModeWorth]":
+    owner = sought.owners.get(each.norad_id)
+    if owner is None:
+        return []
+    from groundstation.operations.worth import pass_worth
+    from groundstation.orbit.look import Orbit
+
+    return pass_worth(sought.settings, owner, Orbit(sought.sets[each.norad_id]), *each.within(sought.start, sought.end))
+
+
+def _headline(worth: "list[ModeWorth]") -> dict[str, Any]:
+    """At the fastest data rate."""
+    return {key: getattr(worth[0], key) for key in ("best_margin_db", "worst_margin_db", "closed_s")} if worth else {}
+
+
+def _table(sought: forecast.Sought, worths: "list[list[ModeWorth]]", zone: tzinfo) -> Iterator[str]:
+    has_worth = any(worths)
+    rows: list[list[object]] = [
+        [
+            "Satellite",
+            "AOS",
+            "TCA",
+            "LOS",
+            "Length",
+            "Peak",
+            "Nearest",
+            *(["Margin", "Link closed", "Could carry"] if has_worth else []),
+        ]
+    ]
+    for each, worth in zip(sought.passes, worths, strict=True):
+        aos = (
+            "always up"
+            if each.aos is None and each.los is None
+            else "already up"
+            if each.aos is None
+            else in_zone(each.aos, zone)
+        )
+        day = aos[:11]
+        los = "stays up" if each.los is None else in_zone(each.los, zone).removeprefix(day)
+        length = None if each.aos is None or each.los is None else span(each.los - each.aos)
+        rows.append(
+            [
+                each.satellite,
+                aos,
+                in_zone(each.tca, zone).removeprefix(day),
+                los,
+                length,
+                f"{each.max_elevation_deg:.1f}°",
+                f"{each.min_range_km:.0f} km",
+            ]
+        )
+        if worth:
+            carried = ", ".join(f"{w.bytes / 1000:,.0f} kB {w.mode}" for w in worth)
+            rows[-1] += [
+                f"{worth[0].worst_margin_db:.1f} to {worth[0].best_margin_db:.1f} dB",
+                number(worth[0].closed_s, ".0f", " s"),
+                carried,
+            ]
+        elif has_worth:
+            rows[-1] += [None] * 3
+    yield from table(
+        rows, empty=f"No passes in the {span(sought.end - sought.start)} from {in_zone(sought.start, zone)}."
+    )
+    if has_worth:
+        yield "The margin is the weaker direction's, at the fastest data rate."
+
+
+def first_pass_points(sought: forecast.Sought, budget: Any, count: int) -> "list[PassPoint]":
+    import numpy as np
+
+    from groundstation.operations.worth import pass_points
+    from groundstation.orbit.look import Orbit
+
+    first = sought.first()
+    owner = sought.owners.get(first.norad_id)
+    times = np.linspace(*first.within(sought.start, sought.end), count)
+    return pass_points(
+        sought.settings, Orbit(sought.sets[first.norad_id]), times, owner.mission.downlink_hz if owner else None, budget
+    )
+
+
+def _draw(sought: forecast.Sought, path: Path, zone: tzinfo) -> None:
+    from groundstation.operations.worth import fastest_mode
+    from groundstation.reports import plots
+
+    first, budget = sought.first(), None
+    title, owner = (f"{first.satellite}, up to {first.max_elevation_deg:.0f}°", sought.owners.get(first.norad_id))
+    if owner and owner.link:
+        mode = fastest_mode(owner)
+        budget = owner.link.budget(1000, mode.rate_bps, ground_power_w=sought.settings.power_w(mode))
+        title += f"; margins at {mode.rate_bps:g} bit/s"
+    plots.save(plots.pass_figure(title, first_pass_points(sought, budget, 400), sought.settings.horizon, zone), path)
+    note(f"Drew the first pass in {path}.")
+
+
+@elements.command("list")
+def list_elements(
+    file: Annotated[Path, typer.Argument(help="TLE, or OMM in JSON, CSV, XML or KVN.")], as_json: Json = False
+) -> None:
+    """List every set in a file, and report the damaged ones."""
+    from groundstation.orbit.element_files import read_elements
+
+    found = read_elements(file)
+    warn(*found.problems)
+    listed = [
+        {
+            "name": s.name,
+            "norad_id": s.norad_id,
+            "epoch": iso(s.epoch),
+            "period_s": s.period_s,
+            "inclination_deg": s.inclination_deg,
+            "eccentricity": s.eccentricity,
+        }
+        for s in found.sets
+    ]
+    rows = (
+        (s.name, s.norad_id, in_zone(s.epoch), f"{s.period_s / 60:.1f} min", f"{s.inclination_deg:.2f}°")
+        for s in found.sets
+    )
+    report(as_json, listed, lambda: table([("Name", "Number", "Epoch", "Period", "Inclination"), *rows]))
+
+
+@elements.command()
+def rehearsal(
+    satellite: Sat = None,
+    aos_in: Annotated[
+        float, number_option(help="Seconds from now; below 0 for a pass in progress.", low=-1e6, high=1e6)
+    ] = 60,
+) -> None:
+    """Print made-up elements (OMM) for a high pass that begins soon, to rehearse with `simulate`."""
+    from groundstation.orbit import passes as search
+    from groundstation.orbit.elements import design_orbit
+    from groundstation.orbit.omm import to_omm
+
+    settings = context.settings_or_defaults()
+    mission = settings.satellite(satellite, needs="design_orbit").mission
+    assert mission.design_orbit is not None
+    design = design_orbit(
+        f"{mission.name} REHEARSAL",
+        mission.norad_id or 0,
+        mission.design_orbit.altitude_km,
+        mission.design_orbit.inclination_deg,
+    )
+    print(to_json([to_omm(search.rehearsal(design, settings.site, settings.horizon, time.time() + aos_in))]))

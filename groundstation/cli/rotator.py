@@ -1,0 +1,129 @@
+"""`rotator ...`."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+import typer
+
+from groundstation.cli import context, forecast
+from groundstation.cli.context import Json, Plot, Zone, ask, finite, number_option
+from groundstation.cli.output import note, report, table, warn
+from groundstation.errors import StationError
+from groundstation.serialise import members
+from groundstation.times import in_zone
+
+rotator = context.group("Plan a pass for the rotator, or move it by hand.")
+Range = Annotated[str | None, typer.Option(metavar="MIN:MAX", help="Degrees. Default: the station's rotator.")]
+_HELD = "It stays there, and tracks nothing, until `groundstation rotator resume`."
+
+
+def _range(option: str, text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        raise StationError(f"{option} takes two numbers, such as 0:180") from None
+    return low, high
+
+
+@rotator.command()
+def plan(
+    element_file: forecast.Elements = None,
+    names: forecast.Sats = None,
+    latitude: forecast.Latitude = None,
+    longitude: forecast.Longitude = None,
+    altitude: forecast.Altitude = None,
+    start: forecast.Start = "now",
+    hours: forecast.Hours = 24,
+    min_elevation: forecast.MinElevation = None,
+    az_range: Range = None,
+    el_range: Range = None,
+    slew: Annotated[float | None, number_option(help="Degrees a second.", low=0.1, high=360)] = None,
+    timezone: Zone = "UTC",
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Show how the rotator would fly the first pass."""
+    from pydantic import ValidationError
+
+    from groundstation.operations.rotator_plan import plan_rotator
+    from groundstation.orbit.look import Orbit
+    from groundstation.settings.sections import Rotator
+
+    zone = context.zone(timezone)
+    sought = forecast.seek(element_file, names, (latitude, longitude, altitude), start, hours, min_elevation, zone)
+    given = {
+        "azimuth_range_deg": az_range and _range("--az-range", az_range),
+        "elevation_range_deg": el_range and _range("--el-range", el_range),
+        "slew_deg_s": slew,
+    }
+    try:
+        limits = Rotator.model_validate(
+            (sought.settings.file.rotator or Rotator()).model_dump()
+            | {key: value for key, value in given.items() if value}
+        )
+    except ValidationError as error:
+        raise StationError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+    first = sought.first()
+    aos, los = first.within(sought.start, sought.end)
+    found = plan_rotator(
+        Orbit(sought.sets[first.norad_id]), sought.settings.site, aos, min(los, aos + 2 * 86_400), limits
+    )
+    warn(
+        *(
+            f"gap: up to {gap.max_error_deg:.1f}° off from {in_zone(gap.start, zone)} to {in_zone(gap.end, zone)}"
+            for gap in found.gaps
+        )
+    )
+    title = f"{first.satellite}, peak {first.max_elevation_deg:.1f}°: "
+    title += f"{found.strategy}, at most {found.max_error_deg:.1f}° off"
+    if plot:
+        from groundstation.reports import plots
+
+        plots.save(plots.rotator_figure(title, found, zone), plot)
+        note(f"Drew the plan in {plot}.")
+
+    def lines() -> Iterator[str]:
+        shown = [*found.points[: -1 : len(found.points) // 20 + 1], found.points[-1]]
+        rows = (
+            (in_zone(p.time, zone), f"{p.azimuth_deg:.1f}°", f"{p.elevation_deg:.1f}°", f"{p.error_deg:.1f}°")
+            for p in shown
+        )
+        yield title
+        yield from table([("Time", "Azimuth", "Elevation", "Error"), *rows])
+
+    report(as_json, {"satellite": first.satellite} | members(found), lines)
+
+
+@rotator.command(context_settings={"ignore_unknown_options": True})
+def point(
+    azimuth: Annotated[float, typer.Argument(callback=finite)],
+    elevation: Annotated[float, typer.Argument(callback=finite)],
+    as_json: Json = False,
+) -> None:
+    """Turn to a position, in the rotator's own degrees, and hold it."""
+    report(
+        as_json,
+        ask("antenna", choice="point", position=[azimuth, elevation])["antenna"],
+        lambda: [f"Turning to {azimuth:g}°, {elevation:g}°. {_HELD}"],
+    )
+
+
+@rotator.command()
+def park(as_json: Json = False) -> None:
+    """Turn to the parking position, and hold it."""
+    report(as_json, ask("antenna", choice="park")["antenna"], lambda: [f"Parking. {_HELD}"])
+
+
+@rotator.command()
+def stop(as_json: Json = False) -> None:
+    """Stop where it is, and hold."""
+    found = ask("antenna", choice="stop")
+    report(as_json, found["antenna"], lambda: [f"Stopping. {_HELD}"])
+    if not found["links"]["rotator"]["up"]:
+        raise StationError("the rotator is not connected, so it may still be moving; it is stopped on reconnection")
+
+
+@rotator.command()
+def resume(as_json: Json = False) -> None:
+    """Hand the rotator back to the schedule."""
+    report(as_json, ask("antenna", choice="resume")["antenna"], lambda: ["The rotator follows the schedule again."])

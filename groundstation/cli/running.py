@@ -1,0 +1,262 @@
+"""Commands that start or set up a station: demo, run, simulate, init, doctor and key."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from groundstation.cli import context
+from groundstation.cli.context import Json, Sat, number_option
+from groundstation.cli.output import note, report, say, table
+from groundstation.errors import StationError
+from groundstation.serialise import plain
+
+key = context.group("The key that signs commands.")
+
+Seed = Annotated[int, typer.Option(help="The same seed loses the same frames.")]
+Faults = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--fault",
+        metavar="FAULT",
+        help="KIND[:PART][@START[+LENGTH]], such as dead:LNA-1 or hot:HPA-1@2h+20m. "
+        "Kinds: dead, weak, hot, stuck, open, shorted, reset, lost-acks.",
+    ),
+]
+_TRY = """Try from a second terminal:
+  {0} status
+  {0} rf set tx --amplifier 2 --oscillator 2 --controller B --wait
+  {0} commands list
+  {0} telemetry"""
+
+
+def demo(
+    state_dir: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep its station file and archive here.")
+    ] = None,
+    http_port: Annotated[int | None, typer.Option(min=0, max=65535, help="Default: 9436, or any free port.")] = None,
+    mqtt_port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="Of the embedded broker. Default: 1883, or any free port.")
+    ] = None,
+    mqtt: Annotated[str | None, typer.Option(metavar="URL", help="Use this broker, not the embedded one.")] = None,
+    remote_write: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Send on-board records to Prometheus; the demo then runs a week in the past."),
+    ] = None,
+    speed: Annotated[float, number_option(help="Times faster than life, during a pass.", low=0.1, high=1e6)] = 12,
+    passes: Annotated[int | None, typer.Option(min=1, help="Stop after this many.")] = None,
+    seed: Seed = 0,
+    faults: Faults = None,
+    as_json: Json = False,
+) -> None:
+    """Fly simulated passes of PANSAT, with nothing to set up."""
+    import asyncio
+    import shutil
+
+    from groundstation.cli.live import live_view
+    from groundstation.daemon.daemon import Daemon
+    from groundstation.demo import DemoOptions, run_demo
+    from groundstation.settings.locate import find_station_file
+    from groundstation.simulator.faults import parse_fault
+
+    if mqtt and mqtt_port is not None:
+        raise StationError("give --mqtt-port for the embedded broker, or --mqtt for another, not both")
+
+    async def show(daemon: Daemon) -> None:
+        settings = daemon.station.settings
+        assert settings.file.http and settings.file.mqtt
+        program = (
+            "groundstation"
+            if shutil.which("groundstation") or sys.argv[0].endswith(".py")
+            else str(Path(sys.argv[0]).absolute())
+        )
+        if find_station_file() != settings.path.resolve():
+            program += f" --config {settings.path}"
+        (note if as_json else say)(
+            f"SIMULATION at {speed:g} times real speed. Nothing is transmitted. Ctrl-C stops it.",
+            f"Status page  http://{settings.file.http.listen}/",
+            f"Metrics      http://{settings.file.http.listen}/metrics",
+            "MQTT         {}:{}, topics groundstation/demo/#".format(*settings.file.mqtt.address),
+            *_TRY.format(program).splitlines(),
+            "",
+        )
+        if as_json:
+            await asyncio.Event().wait()
+        with live_view() as view:
+            try:
+                while True:
+                    await asyncio.sleep(0.25 if sys.stdout.isatty() else 3)
+                    view(plain(daemon.status()), "")
+            finally:
+                view(plain(daemon.status()), "")
+
+    options = DemoOptions(
+        state_dir,
+        http_port,
+        mqtt_port,
+        mqtt,
+        remote_write,
+        speed,
+        passes,
+        seed,
+        [parse_fault(each) for each in faults or []],
+    )
+    summary = asyncio.run(run_demo(options, lambda daemon: asyncio.create_task(show(daemon))))
+    report(
+        as_json,
+        summary,
+        lambda: ["", *(f"{name.replace('_', ' ').capitalize()}: {count}" for name, count in plain(summary).items())],
+    )
+
+
+def run() -> None:
+    """Run the station's daemon. SIGHUP reloads the station file; SIGTERM stops it."""
+    import asyncio
+
+    from groundstation.daemon.process import run_until_stopped
+
+    asyncio.run(run_until_stopped(context.settings()))
+
+
+def simulate(
+    satellite: Sat = None,
+    listen: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Default: the port of the station file's TNC, on 127.0.0.1.")
+    ] = None,
+    seed: Seed = 0,
+    faults: Faults = None,
+    loss: Annotated[float, number_option(help="Share of frames lost on top of the link's own.", low=0, high=1)] = 0.0,
+) -> None:
+    """Be a PANSAT and its TNC, on a KISS TCP port. It logs what it hears and does."""
+    import asyncio
+
+    from groundstation.clock import Clock
+    from groundstation.daemon.process import catch_signals
+    from groundstation.settings.keys import generate_key
+    from groundstation.settings.sections import host_and_port
+    from groundstation.simulator.faults import parse_fault
+    from groundstation.simulator.server import Simulator, Uplink
+    from groundstation.simulator.spacecraft import Happening
+    from groundstation.times import iso
+
+    settings, clock = context.settings(), Clock()
+    chosen, tnc = settings.satellite(satellite, needs="rf_boards"), settings.file.tnc
+    try:
+        address = (
+            host_and_port(listen)
+            if listen
+            else ("127.0.0.1", host_and_port(tnc.url)[1] if tnc and tnc.url.startswith("tcp") else 8001)
+        )
+    except ValueError as error:
+        raise StationError(f"--listen: {error}") from None
+    if chosen.is_signed and not chosen.key_file.exists():
+        generate_key(chosen.key_file)
+        note(f"Made a key for the simulator and the daemon to share: {chosen.key_file}")
+
+    def tell(event: Uplink | Happening) -> None:
+        if isinstance(event, Happening):
+            print(iso(clock.now()), event.what, event.counter or "", event.payload.hex(), flush=True)
+        elif event.fate != "heard":
+            print(iso(clock.now()), "uplink", event.fate, flush=True)
+
+    async def fly() -> None:
+        signals = catch_signals()
+        simulator = Simulator(
+            settings,
+            chosen,
+            clock,
+            seed=seed,
+            faults=[parse_fault(each) for each in faults or []],
+            extra_loss=loss,
+            on_event=tell,
+        )
+        server = await simulator.listen(*address)
+        note("Simulating {} on {}:{}. It answers only above the horizon; see `passes`.".format(chosen.name, *address))
+        done, _ = await asyncio.wait(
+            [asyncio.create_task(simulator.run()), asyncio.create_task(signals.get())],
+            return_when=asyncio.FIRST_COMPLETED,
+        )
+        server.close()
+        done.pop().result()
+
+    asyncio.run(fly())
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="~/.config/groundstation is found without --config.")],
+    as_json: Json = False,
+) -> None:
+    """Write a commented station file."""
+    from importlib.resources import files
+
+    from groundstation.settings.locate import FILE_NAME
+
+    path = folder / FILE_NAME
+    if path.exists():
+        raise StationError(f"{path} exists already, and is left as it is")
+    folder.mkdir(parents=True, exist_ok=True)
+    path.write_bytes((files("groundstation.settings") / "template.toml").read_bytes())
+    steps = (f"  groundstation --config {path} {step}" for step in ("key generate", "doctor", "run"))
+    report(
+        as_json,
+        {"station_file": str(path)},
+        lambda: [f"Wrote {path}. Put in your position and callsign, then:", *steps],
+    )
+
+
+def doctor(as_json: Json = False) -> None:
+    """Check everything before a pass. It neither transmits nor moves anything."""
+    import asyncio
+
+    from groundstation.doctor import DaemonView, Diagnosis, examine
+
+    try:
+        settings = context.settings()
+    except StationError as error:
+        found = [
+            Diagnosis("station file", "failed", line, "mend it, then run this again")
+            for line in str(error).splitlines()
+        ]
+    else:
+        status = context.daemon_status()
+        daemon = status and DaemonView(
+            {name: None if link["up"] else link["detail"] for name, link in status["links"].items()},
+            {
+                s["name"]: None if c["ok"] else c["detail"]
+                for s in status["satellites"]
+                for c in s["gate"] or []
+                if c["name"] == "key"
+            },
+            status["antenna"] and status["antenna"]["held_by"],
+        )
+        found = asyncio.run(examine(settings, context.now(), daemon))
+    rows = [
+        (
+            d.result if d.result in ("ok", "off") else d.result.upper(),
+            d.check,
+            d.detail + (f" -> {d.advice}" if d.advice else ""),
+        )
+        for d in found
+    ]
+    report(as_json, found, lambda: table([("Result", "Check", "Finding"), *rows]))
+    if any(each.result == "failed" for each in found):
+        raise typer.Exit(1)
+
+
+@key.command()
+def generate(
+    satellite: Sat = None,
+    file: Annotated[Path | None, typer.Option(help="Write it here, not where the station file expects it.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Make a key that only you can read. An existing one is never replaced."""
+    from groundstation.settings.keys import generate_key
+
+    path = file or context.settings().satellite(satellite, needs="commands").key_file
+    generate_key(path)
+    report(
+        as_json,
+        {"key_file": str(path)},
+        lambda: [f"Wrote {path}. The satellite must hold the same key; keep a copy somewhere safe."],
+    )

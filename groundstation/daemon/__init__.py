@@ -1,0 +1,1 @@
+"""The async services, their supervision and their outlets."""

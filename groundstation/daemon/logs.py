@@ -1,0 +1,38 @@
+"""Log lines for a terminal, for journald, or as JSON."""
+
+import json
+import logging
+import os
+
+from groundstation.settings.sections import Log
+from groundstation.text import printable
+from groundstation.times import iso
+
+_SYSLOG_PRIORITY = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3, logging.CRITICAL: 2}
+
+
+class _Formatter(logging.Formatter):
+    def __init__(self, as_json: bool) -> None:
+        super().__init__()
+        self._as_json = as_json
+
+    def format(self, record: logging.LogRecord) -> str:
+        message, level = record.getMessage().strip(), record.levelname.lower()
+        trace = self.formatException(record.exc_info) if record.exc_info else ""
+        # journald adds the time itself, and takes the priority from a prefix.
+        priority = f"<{_SYSLOG_PRIORITY.get(record.levelno, 6)}>" if "JOURNAL_STREAM" in os.environ else ""
+        if self._as_json:
+            entry = {"time": iso(record.created), "level": level, "logger": record.name, "message": message}
+            return priority + json.dumps(entry | ({"traceback": trace} if trace else {}))
+        prefix = priority or f"{iso(record.created)} {level:7} "
+        return "\n".join(prefix + printable(line) for line in (message, *trace.splitlines()))
+
+
+def start_logging(settings: Log, handler: logging.Handler | None = None) -> None:
+    handler = handler or logging.StreamHandler()
+    handler.setFormatter(_Formatter(settings.format == "json"))
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.getLogger("groundstation").setLevel(settings.level.upper())
+    # These report each failed connection or odd request, which the links already do once.
+    for name in ("amqtt", "transitions", "mqtt", "aiohttp.server"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)

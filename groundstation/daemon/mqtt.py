@@ -1,0 +1,118 @@
+"""The MQTT outlet. It only gives out: nothing that arrives by MQTT is acted on."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+import aiomqtt
+
+from groundstation.archive.database import ArchiveError
+from groundstation.archive.outbox import Message
+from groundstation.clock import Clock
+from groundstation.daemon.station import Station
+from groundstation.daemon.status import Status
+from groundstation.devices import broker
+from groundstation.devices.link import Link
+from groundstation.errors import StationError, cause
+from groundstation.serialise import to_json
+from groundstation.settings.sections import Mqtt
+
+STATUS_TOPIC = "status"
+_STATUS_EVERY_S = 5.0
+_BATCH = 100
+
+
+class MqttOutlet:
+    def __init__(self, station: Station, settings: Mqtt, link: Link, status: Callable[[], Status]) -> None:
+        self._station, self._settings, self.link, self._status = station, settings, link, status
+        self._prefix = f"groundstation/{station.settings.name}/"
+        self._offline = Message(
+            STATUS_TOPIC, to_json({"station": station.settings.name, "state": "offline", "online": False}), True
+        )
+        self._sent_id = self._removed_id = 0
+
+    async def run(self) -> None:
+        await self.link.keep(self._session)
+
+    async def _session(self) -> None:
+        settings = self._station.settings
+        will = aiomqtt.Will(self._prefix + STATUS_TOPIC, self._offline.payload, qos=1, retain=True)
+        async with broker.connect(settings, self._settings, f"groundstation-{settings.name}", will) as client:
+            self.link.mark_up()
+            try:
+                await self._pump(client)
+            except asyncio.CancelledError:
+                with suppress(aiomqtt.MqttError, TimeoutError):
+                    async with asyncio.timeout(1.5):
+                        while await self._send_stored(client):
+                            pass
+                # A clean disconnection withholds the will.
+                with suppress(aiomqtt.MqttError, TimeoutError):
+                    async with asyncio.timeout(1):
+                        await self._publish(client, self._offline)
+                raise
+            finally:
+                self._remove_sent()
+
+    async def _pump(self, client: aiomqtt.Client) -> None:
+        station, announcer = self._station, self._station.announcer
+        # The broker lives in real time, whatever the station's clock.
+        real_time = Clock()
+        status_due, changes_shown = 0.0, -1
+        # A restarted broker has lost its retained state. It is restored once the backlog is through.
+        to_restore = set(announcer.retained)
+        while True:
+            if time.monotonic() >= status_due or changes_shown != station.counts["changes"]:
+                status_due, changes_shown = time.monotonic() + _STATUS_EVERY_S, station.counts["changes"]
+                await self._publish(client, Message(STATUS_TOPIC, to_json(self._status()), True))
+                self._remove_sent()
+            for topic in list(announcer.unsent):
+                await self._publish(client, announcer.unsent.pop(topic))
+                to_restore.discard(topic)
+            batch = await self._send_stored(client)
+            to_restore -= batch
+            if to_restore and not batch:
+                await self._publish(client, announcer.retained[to_restore.pop()])
+            elif not (batch or announcer.unsent) and changes_shown == station.counts["changes"]:
+                await real_time.wait(announcer.news, status_due - time.monotonic())
+
+    async def _send_stored(self, client: aiomqtt.Client) -> set[str]:
+        """Sends a batch from the outbox, one at a time to keep their order, and gives their topics."""
+        batch = self._station.archive.outbox.after(self._sent_id, _BATCH)
+        for message_id, message in batch:
+            await self._publish(client, message)
+            self._sent_id = message_id
+        return {message.topic for _, message in batch}
+
+    async def _publish(self, client: aiomqtt.Client, message: Message) -> None:
+        await client.publish(self._prefix + message.topic, message.payload, qos=1, retain=message.retain)
+
+    def _remove_sent(self) -> None:
+        """Now and then, to spare the disk. After a crash a few messages go twice; their ids tell."""
+        if self._sent_id > self._removed_id:
+            with suppress(ArchiveError):
+                self._station.archive.outbox.remove_through(self._sent_id)
+                self._removed_id = self._sent_id
+
+
+async def run_embedded_broker(settings: Mqtt) -> None:
+    from amqtt.broker import Broker
+    from amqtt.errors import BrokerError
+
+    address = f"127.0.0.1:{settings.address[1]}"
+    plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
+    server = Broker(
+        {"listeners": {"default": {"type": "tcp", "bind": address}}, "plugins": plugins, "session_expiry_interval": 60}
+    )
+    try:
+        await server.start()
+    except BrokerError as error:
+        raise StationError(
+            f"the embedded broker cannot listen on {address}: {cause(error.__cause__ or error)}"
+        ) from None
+    try:
+        await asyncio.Event().wait()
+    finally:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(server.shutdown(), 2)

@@ -1,0 +1,45 @@
+"""The daemon as a process: signals, and its word to systemd."""
+
+import asyncio
+import logging
+import signal
+
+from groundstation import __version__
+from groundstation.clock import Clock
+from groundstation.daemon.daemon import Daemon, running
+from groundstation.daemon.logs import start_logging
+from groundstation.daemon.upkeep import notify_systemd
+from groundstation.errors import StationError
+from groundstation.settings.load import Settings
+
+log = logging.getLogger(__name__)
+
+
+def catch_signals() -> asyncio.Queue[signal.Signals]:
+    caught: asyncio.Queue[signal.Signals] = asyncio.Queue()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, caught.put_nowait, number)
+    return caught
+
+
+async def obey(signals: asyncio.Queue[signal.Signals], daemon: Daemon) -> None:
+    """Reloads on SIGHUP, and returns on any other."""
+    while await signals.get() == signal.SIGHUP:
+        try:
+            await daemon.reload()
+        except StationError as error:
+            for line in str(error).splitlines():
+                log.error(line)
+
+
+async def run_until_stopped(settings: Settings) -> None:
+    start_logging(settings.file.log)
+    signals = catch_signals()
+    async with running(settings, Clock()) as daemon:
+        log.info("groundstation %s runs %s from %s, disarmed", __version__, settings.name, settings.path)
+        if http := settings.file.http:
+            log.info("the status page is at http://%s/", http.listen)
+        notify_systemd("READY=1")
+        await obey(signals, daemon)
+        notify_systemd("STOPPING=1")
+    log.info("stopped")

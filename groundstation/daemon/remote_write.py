@@ -1,0 +1,99 @@
+"""Sends on-board records to Prometheus at the times they were taken."""
+
+import logging
+import struct
+
+import aiohttp
+import cramjam
+
+from groundstation.archive.database import ArchiveError
+from groundstation.archive.samples import Sample
+from groundstation.clock import Clock
+from groundstation.daemon.station import Station
+from groundstation.devices.link import Link, LinkError
+from groundstation.errors import cause
+from groundstation.operations.series import Labels, series_of
+
+log = logging.getLogger(__name__)
+
+_BATCH = 500
+_CURSOR = "remote_write/cursor"
+_HEADERS = {
+    "Content-Encoding": "snappy",
+    "Content-Type": "application/x-protobuf",
+    "X-Prometheus-Remote-Write-Version": "0.1.0",
+}
+
+
+class RemoteWriter:
+    def __init__(self, station: Station, url: str, link: Link) -> None:
+        self._station, self._url, self.link = station, url, link
+        self.sent_id: int = station.archive.recall(_CURSOR, 0)
+
+    async def run(self) -> None:
+        await self.link.keep(self._session, longest_wait_s=30)
+
+    async def _session(self) -> None:
+        archive, real_time = self._station.archive, Clock()
+        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=30)) as session:
+            idle_turns = 0
+            while True:
+                batch = archive.samples.stored_after(self.sent_id, _BATCH)
+                recorded = [sample for sample in batch if sample.record is not None]
+                # An empty write now and then shows whether Prometheus is there.
+                if recorded or idle_turns % 30 == 0:
+                    await self._send(session, recorded)
+                if not self.link.is_up:
+                    self.link.mark_up()
+                if batch:
+                    self.sent_id = batch[-1].id
+                    try:
+                        archive.remember(_CURSOR, self.sent_id)
+                    except ArchiveError as error:
+                        self._station.archive_failed(error)
+                idle_turns += 1
+                await real_time.sleep(0 if len(batch) == _BATCH else 1)
+
+    async def _send(self, session: aiohttp.ClientSession, samples: list[Sample]) -> None:
+        settings = self._station.settings
+        missions = {each.name: each.mission for each in settings.satellites}
+        points = ((s.satellite, s.time, s.values, True) for s in samples if s.satellite in missions)
+        body = bytes(cramjam.snappy.compress_raw(_write_request(series_of(settings.name, missions, points))))
+        try:
+            async with session.post(self._url, data=body, headers=_HEADERS, allow_redirects=False) as reply:
+                status, text = reply.status, (await reply.content.read(200)).decode(errors="replace").strip()
+        except aiohttp.ClientError as error:
+            raise LinkError(cause(error)) from None
+        if status == 400 and len(samples) > 1:
+            # One sample outside the out-of-order window fails the whole write, so find it by halves.
+            await self._send(session, samples[: len(samples) // 2])
+            await self._send(session, samples[len(samples) // 2 :])
+        elif status == 400 and samples:
+            if not self._station.counts["remote_write_refused"]:
+                log.warning("Prometheus refuses a sample (%s); is its out_of_order_time_window wide enough?", text)
+            self._station.counts["remote_write_refused"] += 1
+        elif status >= 300:
+            raise LinkError(f"HTTP {status}: {text}")
+
+
+def _write_request(series: dict[Labels, dict[int, float]]) -> bytes:
+    """Four small Protocol Buffers messages, which do not earn a compiler and its runtime."""
+    encoded = []
+    for labels, points in series.items():
+        names = b"".join(_field(1, _field(1, name.encode()) + _field(2, value.encode())) for name, value in labels)
+        samples = (_field(2, b"\x09" + struct.pack("<d", points[ms]) + b"\x10" + _varint(ms)) for ms in sorted(points))
+        encoded.append(_field(1, names + b"".join(samples)))
+    return b"".join(encoded)
+
+
+def _field(number: int, content: bytes) -> bytes:
+    return bytes([number << 3 | 2]) + _varint(len(content)) + content
+
+
+def _varint(value: int) -> bytes:
+    value &= (1 << 64) - 1
+    encoded = bytearray()
+    while value > 0x7F:
+        encoded.append(value & 0x7F | 0x80)
+        value >>= 7
+    return bytes([*encoded, value])

@@ -1,0 +1,223 @@
+"""Daemon, simulator and broker on one fast clock."""
+
+import asyncio
+import logging
+import math
+import socket
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from time import time as host_time
+
+from groundstation.archive.archive import Archive
+from groundstation.archive.samples import Sample
+from groundstation.clock import SimulatedClock
+from groundstation.daemon.daemon import Daemon, running, sole_owner
+from groundstation.daemon.events import Event
+from groundstation.daemon.logs import start_logging
+from groundstation.daemon.process import catch_signals, obey
+from groundstation.errors import StationError, cause
+from groundstation.mission.boards import set_path
+from groundstation.mission.packets import CELSIUS
+from groundstation.orbit.passes import first_high_pass
+from groundstation.rf.boards import PRIMARY_PATHS
+from groundstation.serialise import to_json
+from groundstation.settings.keys import generate_key
+from groundstation.settings.load import Settings, load_settings
+from groundstation.settings.locate import FILE_NAME, demo_folder, running_demo_link
+from groundstation.settings.sections import host_and_port
+from groundstation.simulator.faults import Fault
+from groundstation.simulator.server import Simulator
+
+OPERATOR = "demo"
+_MARK = "# Written by `groundstation demo`, and written again each time. This is a simulation."
+_LEAD_S = 15.0
+_STANDSTILL = 1e-9
+_FIRST_ORBIT_S = 5700.0
+_STATION_FILE = """{mark}
+format = 1
+
+[station]
+name = "demo"
+callsign = "DEMO1"
+latitude_deg = 36.595
+longitude_deg = -121.875
+altitude_m = 20
+state_dir = "."
+idle_interval_s = 20
+
+[[satellites]]
+mission = "pansat"
+
+[transmitter]
+power_w = 50
+spread_power_w = 10
+
+[tnc]
+url = "tcp://127.0.0.1:{tnc_port}"
+mode_ports = {{ spread = 0, narrow = 1 }}
+
+[mqtt]
+url = {mqtt_url}
+embedded = {embedded}
+
+[http]
+listen = "127.0.0.1:{http_port}"
+"""
+
+
+@dataclass(frozen=True)
+class DemoOptions:
+    state_dir: Path | None = None
+    http_port: int | None = None
+    mqtt_port: int | None = None
+    mqtt_url: str | None = None
+    remote_write_url: str | None = None
+    speed: float = 12.0
+    passes: int | None = None
+    seed: int = 0
+    faults: Sequence[Fault] = ()
+
+
+@dataclass
+class DemoSummary:
+    passes: int = 0
+    frames_received: int = 0
+    commands_confirmed: int = 0
+    temperature_samples: int = 0
+
+
+def _free_port(asked: int | None, usual: int = 0) -> int:
+    """The port asked for, or an error; if none was, the usual one or any other."""
+    for port in (usual, 0) if asked is None else (asked,):
+        with socket.socket() as probe:
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            try:
+                probe.bind(("127.0.0.1", port))
+                return int(probe.getsockname()[1])
+            except OSError as error:
+                problem = cause(error)
+    raise StationError(f"cannot listen on port {asked}: {problem}")
+
+
+def _prepare(options: DemoOptions) -> tuple[Settings, float]:
+    """Writes the station file, and gives the time from which the demo may look for a pass."""
+    folder = (options.state_dir or demo_folder()).absolute()
+    path = folder / FILE_NAME
+    if path.exists() and not path.read_bytes().startswith(_MARK.encode()):
+        raise StationError(f"{path} is a real station's file; give the demo another --state-dir")
+    if not path.exists() and (folder / "archive.sqlite").exists():
+        raise StationError(f"{folder} holds a real station's archive; give the demo another --state-dir")
+    folder.mkdir(parents=True, exist_ok=True)
+    with sole_owner(folder):
+        if options.state_dir is None:
+            for stale in [*folder.glob("archive.sqlite*"), *folder.glob("reports/pass-*.html")]:
+                stale.unlink()
+        text = _STATION_FILE.format(
+            mark=_MARK,
+            tnc_port=_free_port(None),
+            mqtt_url=to_json(options.mqtt_url or f"mqtt://127.0.0.1:{_free_port(options.mqtt_port, 1883)}"),
+            embedded=to_json(options.mqtt_url is None),
+            http_port=_free_port(options.http_port, 9436),
+        )
+        if options.remote_write_url:
+            text += f"\n[prometheus]\nremote_write_url = {to_json(options.remote_write_url)}\n"
+        path.write_text(text, encoding="utf-8")
+        settings = load_settings(path)
+        if not settings.satellites[0].key_file.exists():
+            generate_key(settings.satellites[0].key_file)
+        with closing(Archive(folder)) as archive:
+            earlier = archive.log.passes()
+    # Prometheus takes no samples from the future, so a demo that writes to it runs in the past.
+    start = host_time() - (7 * 86_400 if options.remote_write_url else 0)
+    return settings, max([start, *(each.los + _FIRST_ORBIT_S for each in earlier)])
+
+
+@asynccontextmanager
+async def _findable(path: Path) -> AsyncIterator[None]:
+    link = running_demo_link()
+    with suppress(OSError):
+        link.parent.mkdir(parents=True, exist_ok=True)
+        link.unlink(missing_ok=True)
+        link.symlink_to(path)
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            if link.readlink() == path:
+                link.unlink()
+
+
+async def run_demo(options: DemoOptions, show: Callable[[Daemon], "asyncio.Future[None]"]) -> DemoSummary:
+    """`show` starts the display once the daemon runs."""
+    settings, earliest = _prepare(options)
+    start_logging(settings.file.log, logging.FileHandler(settings.state_dir / "demo.log", "w", encoding="utf-8"))
+    signals, satellite, summary = catch_signals(), settings.satellites[0], DemoSummary()
+    aos, _ = first_high_pass(
+        satellite.local_sets()[0], settings.site, settings.horizon, earliest + _FIRST_ORBIT_S
+    ).within(0, 0)
+    # The satellite flies one orbit first, so that it has records to download.
+    clock = SimulatedClock(aos - _LEAD_S - _FIRST_ORBIT_S)
+    simulator = Simulator(settings, satellite, clock, seed=options.seed, faults=options.faults)
+    assert settings.file.tnc is not None
+    server = await simulator.listen(*host_and_port(settings.file.tnc.url))
+
+    def count(event: Event) -> None:
+        if isinstance(event, Sample):
+            summary.temperature_samples += sum(satellite.mission.units[name] == CELSIUS for name in event.values)
+
+    tasks: list[asyncio.Future[None]] = [asyncio.create_task(clock.run()), asyncio.create_task(simulator.run())]
+    try:
+        await clock.sleep(_FIRST_ORBIT_S)
+        clock.speed = _STANDSTILL
+        async with running(settings, clock) as daemon, _findable(settings.path):
+            daemon.station.announcer.listeners.append(count)
+            own = [
+                show(daemon),
+                asyncio.create_task(_operate(daemon, clock, options)),
+                asyncio.create_task(obey(signals, daemon)),
+            ]
+            try:
+                done, _ = await asyncio.wait([*tasks, *own], return_when=asyncio.FIRST_COMPLETED)
+                done.pop().result()
+            finally:
+                await _end(own)
+            counts = daemon.station.satellites[satellite.name].counts
+    finally:
+        server.close()
+        await _end(tasks)
+    summary.passes, summary.frames_received, summary.commands_confirmed = (
+        counts["passes"],
+        counts["frames"],
+        counts["commands_confirmed"],
+    )
+    return summary
+
+
+async def _end(tasks: list[asyncio.Future[None]]) -> None:
+    for task in tasks:
+        task.cancel()
+    await asyncio.gather(*tasks, return_exceptions=True)
+
+
+async def _operate(daemon: Daemon, clock: SimulatedClock, options: DemoOptions) -> None:
+    """Does what an operator would, and hurries through the hours between passes."""
+    station = daemon.station
+    [satellite] = station.satellites.values()
+    for _ in range(40):
+        if not station.links["mqtt"].is_up:
+            await asyncio.sleep(0.05)
+    while satellite.counts["passes"] != options.passes:
+        clock.speed = math.inf
+        while not (found := station.next_slot()) or found[1].start - clock.now() > _LEAD_S + 1:
+            await clock.sleep(min(found[1].start - clock.now() - _LEAD_S, 600) if found else 600)
+        clock.speed = options.speed
+        if not station.disarmed_by:
+            station.arm(30, OPERATOR)
+        await clock.sleep(found[1].start - clock.now() + min(45, (found[1].end - found[1].start) / 4))
+        spare = PRIMARY_PATHS[1] if satellite.value("rx_amplifier") != 2 else PRIMARY_PATHS[0]
+        if found[1].end - clock.now() > 60:
+            daemon.queue.submit(satellite, [set_path("rx", spare)], OPERATOR)
+        await clock.sleep(found[1].end - clock.now() + 5)
+    clock.speed = _STANDSTILL

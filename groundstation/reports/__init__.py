@@ -1,0 +1,1 @@
+"""Plots, exports and pass reports."""

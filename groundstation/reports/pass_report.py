@@ -1,0 +1,149 @@
+"""What a pass brought, gathered from the archive."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from groundstation.archive.archive import Archive
+from groundstation.archive.log import FlownPass
+from groundstation.archive.samples import Sample
+from groundstation.mission.model import Mission
+from groundstation.mission.packets import CELSIUS
+from groundstation.operations.alarms import Alarm
+from groundstation.operations.commands import CommandRecord
+from groundstation.times import Instant, in_zone, span
+
+_STRETCHES = 6
+_AFTER_LOS_S = 30.0
+
+Rows = list[tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class Stretch:
+    start: Instant
+    elevation_deg: float
+    uplink_margin_db: float | None
+    """Predicted for the stretch's middle."""
+    downlink_margin_db: float | None
+    frames_sent: int
+    frames_heard: int
+
+
+@dataclass(frozen=True)
+class SensorRange:
+    sensor: str
+    samples: int
+    min_c: float
+    max_c: float
+
+
+@dataclass(frozen=True)
+class PassReport:
+    id: int
+    satellite: str
+    aos: Instant
+    los: Instant
+    max_elevation_deg: float
+    element_age_s: float
+    mode: str | None
+    frames_heard: int
+    frames_undecoded: int
+    records_downloaded: int
+    stretches: list[Stretch]
+    commands: list[CommandRecord]
+    temperatures: list[SensorRange]
+    """Live, and recorded on board but downloaded in this pass."""
+    alarms: list[Alarm]
+
+
+@dataclass(frozen=True)
+class Gathered:
+    report: PassReport
+    frame_times: list[Instant]
+    samples: list[Sample]
+
+
+def gather(archive: Archive, flown: FlownPass, mission: Mission) -> Gathered:
+    name, end = flown.satellite, flown.los + _AFTER_LOS_S
+    frames = list(archive.frames.between(flown.aos, end, name))
+    samples = sorted((s for frame in frames for s in archive.samples.of_frame(frame.id)), key=lambda s: s.time)
+    stretches, length_s = [], (flown.los - flown.aos) / _STRETCHES
+    for index in range(_STRETCHES):
+        start = flown.aos + index * length_s
+        stop = end if index == _STRETCHES - 1 else start + length_s
+        middle = flown.points[round((index + 0.5) / _STRETCHES * (len(flown.points) - 1))]
+        sent, heard = (
+            archive.commands.count_transmissions(name, start, stop),
+            sum(start <= f.time < stop for f in frames),
+        )
+        stretches.append(
+            Stretch(start, middle.elevation_deg, middle.uplink_margin_db, middle.downlink_margin_db, sent, heard)
+        )
+    temperatures = []
+    for sensor in (sensor for sensor, unit in mission.units.items() if unit == CELSIUS):
+        if values := [value for s in samples if (value := s.values.get(sensor)) is not None]:
+            temperatures.append(SensorRange(sensor, len(values), min(values), max(values)))
+    report = PassReport(
+        flown.id,
+        name,
+        flown.aos,
+        flown.los,
+        flown.max_elevation_deg,
+        flown.element_age_s,
+        flown.mode,
+        frames_heard=len(frames),
+        frames_undecoded=sum(frame.packet is None for frame in frames),
+        records_downloaded=sum(sample.record is not None for sample in samples),
+        stretches=stretches,
+        commands=archive.commands.moved_between(name, flown.aos, end),
+        temperatures=temperatures,
+        alarms=archive.log.alarms_between(name, flown.aos, end),
+    )
+    return Gathered(report, [frame.time for frame in frames], samples)
+
+
+def headline(report: PassReport) -> list[str]:
+    return [
+        f"Pass {report.id} of {report.satellite}",
+        f"{in_zone(report.aos)}, for {span(report.los - report.aos)}, up to {report.max_elevation_deg:.0f}°. "
+        f"Element age: {span(report.element_age_s)}.",
+        f"{report.frames_heard} frames heard, {report.frames_undecoded} of them undecoded; "
+        f"{report.records_downloaded} on-board records downloaded.",
+    ]
+
+
+def tables(report: PassReport) -> dict[str, Rows]:
+    """By title; each begins with its headings. The terminal and the page show the same."""
+
+    def db(value: float | None) -> str:
+        return "-" if value is None else f"{value:.1f} dB"
+
+    return {
+        "Predicted margin" + (f" in {report.mode} mode" if report.mode else "") + ", against frames heard": [
+            ("From", "Elevation", "Uplink", "Downlink", "Sent", "Heard"),
+            *(
+                (
+                    in_zone(s.start)[11:],
+                    f"{s.elevation_deg:.0f}°",
+                    db(s.uplink_margin_db),
+                    db(s.downlink_margin_db),
+                    str(s.frames_sent),
+                    str(s.frames_heard),
+                )
+                for s in report.stretches
+            ),
+        ],
+        "Commands": [
+            ("Id", "Command", "Operator", "Stage", "Detail"),
+            *((str(c.id), c.name, c.operator, c.stage, c.detail) for c in report.commands),
+        ],
+        "Temperatures": [
+            ("Sensor", "Samples", "Lowest", "Highest"),
+            *((t.sensor, str(t.samples), f"{t.min_c:.1f} °C", f"{t.max_c:.1f} °C") for t in report.temperatures),
+        ],
+        "Alarms": [
+            ("Alarm", "Severity", "State", "Message"),
+            *((a.id, a.severity, a.state, a.message) for a in report.alarms),
+        ],
+    }

@@ -1,0 +1,1 @@
+"""A satellite behind a KISS port."""

@@ -1,0 +1,44 @@
+"""What can be made to go wrong on board."""
+
+from dataclasses import dataclass
+
+from groundstation.errors import StationError, suggestion
+from groundstation.times import parse_when
+
+SENSORS = ("oscillator_1", "oscillator_2", "lna_1", "lna_2", "hpa_1", "hpa_2")
+PARTS = ("LNA-1", "LNA-2", "HPA-1", "HPA-2", "OSC-1", "OSC-2", "DCS-A", "DCS-B")
+SUBJECTS = {
+    "dead": PARTS,
+    "weak": PARTS,
+    "hot": ("HPA-1", "HPA-2", "LNA-1", "LNA-2"),
+    "stuck": SENSORS,
+    "open": SENSORS,
+    "shorted": SENSORS,
+    "reset": (),
+    "lost-acks": (),
+}
+
+
+@dataclass(frozen=True)
+class Fault:
+    kind: str
+    subject: str = ""
+    start_s: float = 0.0
+    """From the start of the simulation."""
+    end_s: float = float("inf")
+
+
+def parse_fault(text: str) -> Fault:
+    """KIND[:SUBJECT][@START[+LENGTH]], such as hot:HPA-1@2h+20m."""
+    what, _, when = text.partition("@")
+    kind, _, subject = what.lower().partition(":")
+    if kind not in SUBJECTS:
+        raise StationError(f"no fault {kind!r}; {suggestion(kind, SUBJECTS)}")
+    known = {name.lower(): name for name in SUBJECTS[kind]}
+    if (known or subject) and subject not in known:
+        raise StationError(
+            f"fault {text!r}: " + (suggestion(subject, known.values()) if known else "it takes no subject")
+        )
+    start, _, length = when.partition("+")
+    start_s = parse_when(start, 0) if start else 0.0
+    return Fault(kind, known.get(subject, ""), start_s, parse_when(length, start_s) if length else float("inf"))

@@ -1,0 +1,173 @@
+"""The TNC, the radio channel and the satellite, behind a KISS TCP port."""
+
+import asyncio
+import random
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from groundstation.clock import Clock
+from groundstation.errors import StationError, cause
+from groundstation.mission.model import Mode
+from groundstation.orbit.elements import nearest_sets
+from groundstation.orbit.look import Orbit
+from groundstation.orbit.sun import is_sunlit
+from groundstation.protocol import ax25, kiss
+from groundstation.protocol.envelope import Envelope
+from groundstation.rf.link import Budget, bit_error_rate
+from groundstation.settings.keys import read_key
+from groundstation.settings.load import SatelliteSettings, Settings
+from groundstation.simulator.faults import Fault
+from groundstation.simulator.spacecraft import Happening, Spacecraft
+
+_MAX_QUEUED_FRAMES = 100
+
+
+@dataclass(frozen=True)
+class Uplink:
+    """A frame that the station gave its TNC, and what became of it."""
+
+    time: float
+    frame: bytes
+    fate: str
+    """One of: heard, lost, below the horizon, collided, wrong mode, deaf, not for it."""
+
+
+class Simulator:
+    def __init__(
+        self,
+        settings: Settings,
+        satellite: SatelliteSettings,
+        clock: Clock,
+        *,
+        seed: int = 0,
+        faults: Sequence[Fault] = (),
+        extra_loss: float = 0.0,
+        drift_ppm: float = 40.0,
+        on_event: Callable[[Uplink | Happening], None] = lambda _: None,
+    ) -> None:
+        mission, sets = satellite.mission, nearest_sets(satellite.local_sets(), clock.now())
+        if not (sets and satellite.link and mission.callsign):
+            raise StationError(f"to simulate {satellite.name}, it needs an element file, a link budget and a callsign")
+        envelope = Envelope(mission.callsign, read_key(satellite.key_file) if satellite.is_signed else None)
+        self.spacecraft = Spacecraft(mission, envelope, seed, faults, drift_ppm, int(clock.now() // 60), on_event)
+        self.extra_loss = extra_loss
+        self._settings, self._mission, self._link, self._clock = settings, mission, satellite.link, clock
+        self._orbit, self._chance, self._tell = Orbit(sets[0]), random.Random(seed), on_event
+        self._began = clock.monotonic()
+        self._deaf_until = clock.monotonic()
+        self._uplinks: asyncio.Queue[tuple[float, kiss.KissFrame]] = asyncio.Queue(_MAX_QUEUED_FRAMES)
+        self.clients: set[asyncio.StreamWriter] = set()
+
+    async def listen(self, host: str, port: int) -> asyncio.Server:
+        try:
+            return await asyncio.start_server(self._serve, host, port)
+        except OSError as error:
+            raise StationError(f"the simulator cannot listen on {host}:{port}: {cause(error)}") from None
+
+    def hang_up(self) -> None:
+        for client in self.clients:
+            client.transport.abort()
+
+    async def run(self) -> None:
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._keep_time())
+                while True:
+                    await self._carry(*await self._uplinks.get())
+        finally:
+            self.hang_up()
+
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self.clients.add(writer)
+        decoder = kiss.Decoder()
+        try:
+            with suppress(OSError, asyncio.CancelledError):
+                while data := await reader.read(4096):
+                    for frame in decoder.feed(data):
+                        if frame.is_data and not self._uplinks.full():
+                            self._uplinks.put_nowait((self._clock.monotonic(), frame))
+        finally:
+            self.clients.discard(writer)
+            writer.close()
+
+    async def _keep_time(self) -> None:
+        while True:
+            await self._clock.sleep(60)
+            self._catch_up()
+
+    def _catch_up(self) -> None:
+        sunlit = bool(is_sunlit(self._orbit, np.array([self._clock.now()]))[0])
+        self.spacecraft.advance(self._clock.monotonic() - self._began, sunlit)
+
+    def _mode(self) -> Mode:
+        return self._mission.modes[self.spacecraft.radio.mode]
+
+    def _port(self) -> int:
+        tnc = self._settings.file.tnc
+        return tnc.port_for(self._mode().name) if tnc else 0
+
+    def _budget(self) -> Budget | None:
+        """None below the horizon."""
+        look = self._orbit.look(self._settings.site, self._clock.now())
+        if look is None or look.elevation_deg < self._settings.horizon.elevation_deg(look.azimuth_deg):
+            return None
+        return self._link.budget(
+            look.slant_range_km,
+            self._mode().rate_bps,
+            ground_power_w=self._settings.power_w(self._mode()),
+            satellite_power_dbm=self.spacecraft.power_dbm,
+        )
+
+    def _survives(self, frame: bytes, ebn0_db: float) -> bool:
+        clean = (1 - bit_error_rate(ebn0_db)) ** ax25.bits_on_air(len(frame))
+        return self._chance.random() < clean * (1 - self.extra_loss)
+
+    async def _carry(self, given: float, uplink: kiss.KissFrame) -> None:
+        began = self._clock.now() - (self._clock.monotonic() - given)
+        await self._clock.sleep(ax25.bits_on_air(len(uplink.data)) / self._mode().rate_bps)
+        self._catch_up()
+        craft, header, budget = self.spacecraft, ax25.decode(uplink.data), self._budget()
+        gain_db = craft.hardware.gain_db("rx", craft.radio.rx)
+        if budget is None:
+            fate = "below the horizon"
+        elif given < self._deaf_until:
+            fate = "collided"
+        elif uplink.port != self._port():
+            fate = "wrong mode"
+        elif gain_db is None:
+            fate = "deaf"
+        elif not self._survives(uplink.data, budget.uplink.ebn0_db + gain_db):
+            fate = "lost"
+        elif header is None or header.destination != self._mission.callsign:
+            fate = "not for it"
+        else:
+            self._tell(Uplink(began, uplink.data, "heard"))
+            received_dbm = budget.uplink.received_dbm + gain_db + self._chance.gauss(0, 0.2)
+            await self._answer(header.source, craft.hear(header.info, received_dbm))
+            return
+        self._tell(Uplink(began, uplink.data, fate))
+
+    async def _answer(self, station: str, replies: list[Callable[[], bytes]]) -> None:
+        if not replies:
+            return
+        craft = self.spacecraft
+        await self._clock.sleep(self._mission.commanding.turnaround_s)
+        for build in replies:
+            self._catch_up()
+            try:
+                frame = ax25.encode(station, self._mission.callsign or "", build(), is_command=False)
+            except StationError:
+                break  # The caller's address cannot be written back.
+            port, budget, gain_db = self._port(), self._budget(), craft.hardware.gain_db("tx", craft.radio.tx)
+            air_s = ax25.bits_on_air(len(frame)) / self._mode().rate_bps
+            craft.hardware.transmit(craft.radio.tx, craft.power_dbm, air_s)
+            await self._clock.sleep(air_s)
+            if budget and gain_db is not None and self._survives(frame, budget.downlink.ebn0_db + gain_db):
+                for client in self.clients:
+                    if not client.is_closing() and client.transport.get_write_buffer_size() < 1 << 20:
+                        client.write(kiss.encode(frame, port))
+        craft.listen()
+        self._deaf_until = self._clock.monotonic()
