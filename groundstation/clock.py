@@ -63,8 +63,7 @@ class SimulatedClock(Clock):
     """
 
     simulated = True
-    # Enough turns of the event loop for a frame to cross a loopback socket and be acted on.
-    _TURNS_TO_SETTLE = 12
+    _MOST_TURNS_TO_SETTLE = 200
 
     def __init__(self, start: float, speed: float = math.inf) -> None:
         self.speed = speed
@@ -90,11 +89,20 @@ class SimulatedClock(Clock):
         self._timer_added.set()
         return waiter.cancel
 
+    async def _settle(self) -> None:
+        """Returns once the event loop has had nothing to do for two turns, so no loopback socket has news either."""
+        # asyncio has no public way to ask this. Without its list of ready callbacks, take every turn.
+        ready, quiet_turns = getattr(asyncio.get_running_loop(), "_ready", True), 0
+        for _ in range(self._MOST_TURNS_TO_SETTLE):
+            await asyncio.sleep(0)
+            quiet_turns = 0 if ready else quiet_turns + 1
+            if quiet_turns == 2:
+                return
+
     async def run(self) -> None:
         last_jump = time.monotonic()
         while True:
-            for _ in range(self._TURNS_TO_SETTLE):
-                await asyncio.sleep(0)
+            await self._settle()
             while self._timers and self._timers[0][2].done():
                 heapq.heappop(self._timers)
             due = self._timers[0][0] if self._timers else None

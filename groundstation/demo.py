@@ -28,11 +28,12 @@ from groundstation.settings.load import Settings, load_settings
 from groundstation.settings.locate import FILE_NAME, demo_folder, running_demo_link
 from groundstation.settings.sections import host_and_port
 from groundstation.simulator.faults import Fault
+from groundstation.simulator.rotator import SimulatedRotator
 from groundstation.simulator.server import Simulator
 
 OPERATOR = "demo"
 _MARK = "# Written by `groundstation demo`, and written again each time. This is a simulation."
-_LEAD_S = 15.0
+_LEAD_S = 45.0
 _STANDSTILL = 1e-9
 _FIRST_ORBIT_S = 5700.0
 _STATION_FILE = """{mark}
@@ -50,13 +51,13 @@ idle_interval_s = 20
 [[satellites]]
 mission = "pansat"
 
-[transmitter]
-power_w = 50
-spread_power_w = 10
-
 [tnc]
 url = "tcp://127.0.0.1:{tnc_port}"
 mode_ports = {{ spread = 0, narrow = 1 }}
+
+[rotator]
+url = "tcp://127.0.0.1:{rotator_port}"
+elevation_range_deg = [0, 180]
 
 [mqtt]
 url = {mqtt_url}
@@ -117,6 +118,7 @@ def _prepare(options: DemoOptions) -> tuple[Settings, float]:
         text = _STATION_FILE.format(
             mark=_MARK,
             tnc_port=_free_port(None),
+            rotator_port=_free_port(None),
             mqtt_url=to_json(options.mqtt_url or f"mqtt://127.0.0.1:{_free_port(options.mqtt_port, 1883)}"),
             embedded=to_json(options.mqtt_url is None),
             http_port=_free_port(options.http_port, 9436),
@@ -160,7 +162,9 @@ async def run_demo(options: DemoOptions, show: Callable[[Daemon], "asyncio.Futur
     # The satellite flies one orbit first, so that it has records to download.
     clock = SimulatedClock(aos - _LEAD_S - _FIRST_ORBIT_S)
     simulator = Simulator(settings, satellite, clock, seed=options.seed, faults=options.faults)
-    assert settings.file.tnc is not None
+    assert settings.file.tnc and settings.file.rotator
+    rotator = SimulatedRotator(settings.file.rotator, clock)
+    rotator_server = await asyncio.start_server(rotator.serve, *host_and_port(settings.file.rotator.url))
     server = await simulator.listen(*host_and_port(settings.file.tnc.url))
 
     def count(event: Event) -> None:
@@ -186,6 +190,7 @@ async def run_demo(options: DemoOptions, show: Callable[[Daemon], "asyncio.Futur
             counts = daemon.station.satellites[satellite.name].counts
     finally:
         server.close()
+        rotator_server.close()
         await _end(tasks)
     summary.passes, summary.frames_received, summary.commands_confirmed = (
         counts["passes"],

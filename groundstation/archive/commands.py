@@ -59,6 +59,14 @@ class CommandStore:
         moved = "SELECT command_id FROM command_stages WHERE time BETWEEN ? AND ?"
         return self._select(f"satellite = ? AND id IN ({moved}) ORDER BY id", [satellite, start, end])
 
+    def last_unknown(self, satellite: str, since: Instant) -> Instant | None:
+        time: Instant | None = self._database.one(
+            "SELECT max(time) FROM command_stages JOIN commands ON commands.id = command_id"
+            " WHERE time > ? AND stage = ? AND satellite = ?",
+            [since, CommandStage.UNKNOWN.value, satellite],
+        )
+        return time
+
     def last_counter(self, satellite: str) -> int:
         return int(self._database.recall(f"counter/{satellite}", 0))
 

@@ -72,7 +72,7 @@ def trace(
     permittivity: Annotated[float, number_option(help="Relative; FR-4 has 4.6.")] = 4.6,
     as_json: Json = False,
 ) -> None:
-    """Work out a stripline's or microstrip's width, or its impedance."""
+    """Work out a board trace's width or impedance."""
     from groundstation.cli.output import warn
     from groundstation.rf import traces
 

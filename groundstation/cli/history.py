@@ -80,15 +80,15 @@ def telemetry(
                 if any(name in s.values for name in shown)
             )
             headings = ("Time", "Source", *(f"{name} {units.get(name, '')}".strip() for name in shown))
-            return say(*table([headings, *rows], empty="No telemetry."))
+            say(*table([headings, *rows], empty="No telemetry."))
+            return
         chosen = (
             (s, {name: value for name, value in s.values.items() if not sensors or name in sensors}) for s in samples
         )
         if output is Format.OPENMETRICS:
             points = ((s.satellite, s.time, values, s.record is not None) for s, values in chosen)
-            return sys.stdout.writelines(
-                exports.open_metrics(series_of(settings.name, {mission.name: mission}, points))
-            )
+            sys.stdout.writelines(exports.open_metrics(series_of(settings.name, {mission.name: mission}, points)))
+            return
         columns = ("time", "satellite", "sensor", "value", "unit", "fault", "record")
         cells = (
             (iso(s.time), s.satellite, name, value, units.get(name, ""), s.faults.get(name), s.record)
@@ -96,8 +96,9 @@ def telemetry(
             for name, value in values.items()
         )
         if output is Format.CSV:
-            return exports.write_csv(sys.stdout, columns, cells)
-        print_json_list(dict(zip(columns, row, strict=True)) for row in cells)
+            exports.write_csv(sys.stdout, columns, cells)
+        else:
+            print_json_list(dict(zip(columns, row, strict=True)) for row in cells)
 
 
 def pass_report(
@@ -109,7 +110,7 @@ def pass_report(
     html: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write it as one page, with plots.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Report on a pass: margin against frames heard, commands, temperatures and alarms."""
+    """Report on a pass. It gives margin against frames heard, commands, temperatures and alarms."""
     from groundstation.mission.model import Mission
     from groundstation.reports.pass_report import gather, headline, tables
 

@@ -134,7 +134,7 @@ def _show_schedule(found: Any, as_json: bool, timezone: str = "UTC") -> None:
 
 @schedule.callback(invoke_without_command=True)
 def show_schedule(invocation: typer.Context, timezone: Zone = "UTC", as_json: Json = False) -> None:
-    """Show which satellite gets the antenna, and why; or skip or force a pass."""
+    """Show who gets the antenna; skip or force a pass."""
     if invocation.invoked_subcommand:
         return
     try:

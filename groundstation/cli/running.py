@@ -124,6 +124,10 @@ def simulate(
     listen: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Default: the port of the station file's TNC, on 127.0.0.1.")
     ] = None,
+    connect: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Answer through this KISS TNC instead, as over a second modem."),
+    ] = None,
     seed: Seed = 0,
     faults: Faults = None,
     loss: Annotated[float, number_option(help="Share of frames lost on top of the link's own.", low=0, high=1)] = 0.0,
@@ -142,14 +146,11 @@ def simulate(
 
     settings, clock = context.settings(), Clock()
     chosen, tnc = settings.satellite(satellite, needs="rf_boards"), settings.file.tnc
+    own_port = host_and_port(tnc.url)[1] if tnc and tnc.url.startswith("tcp") else 8001
     try:
-        address = (
-            host_and_port(listen)
-            if listen
-            else ("127.0.0.1", host_and_port(tnc.url)[1] if tnc and tnc.url.startswith("tcp") else 8001)
-        )
+        address = host_and_port(connect or listen or f"127.0.0.1:{own_port}")
     except ValueError as error:
-        raise StationError(f"--listen: {error}") from None
+        raise StationError(f"{connect or listen}: {error}") from None
     if chosen.is_signed and not chosen.key_file.exists():
         generate_key(chosen.key_file)
         note(f"Made a key for the simulator and the daemon to share: {chosen.key_file}")
@@ -171,13 +172,11 @@ def simulate(
             extra_loss=loss,
             on_event=tell,
         )
-        server = await simulator.listen(*address)
+        serving = simulator.attach(*address) if connect else (await simulator.listen(*address)).serve_forever()
         note("Simulating {} on {}:{}. It answers only above the horizon; see `passes`.".format(chosen.name, *address))
-        done, _ = await asyncio.wait(
-            [asyncio.create_task(simulator.run()), asyncio.create_task(signals.get())],
-            return_when=asyncio.FIRST_COMPLETED,
-        )
-        server.close()
+        tasks = [asyncio.create_task(each) for each in (serving, simulator.run(), signals.get())]
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        simulator.hang_up()
         done.pop().result()
 
     asyncio.run(fly())

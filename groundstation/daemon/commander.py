@@ -11,7 +11,7 @@ from groundstation.daemon.uplink import Uplink
 from groundstation.mission.boards import Order
 from groundstation.operations.gate import holding
 from groundstation.operations.policy import LOOK_AHEAD_S, LinkChoice, choose_link
-from groundstation.operations.records import Spans, gaps
+from groundstation.operations.records import Spans, gaps, next_request
 
 POLICY = "policy"
 _EAGER_CALLS = 12
@@ -72,9 +72,9 @@ class Commander:
             and (missing := missing_records(self._station, satellite, contact.began_s))
         ):
             # Where requests bear no fruit, move on to other gaps.
-            first, end = missing[self._fruitless_requests // 4 % len(missing)]
+            request = next_request(missing[self._fruitless_requests // 4 % len(missing) :], history.batch)
             names = [argument.name for argument in satellite.mission.command(history.command).arguments]
-            return Order(history.command, dict(zip(names, (first, min(end - first, history.batch)), strict=True)))
+            return Order(history.command, dict(zip(names, request, strict=True)))
         is_due = self._station.clock.monotonic() - satellite.last_call_s >= rules.poll_interval_s
         if rules.poll_command and (is_due or 0 < satellite.missed_calls < _EAGER_CALLS):
             return Order(rules.poll_command, {})

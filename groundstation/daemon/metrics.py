@@ -61,6 +61,7 @@ METRICS = {
     "temperature_limit_celsius": "The mission's limits",
     "gate_check": "1 while this check of the transmit gate passes",
     "commands_total": "Commands ended, by their last stage",
+    "unknown_command_age_seconds": "Since a command last ended as unknown, for a day",
     "commands_under_way": "Commands queued, waiting or on the air",
     "rf_path_info": "1 for the commanded and the reported path",
     "rf_switch": "The reported level of a switch line",
@@ -158,6 +159,8 @@ class StationCollector(Collector):
                 yield "gate_check", check.ok, {"check": check.name}
             for stage in _LAST_STAGES:
                 yield "commands_total", satellite.counts[f"commands_{stage}"], {"stage": stage.value}
+            unknown_at = self._station.archive.commands.last_unknown(view.name, now - 86_400)
+            yield "unknown_command_age_seconds", None if unknown_at is None else now - unknown_at, {}
             yield ("commands_under_way", sum(r.satellite == view.name for r in self._queue.under_way.values()), {})
         if view.rf:
             yield from _of_paths(view.rf.commanded, "commanded")

@@ -49,7 +49,9 @@ class RadioTuner:
                 while True:
                     async with self._turn:
                         await self._keep_tuned(radio)
-                    await self._station.clock.wait(self._wake, _KEYED_POLL_S if self._transmission else 1.0)
+                    await self._station.clock.wait(
+                        self._wake, _KEYED_POLL_S if self._transmission else self._station.rest_s(_EARLY_S)
+                    )
             finally:
                 self._radio, self.dial_hz = None, {}
 

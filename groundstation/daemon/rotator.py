@@ -58,8 +58,10 @@ class RotatorDriver:
                     elif told is None or is_stalled or _apart_deg(antenna.target, told) > dead_band_deg:
                         await rotator.move(*antenna.target)
                         told, is_stopped = antenna.target, False
-                    is_busy = antenna.activity == "tracking" or _apart_deg(position, told or position) > _ARRIVED_DEG
-                    await station.clock.wait(self.wake, 0.5 if is_busy else 2.0)
+                    is_busy = station.on_antenna() is not None or _apart_deg(position, told or position) > _ARRIVED_DEG
+                    await station.clock.wait(
+                        self.wake, 0.5 if is_busy else station.rest_s(slew_time_s(self.limits) + _SPARE_S)
+                    )
             finally:
                 antenna.position, antenna.target, antenna.activity = None, None, "unknown"
 

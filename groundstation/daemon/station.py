@@ -142,6 +142,12 @@ class Station:
         )
         return min(slots, key=lambda pair: pair[1].start, default=None)
 
+    def rest_s(self, lead_s: float) -> float:
+        """How long a device may be left alone, if it must be attended to `lead_s` before its next task."""
+        found = self.next_slot()
+        until_s = found[1].start - lead_s - self.clock.now() if found else math.inf
+        return max(min(until_s, self.settings.file.station.idle_interval_s), 1.0)
+
     def on_antenna(self) -> Satellite | None:
         now = self.clock.now()
         return next(

@@ -31,6 +31,12 @@ def gaps(held: Spans, oldest: int, next_: int) -> Spans:
     return [(first, end) for first, end in zip(edges[::2], edges[1::2], strict=True) if first < end]
 
 
+def next_request(missing: Spans, batch: int) -> tuple[int, int]:
+    """The first number and the count. It spans neighbouring gaps, as a repeated record costs less than a turnaround."""
+    first = missing[0][0]
+    return first, min(max(end for start, end in missing if start < first + batch) - first, batch)
+
+
 @dataclass(frozen=True, order=True)
 class ClockMark:
     """The on-board clock's reading at a known time."""

@@ -24,7 +24,7 @@ _MAX_STEPS = 1200
 # Past this error the signal is gone, so a short time far off beats a long time somewhat off.
 _LOST_DEG = 20.0
 # Among routes that point equally well, the plainest wins.
-_OVERLAP_COST, _FLIP_COST = 1e-4, 1e-2
+_OVERLAP_COST, _FLIP_COST, _TURN_COST_PER_DEG = 1e-4, 1e-2, 2e-3
 
 
 @dataclass(frozen=True)
@@ -100,6 +100,7 @@ def _route(sky: SkyTrack, rotator: Rotator) -> Array:
     overlap_cost = _OVERLAP_COST * ((cells < 0) | (cells > 360))
     totals = np.full((count, len(cells) + 2 * reach), np.inf)
     so_far = np.zeros(len(cells))
+    turn_cost = _TURN_COST_PER_DEG * cell_deg * np.abs(np.arange(-reach, reach + 1))
     for index in range(count):
         elevation = _best_elevation(cells, azimuths[index], elevations[index], rotator)
         error = separation_deg((cells, elevation), (azimuths[index], elevations[index]))
@@ -107,10 +108,10 @@ def _route(sky: SkyTrack, rotator: Rotator) -> Array:
         excess = np.maximum(error - cell_deg / 2, 0) ** 4
         cost = excess / (1 + excess / _LOST_DEG**4) + np.sqrt(excess)
         totals[index, reach:-reach] = so_far + cost + overlap_cost + _FLIP_COST * (elevation > 90)
-        so_far = sliding_window_view(totals[index], 2 * reach + 1).min(axis=1)
+        so_far = (sliding_window_view(totals[index], 2 * reach + 1) + turn_cost).min(axis=1)
     route = [int(np.argmin(totals[-1])) - reach]
     for row in totals[-2::-1]:
-        route.append(route[-1] - reach + int(np.argmin(row[route[-1] : route[-1] + 2 * reach + 1])))
+        route.append(route[-1] - reach + int(np.argmin(row[route[-1] : route[-1] + 2 * reach + 1] + turn_cost)))
     return np.asarray(np.interp(sky.times, times, cells[route[::-1]]))
 
 

@@ -23,7 +23,7 @@ _NUMBER_KEYS = {
     "BSTAR": "bstar",
 }
 _SPREADSHEET_DAY_ZERO = -2_209_161_600.0  # 1899-12-30
-_MAX_XML_DEPTH = 32
+_MAX_DEPTH = 32
 
 
 def to_omm(elements: ElementSet) -> dict[str, object]:
@@ -94,7 +94,7 @@ def _epoch(text: str) -> Instant:
 def json_records(text: str) -> Iterator[Record | str]:
     """Reads record by record, so that one damaged or cut-off record does not take the others with it."""
     decoder = json.JSONDecoder(parse_int=str)
-    position, line = 0, 1
+    position, line, wrappers = 0, 1, 0
     while (start := text.find("{", position)) >= 0:
         line += text.count("\n", position, start)
         # Records are flat and short; the slice keeps each failure's cost small.
@@ -106,11 +106,16 @@ def json_records(text: str) -> Iterator[Record | str]:
             except (ValueError, RecursionError):
                 record, length = None, 1
         if record is not None and any(_key(key) == "EPOCH" or _key(key) in _NUMBER_KEYS for key in record):
+            wrappers = 0
             yield line, record
         else:
             length = 1
             # An object that only wraps the list of records is no mistake.
-            if not (end > 0 and text[start:end].rstrip().endswith(("[", ":"))):
+            wrappers += (is_wrapper := end > 0 and text[start:end].rstrip().endswith(("[", ":")))
+            if wrappers > _MAX_DEPTH:
+                yield f"line {line}: JSON nested more than {_MAX_DEPTH} deep; the rest was not read"
+                return
+            if not is_wrapper:
                 yield f"line {line}: this JSON record is damaged, cut short, or no OMM"
         line += text.count("\n", start, start + length)
         position = start + length
@@ -164,8 +169,8 @@ def xml_records(text: str) -> Iterator[Record | str]:
     def start(tag: str, _attributes: object) -> None:
         nonlocal segment_line, keys, depth
         depth += 1
-        if depth > _MAX_XML_DEPTH:
-            raise StationError(f"XML nested more than {_MAX_XML_DEPTH} deep")
+        if depth > _MAX_DEPTH:
+            raise StationError(f"XML nested more than {_MAX_DEPTH} deep")
         content.clear()
         if tag.rpartition(":")[2].lower() == "segment":
             segment_line, keys = parser.CurrentLineNumber + blank_lines, {}

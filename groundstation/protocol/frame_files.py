@@ -73,7 +73,7 @@ def _read_kiss(data: bytes, source: str, found: FrameFile) -> None:
 def _read_lines(data: bytes, source: str, found: FrameFile) -> None:
     headings: list[str] = []
     for number, match in enumerate(re.finditer(r"(.*)\n?", decode(data)), 1):
-        line = match[1].strip()
+        line = match[1].strip().rstrip(",;")
         if not line.strip(',;|\t"') or line.startswith(("#", "sep=")):
             continue
         try:

@@ -131,11 +131,13 @@ def _draw_levels(axes: Any, name: str, link: Direction) -> None:
     for index, level in enumerate(levels.values()):
         axes.annotate(f"{level:.1f}", (index, level), xytext=(0, 6), textcoords="offset points", ha="center")
     needed_dbm, noise_dbm = link.received_dbm - link.margin_db, link.received_dbm - link.ebn0_db
-    axes.axhline(needed_dbm, color="firebrick", linestyle="--", label=f"needed: {needed_dbm:.1f} dBm")
-    axes.axhline(noise_dbm, color="grey", linestyle=":", label=f"noise in one bit rate: {noise_dbm:.1f} dBm")
+    axes.plot([4.6, 5.4], [needed_dbm] * 2, color="firebrick", linestyle="--", label=f"needed: {needed_dbm:.1f} dBm")
+    axes.plot(
+        [4.6, 5.4], [noise_dbm] * 2, color="grey", linestyle=":", label=f"noise in one bit rate: {noise_dbm:.1f} dBm"
+    )
     axes.set(title=f"{name}: margin {link.margin_db:.2f} dB", ylabel="Level (dBm)")
     axes.margins(y=0.08)
-    axes.legend(loc="upper right")
+    axes.legend(loc="lower left")
 
 
 def telemetry_figure(

@@ -58,7 +58,7 @@ class Simulator:
         self._orbit, self._chance, self._tell = Orbit(sets[0]), random.Random(seed), on_event
         self._began = clock.monotonic()
         self._deaf_until = clock.monotonic()
-        self._uplinks: asyncio.Queue[tuple[float, kiss.KissFrame]] = asyncio.Queue(_MAX_QUEUED_FRAMES)
+        self._uplinks: asyncio.Queue[tuple[float, float, kiss.KissFrame]] = asyncio.Queue(_MAX_QUEUED_FRAMES)
         self.clients: set[asyncio.StreamWriter] = set()
 
     async def listen(self, host: str, port: int) -> asyncio.Server:
@@ -66,6 +66,14 @@ class Simulator:
             return await asyncio.start_server(self._serve, host, port)
         except OSError as error:
             raise StationError(f"the simulator cannot listen on {host}:{port}: {cause(error)}") from None
+
+    async def attach(self, host: str, port: int) -> None:
+        """Uses a real modem as the satellite's radio, in place of being the TNC itself."""
+        try:
+            streams = await asyncio.open_connection(host, port)
+        except OSError as error:
+            raise StationError(f"the simulator cannot reach a TNC at {host}:{port}: {cause(error)}") from None
+        await self._serve(*streams)
 
     def hang_up(self) -> None:
         for client in self.clients:
@@ -88,7 +96,7 @@ class Simulator:
                 while data := await reader.read(4096):
                     for frame in decoder.feed(data):
                         if frame.is_data and not self._uplinks.full():
-                            self._uplinks.put_nowait((self._clock.monotonic(), frame))
+                            self._uplinks.put_nowait((self._clock.now(), self._clock.monotonic(), frame))
         finally:
             self.clients.discard(writer)
             writer.close()
@@ -125,15 +133,14 @@ class Simulator:
         clean = (1 - bit_error_rate(ebn0_db)) ** ax25.bits_on_air(len(frame))
         return self._chance.random() < clean * (1 - self.extra_loss)
 
-    async def _carry(self, given: float, uplink: kiss.KissFrame) -> None:
-        began = self._clock.now() - (self._clock.monotonic() - given)
+    async def _carry(self, began: float, given_s: float, uplink: kiss.KissFrame) -> None:
         await self._clock.sleep(ax25.bits_on_air(len(uplink.data)) / self._mode().rate_bps)
         self._catch_up()
         craft, header, budget = self.spacecraft, ax25.decode(uplink.data), self._budget()
         gain_db = craft.hardware.gain_db("rx", craft.radio.rx)
         if budget is None:
             fate = "below the horizon"
-        elif given < self._deaf_until:
+        elif given_s < self._deaf_until:
             fate = "collided"
         elif uplink.port != self._port():
             fate = "wrong mode"

@@ -1,0 +1,7 @@
+apiVersion: 1
+providers:
+  - name: groundstation
+    type: file
+    folder: groundstation
+    options:
+      path: /etc/grafana/groundstation

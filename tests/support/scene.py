@@ -1,0 +1,153 @@
+"""The real daemon and the simulator, joined by a real socket, on a clock that runs as fast as it can."""
+
+import asyncio
+from contextlib import AsyncExitStack, asynccontextmanager
+from time import monotonic
+
+from groundstation.clock import SimulatedClock
+from groundstation.daemon.daemon import running
+from groundstation.mission.boards import Order
+from groundstation.orbit.passes import first_high_pass
+from groundstation.settings.keys import generate_key
+from groundstation.settings.load import load_settings
+from groundstation.simulator.faults import parse_fault
+from groundstation.simulator.rotator import SimulatedRotator
+from groundstation.simulator.server import Simulator, Uplink
+from groundstation.simulator.spacecraft import Happening
+from groundstation.times import parse_time
+from tests.support.programs import free_port
+from tests.support.station_file import write_station
+
+START = parse_time("2026-06-01")
+STANDSTILL = 1e-9
+
+
+class Scene:
+    def __init__(self, path, clock):
+        self.path, self.clock = path, clock
+        self.log, self.events = [], []
+        self.listeners = [self.events.append]
+        self.daemon = self.simulator = self.rotator = None
+        self._daemon_life = AsyncExitStack()
+
+    station = property(lambda self: self.daemon.station)
+    satellite = property(lambda self: self.station.satellites["pansat"])
+    craft = property(lambda self: self.simulator.spacecraft)
+    uplinks = property(lambda self: [each for each in self.log if isinstance(each, Uplink)])
+
+    def happened(self, what):
+        return [each for each in self.log if isinstance(each, Happening) and each.what == what]
+
+    def executed(self, opcode):
+        return [each for each in self.happened("executed") if each.payload[0] == opcode]
+
+    async def start(self):
+        self.daemon = await self._daemon_life.enter_async_context(running(load_settings(self.path), self.clock))
+        self.station.announcer.listeners += self.listeners
+
+    async def stop(self):
+        """Every service is cancelled where it stands."""
+        await self._daemon_life.aclose()
+
+    async def restart(self, after_s=0):
+        await self.stop()
+        await self.clock.sleep(after_s)
+        await self.start()
+
+    @asynccontextmanager
+    async def frozen(self):
+        """For what takes real time: another process, or a thread."""
+        speed, self.clock.speed = self.clock.speed, STANDSTILL
+        try:
+            yield
+        finally:
+            self.clock.speed = speed
+
+    async def really_until(self, condition, limit_s=30):
+        async with self.frozen():
+            deadline = monotonic() + limit_s
+            while not condition():
+                assert monotonic() < deadline, "it did not happen"
+                await asyncio.sleep(0.02)
+
+    async def until(self, condition, limit_s=600, step_s=0.1):
+        deadline = self.clock.monotonic() + limit_s
+        while not condition():
+            assert self.clock.monotonic() < deadline, "it did not happen"
+            await self.clock.sleep(step_s)
+
+    async def into_pass(self, *, arm=True, settle_s=15):
+        await self.clock.sleep(0.01)
+        while not self.satellite.contact:
+            await self.clock.sleep(min(max(self.station.next_slot("pansat")[1].start - self.clock.now(), 0.1), 3600))
+        if arm:
+            self.station.arm(30, "tester")
+        await self.clock.sleep(settle_s)
+
+    async def past_los(self):
+        await self.until(lambda: not self.satellite.contact, 3600, 2)
+
+    def submit(self, name, **arguments):
+        return self.daemon.queue.submit(self.satellite, [Order(name, arguments)], "tester")[0]
+
+    def record(self, record):
+        return self.daemon.queue.get(record.id)
+
+    async def finish(self, record, limit_s=600):
+        await self.until(lambda: self.record(record).outcome, limit_s)
+        return self.record(record)
+
+    async def command(self, name, **arguments):
+        return await self.finish(self.submit(name, **arguments))
+
+    def break_now(self, fault):
+        self.craft.hardware.faults.append(parse_fault(fault))
+
+
+@asynccontextmanager
+async def scene(folder, *, faults=(), loss=0.0, seed=1, drift_ppm=40.0, start=None, **sections):
+    """It opens 100 s before a high pass, unless `start` is given."""
+    port = free_port()
+    tnc = {"url": f"tcp://127.0.0.1:{port}", "mode_ports": {"spread": 0, "narrow": 1}} | sections.pop("tnc", {})
+    station = {"idle_interval_s": 300} | sections.pop("station", {})
+    rotator_port = free_port()
+    if "rotator" in sections:
+        sections["rotator"] = {"url": f"tcp://127.0.0.1:{rotator_port}"} | sections["rotator"]
+    path = write_station(folder, station=station, tnc=tnc, **sections)
+    settings = load_settings(path)
+    pansat = settings.satellites[0]
+    if pansat.is_signed:
+        generate_key(pansat.key_file)
+    if start is None:
+        [elements] = pansat.local_sets()
+        after = START if elements.is_design else elements.epoch
+        start = first_high_pass(elements, settings.site, settings.horizon, after).aos - 100
+    stage = Scene(path, SimulatedClock(start))
+    stage.simulator = Simulator(
+        settings,
+        pansat,
+        stage.clock,
+        seed=seed,
+        faults=[parse_fault(each) for each in faults],
+        extra_loss=loss,
+        drift_ppm=drift_ppm,
+        on_event=lambda event: stage.log.append(event),
+    )
+    servers = [await stage.simulator.listen("127.0.0.1", port)]
+    if settings.file.rotator:
+        stage.rotator = SimulatedRotator(settings.file.rotator, stage.clock)
+        servers.append(await asyncio.start_server(stage.rotator.serve, "127.0.0.1", rotator_port))
+    await stage.start()
+    try:
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(stage.clock.run()), group.create_task(stage.simulator.run())]
+            yield stage
+            assert not +stage.station.restarts, "a service failed"
+            for task in tasks:
+                task.cancel()
+    except ExceptionGroup as errors:
+        raise errors.exceptions[0] from None
+    finally:
+        await stage.stop()
+        for server in servers:
+            server.close()
