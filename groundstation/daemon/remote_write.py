@@ -64,11 +64,13 @@ class RemoteWriter:
                 status, text = reply.status, (await reply.content.read(200)).decode(errors="replace").strip()
         except aiohttp.ClientError as error:
             raise LinkError(cause(error)) from None
-        if status == 400 and len(samples) > 1:
+        # Older versions of Prometheus answer 500, which would mean "try again", to a sample that is too old.
+        is_refused = status == 400 or (status == 500 and "too old sample" in text)
+        if is_refused and len(samples) > 1:
             # One sample outside the out-of-order window fails the whole write, so find it by halves.
             await self._send(session, samples[: len(samples) // 2])
             await self._send(session, samples[len(samples) // 2 :])
-        elif status == 400 and samples:
+        elif is_refused and samples:
             if not self._station.counts["remote_write_refused"]:
                 log.warning("Prometheus refuses a sample (%s); is its out_of_order_time_window wide enough?", text)
             self._station.counts["remote_write_refused"] += 1

@@ -76,7 +76,7 @@ def plan_rotator(orbit: Orbit, site: Site, start: Instant, end: Instant, rotator
     ]
     columns = (each.tolist() for each in (sky.times, azimuth, elevation, error))
     points = [RotatorPoint(*row) for row in zip(*columns, strict=True)]
-    return RotatorPlan(_strategy(azimuth, elevation, sky), float(error.max()), gaps, points)
+    return RotatorPlan(_strategy(azimuth, elevation, sky, rotator), float(error.max()), gaps, points)
 
 
 def _best_elevation(azimuth: Array, target_azimuth: Array, target_elevation: Array, rotator: Rotator) -> Array:
@@ -97,7 +97,7 @@ def _route(sky: SkyTrack, rotator: Rotator) -> Array:
     reach = math.ceil(step_deg)
     cell_deg = step_deg / reach
     cells = np.append(np.arange(low, high - 1e-9, cell_deg), high)
-    overlap_cost = _OVERLAP_COST * ((cells < 0) | (cells > 360))
+    overlap_cost = _OVERLAP_COST * (cells > low + 360)
     totals = np.full((count, len(cells) + 2 * reach), np.inf)
     so_far = np.zeros(len(cells))
     turn_cost = _TURN_COST_PER_DEG * cell_deg * np.abs(np.arange(-reach, reach + 1))
@@ -137,11 +137,11 @@ def _slewed(angles: Array, steps_deg: Array) -> Array:
     return np.asarray((np.array(late) + np.array(early[::-1])) / 2)
 
 
-def _strategy(azimuth: Array, elevation: Array, sky: SkyTrack) -> str:
+def _strategy(azimuth: Array, elevation: Array, sky: SkyTrack, rotator: Rotator) -> str:
     is_flipped = elevation > 90
     turned_deg = np.unwrap(sky.azimuth_deg, period=360) - azimuth
     if np.ptp(turned_deg) > 270:
         return "unwind"
     if is_flipped.any():
         return "flip" if is_flipped.all() else "flip over the top"
-    return "overlap" if azimuth.max() > 360 or azimuth.min() < 0 else "plain"
+    return "overlap" if azimuth.max() > rotator.azimuth_range_deg[0] + 360 else "plain"

@@ -18,6 +18,7 @@ from groundstation.operations.rotator_plan import GAP_DEG, RotatorPlan
 from groundstation.operations.worth import PassPoint
 from groundstation.orbit.site import Horizon
 from groundstation.rf.link import Budget, Direction
+from groundstation.text import printable
 from groundstation.times import Instant, in_zone
 
 # A dollar sign in a name is not mathematics.
@@ -40,7 +41,7 @@ def as_png(figure: Figure) -> bytes:
 
 def _figure(title: str, width: float, height: float) -> Figure:
     figure = Figure(figsize=(width, height), layout="constrained")
-    figure.suptitle(title)
+    figure.suptitle(printable(title))
     return figure
 
 

@@ -150,14 +150,15 @@ class Subscriber:
 class Lab(ExitStack):
     """Starts programs, and ends them when the test ends."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, shows_logs=True):
         super().__init__()
-        self.folder = folder
+        self.folder, self._shows_logs = folder, shows_logs
         self._numbers = itertools.count()
 
     def run(self, *arguments, kind=Program, port=None, **options):
         program = kind(arguments, self.folder / f"program-{next(self._numbers)}.log", port, **options)
-        self.callback(lambda: print(*program.arguments, "\n", program.output[-4000:]))
+        if self._shows_logs:
+            self.callback(lambda: print(*program.arguments, "\n", program.output[-4000:]))
         self.callback(program.stop)
         return program
 

@@ -47,7 +47,8 @@ class Scene:
 
     async def stop(self):
         """Every service is cancelled where it stands."""
-        await self._daemon_life.aclose()
+        async with self.frozen():
+            await self._daemon_life.aclose()
 
     async def restart(self, after_s=0):
         await self.stop()

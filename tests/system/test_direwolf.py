@@ -65,7 +65,17 @@ def direwolf(lab, modem="9600", output="null", **options):
     config.write_text(text)
     # It serves three clients only, so wait by its log and not by trying the port.
     program = lab.run(
-        "stdbuf", "-oL", need("direwolf"), "-t", 0, "-c", config, stdin=subprocess.PIPE, bufsize=0, **options
+        "stdbuf",
+        "-oL",
+        need("direwolf"),
+        "-t",
+        0,
+        "-c",
+        config.name,
+        cwd=lab.folder,
+        stdin=subprocess.PIPE,
+        bufsize=0,
+        **options,
     )
     eventually(lambda: "Ready to accept KISS" in program.output)
     program.port = port

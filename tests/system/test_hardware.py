@@ -19,6 +19,7 @@ class Relay:
 
     def start(self):
         near, far = self.tnc.accept(), socket.create_connection(("127.0.0.1", self.simulator_port))
+        near.settimeout(None)
         self.ends, decoder = (near, far), kiss.Decoder()
 
         def up():

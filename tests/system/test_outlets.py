@@ -169,7 +169,8 @@ def test_tls_logins_and_the_access_list(lab, tmp_path):
     certificate("stranger")
     port = free_port()
     broker = lab.mosquitto(
-        f"user {subprocess.getoutput('id -un')}\nlistener {port} 127.0.0.1\ncertfile {tmp_path}/broker.crt\nkeyfile {tmp_path}/broker.pem\n"
+        f"user {subprocess.getoutput('id -un')}\nlistener {port} 127.0.0.1\n"
+        f"certfile {tmp_path}/broker.crt\nkeyfile {tmp_path}/broker.pem\n"
     )
     viewer = lab.subscriber(broker.port)
     (tmp_path / "password").write_text(PASSWORD + "\r\n")

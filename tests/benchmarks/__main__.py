@@ -1,0 +1,23 @@
+"""`make bench`, or `make bench ARGS=passes` for one part. Each prints its figures beside their targets."""
+
+import importlib
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+import psutil
+import pytest
+
+from tests.support.programs import Lab
+
+PARTS = ("passes", "frames", "queries", "footprint", "inputs", "policy")
+
+print(f"{platform.machine()}, {psutil.cpu_count()} cores, Python {platform.python_version()}")
+for part in sys.argv[1:] or PARTS:
+    print(f"\n== {part}", flush=True)
+    with tempfile.TemporaryDirectory() as folder, Lab(Path(folder), shows_logs=False) as lab:
+        try:
+            importlib.import_module(f"tests.benchmarks.{part}").measure(lab)
+        except pytest.skip.Exception as reason:
+            print(f"skipped: {reason}")
