@@ -9,10 +9,12 @@ from groundstation.times import iso
 
 
 @cache
-def _fields(kind: type) -> tuple[tuple[str, bool], ...]:
+def _fields(kind: type) -> tuple[list[str], list[str]]:
+    """The names of all fields, and of the instants."""
     # Annotations are read as text, since `Instant` is a plain float once evaluated.
     # A module with such fields therefore imports `annotations` from `__future__`.
-    return tuple((f.name, str(f.type).startswith("Instant")) for f in dataclasses.fields(kind))
+    fields = dataclasses.fields(kind)
+    return [f.name for f in fields], [f.name for f in fields if str(f.type).startswith("Instant")]
 
 
 def members(value: Any) -> Any:
@@ -20,14 +22,15 @@ def members(value: Any) -> Any:
     if isinstance(value, bytes):
         return value.hex()
     kind: type = type(value)
-    return {
-        name: iso(member) if is_instant and member is not None else member
-        for name, is_instant in _fields(kind)
-        for member in [getattr(value, name)]
-    }
+    names, instants = _fields(kind)
+    found = {name: getattr(value, name) for name in names}
+    for name in instants:
+        if found[name] is not None:
+            found[name] = iso(found[name])
+    return found
 
 
-_ENCODER = json.JSONEncoder(default=members, allow_nan=False)
+_ENCODER = json.JSONEncoder(default=members, allow_nan=False, check_circular=False)
 
 
 def to_json(value: object) -> str:

@@ -1,7 +1,7 @@
 """Users' files in, and text that cannot act where it is shown out."""
 
 import codecs
-import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from groundstation.errors import StationError, cause
@@ -13,7 +13,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_LINE_END = re.compile(r"\r+\n|\r(?!\r)|\r+")
+MAX_LINES = 2_000_000
+MAX_LINE_LENGTH = 40_000
 
 
 def read_bytes(path: Path, limit_bytes: int) -> bytes:
@@ -40,7 +41,19 @@ def decode(data: bytes) -> str:
         text = data.decode("cp1252", "replace")
     # Files joined end to end keep their marks in the middle.
     text = text.replace("\ufeff", "").replace("\u00a0", " ").replace("\u200b", "").rstrip("\x1a")
-    return _LINE_END.sub(lambda end: "\n" if end[0].endswith("\n") else "\n" * len(end[0]), text)
+    # A file that was converted twice ends its lines in two returns and a feed.
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """The lines that are not empty. An error names no file: the caller does."""
+    if text.count("\n") > MAX_LINES:
+        raise StationError(f"more than {MAX_LINES:,} lines; split the file")
+    for number, line in enumerate(text.split("\n"), 1):
+        if len(line) > MAX_LINE_LENGTH:
+            raise StationError(f"line {number} is longer than {MAX_LINE_LENGTH:,} characters")
+        if line:
+            yield number, line
 
 
 def printable(text: str) -> str:

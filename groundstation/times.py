@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta, tzinfo
+from functools import lru_cache
 from typing import TypeAlias
 
 from groundstation.errors import StationError
@@ -17,7 +18,14 @@ _LOOSE_DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[T ]+(\d\d?):)?", r
 
 
 def iso(time: Instant) -> str:
-    return datetime.fromtimestamp(round(time, 3), UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
+    hour, milliseconds = divmod(round(time * 1000), 3_600_000)
+    return "%s:%02d:%06.3fZ" % (_iso_hour(hour), milliseconds // 60_000, milliseconds % 60_000 / 1000)  # noqa: UP031
+
+
+@lru_cache(maxsize=256)
+def _iso_hour(hour: int) -> str:
+    """A week of passes has tens of thousands of times, in few hours."""
+    return datetime.fromtimestamp(hour * 3600, UTC).isoformat()[:13]
 
 
 def in_zone(time: Instant, zone: tzinfo = UTC) -> str:

@@ -60,7 +60,9 @@ def run_examples(page, folder):
             assert [name for name in named if not (ROOT / name).exists()] == []
         else:
             for line in (line for line in text.splitlines() if line.startswith("groundstation")):
-                done = subprocess.run(line, shell=True, cwd=folder, env=environment, capture_output=True, text=True, timeout=120)
+                done = subprocess.run(
+                    line, shell=True, cwd=folder, env=environment, capture_output=True, text=True, timeout=120
+                )
                 assert done.returncode == 0, f"{line}\n{done.stdout}{done.stderr}"
                 assert line.partition("prints: ")[2] in done.stdout, f"{line}\n{done.stdout}"
                 count += 1
@@ -123,8 +125,15 @@ def test_every_key_of_a_mission_file_is_explained():
 def test_the_topics_and_metrics():
     documented = rows("mqtt-and-metrics.md")
     assert {name: cells[1] for name, cells in documented if name in METRICS} == METRICS
-    topics = {name: (cells[0] == "yes", re.findall(r"`(\w+)`", cells[1])) for name, cells in documented if name not in METRICS and name[0] != "/"}
-    real = {topic: (retain, [field.name for field in dataclasses.fields(event)]) for event, (topic, retain) in TOPICS.items()}
+    topics = {
+        name: (cells[0] == "yes", re.findall(r"`(\w+)`", cells[1]))
+        for name, cells in documented
+        if name not in METRICS and name[0] != "/"
+    }
+    real = {
+        topic: (retain, [field.name for field in dataclasses.fields(event)])
+        for event, (topic, retain) in TOPICS.items()
+    }
     assert topics == real | {HISTORY_TOPIC: (False, real["telemetry"][1])}
 
 
@@ -135,19 +144,27 @@ def test_the_table_of_stages():
 
 def test_the_wire_formats_vectors():
     found = re.findall(r"^\| (\w+) \| `([0-9a-f]{32,})` \|", PAGES["wire-format.md"].read_text(), re.MULTILINE)
-    vectors, key, mission = {name: bytes.fromhex(digits) for name, digits in found}, bytes(range(32)), load_mission("pansat")
+    vectors, key, mission = (
+        {name: bytes.fromhex(digits) for name, digits in found},
+        bytes(range(32)),
+        load_mission("pansat"),
+    )
     command, envelope = vectors["Command"], Envelope("PANSAT", key)
     assert command[-16:] == hmac.digest(key, b"PANSAT\0" + command[:-16], "sha256")[:16]
     payload = mission.command("set_rx_path").payload({"amplifier": 2, "oscillator": 2, "controller": "B"}, "big")
     assert ax25.encode("PANSAT", "TEST1", envelope.seal_command(7, payload)) == vectors["Header"] + command
     assert Spacecraft(mission, envelope).hear(command, -90)[0]() == vectors["Acknowledgement"]
     values = Decoder(mission).decode(ax25.encode("TEST1", "PANSAT", vectors["Status"])).readings.values
-    assert [values[name] for name in ("boot", "clock", "rx_amplifier", "mode", "provisional", "hpa_2")] == pytest.approx([1, 100, 2, 1, 1, 25], abs=0.02)
+    assert [
+        values[name] for name in ("boot", "clock", "rx_amplifier", "mode", "provisional", "hpa_2")
+    ] == pytest.approx([1, 100, 2, 1, 1, 25], abs=0.02)
 
 
 def test_links_and_named_source_files_exist():
     for path in PAGES.values():
         text = path.read_text()
         targets = [path.parent / target for target in re.findall(r"\]\((?!http)([^)#]+)", text)]
-        targets += [ROOT / "groundstation" / name for name in re.findall(r"`((?!tests|groundstation)\w+/\w+\.py)`", text)]
+        targets += [
+            ROOT / "groundstation" / name for name in re.findall(r"`((?!tests|groundstation)\w+/\w+\.py)`", text)
+        ]
         assert [target for target in targets if not target.exists()] == []

@@ -45,12 +45,7 @@ def take_in(archive: Archive, decoders: Sequence[Decoder], frame: StoredFrame, *
     if not (decoded.readings.values or decoded.readings.text):
         return Heard(heard, [])
     if history and is_timed and frame.satellite is None:
-        _note_clock(archive, heard.satellite, _mark(history, frame.time, decoded.readings))
-        next_record = decoded.readings.values.get(history.next)
-        held = archive.samples.held(heard.satellite)
-        if held and next_record is not None and held[-1][1] > next_record and not frame.is_imported:
-            # We hold numbers that the satellite has not reached, so its store was wiped and counts afresh.
-            archive.samples.set_held(heard.satellite, [])
+        _note_clock(archive, heard.satellite, history, frame, decoded.readings)
     sample = archive.samples.add(heard.satellite, frame.time, frame.id, decoded.packet, decoded.readings)
     return Heard(heard, [sample] if sample else [])
 
@@ -60,12 +55,15 @@ def _mark(history: History, time: Instant, readings: Readings) -> ClockMark | No
     return None if boot is None or clock_s is None or not 0 <= boot < 1 << 62 else ClockMark(time, int(boot), clock_s)
 
 
-def _note_clock(archive: Archive, satellite: str, mark: ClockMark | None) -> None:
-    if mark is None:
+def _note_clock(archive: Archive, satellite: str, history: History, frame: StoredFrame, readings: Readings) -> None:
+    mark, last = _mark(history, frame.time, readings), archive.samples.clock_marks(satellite, frame.time, 1)
+    if mark is None or (last and mark.time - last[0].time < MARK_INTERVAL_S and last[0].agrees_with(mark)):
         return
-    last = archive.samples.clock_marks(satellite, mark.time, 1)
-    if not last or mark.time - last[0].time >= MARK_INTERVAL_S or not last[0].agrees_with(mark):
-        archive.samples.add_clock_mark(satellite, mark)
+    archive.samples.add_clock_mark(satellite, mark)
+    held, next_record = archive.samples.held(satellite), readings.values.get(history.next)
+    if held and next_record is not None and held[-1][1] > next_record and not frame.is_imported:
+        # We hold numbers that the satellite has not reached, so its store was wiped and counts afresh.
+        archive.samples.set_held(satellite, [])
 
 
 def _records(

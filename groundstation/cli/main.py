@@ -1,5 +1,7 @@
 """The `groundstation` command."""
 
+import gc
+import importlib
 import os
 import sqlite3
 import sys
@@ -9,17 +11,43 @@ from typing import Annotated
 import typer
 
 from groundstation import __version__
-from groundstation.cli import boards, commanding, design, frames, history, link, operating, passes, rotator, running
 from groundstation.cli.context import Chosen
 from groundstation.cli.output import warn
 from groundstation.errors import StationError, cause
 
-app = typer.Typer(
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    # Plain help, since loading the fancy kind takes longer than everything else.
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+# Each command's module, and its function or group there, in the order of the help.
+COMMANDS = {
+    "demo": "running.demo",
+    "init": "running.init",
+    "doctor": "running.doctor",
+    "run": "running.run",
+    "simulate": "running.simulate",
+    "status": "operating.status",
+    "watch": "operating.watch",
+    "arm": "operating.arm",
+    "disarm": "operating.disarm",
+    "reload": "operating.reload",
+    "passes": "passes.passes",
+    "link": "link.link",
+    "power": "design.power",
+    "frequencies": "design.frequencies",
+    "trace": "design.trace",
+    "telemetry": "history.telemetry",
+    "report": "history.pass_report",
+    "rf": "boards.rf",
+    "commands": "commanding.commands",
+    "alarms": "operating.alarms",
+    "schedule": "operating.schedule",
+    "rotator": "rotator.rotator",
+    "frames": "frames.frames",
+    "elements": "passes.elements",
+    "mission": "frames.mission",
+    "archive": "history.archive",
+    "key": "running.key",
+}
+_CONFIG_HELP = (
+    "The station file. Default: $GROUNDSTATION_CONFIG, ~/.config/groundstation, /etc/groundstation, "
+    "then a running demo."
 )
 
 
@@ -29,18 +57,8 @@ def _print_version(is_asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _global_options(
-    config: Annotated[
-        Path | None,
-        typer.Option(
-            "--config",
-            "-c",
-            metavar="FILE",
-            help="The station file. Default: $GROUNDSTATION_CONFIG, ~/.config/groundstation, "
-            "/etc/groundstation, then a running demo.",
-        ),
-    ] = None,
+    config: Annotated[Path | None, typer.Option("--config", "-c", metavar="FILE", help=_CONFIG_HELP)] = None,
     _version: Annotated[
         bool, typer.Option("--version", is_eager=True, callback=_print_version, help="Print the version.")
     ] = False,
@@ -49,35 +67,48 @@ def _global_options(
     Chosen.station_file = config
 
 
-for command in (
-    *(running.demo, running.init, running.doctor, running.run, running.simulate),
-    *(operating.status, operating.watch, operating.arm, operating.disarm, operating.reload),
-    *(passes.passes, link.link, design.power, design.frequencies, design.trace, history.telemetry),
-):
-    app.command()(command)
-app.command("report")(history.pass_report)
-for name, commands in {
-    "rf": boards.rf,
-    "commands": commanding.commands,
-    "alarms": operating.alarms,
-    "schedule": operating.schedule,
-    "rotator": rotator.rotator,
-    "frames": frames.frames,
-    "elements": passes.elements,
-    "mission": frames.mission,
-    "archive": history.archive,
-    "key": running.key,
-}.items():
-    app.add_typer(commands, name=name)
+def build_app(only: str | None = None) -> typer.Typer:
+    """The whole program; or one command without the global options, which starts in half the time."""
+    app = typer.Typer(
+        callback=(lambda: None) if only else _global_options,
+        add_completion=not only,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        # Plain help, since loading the fancy kind takes longer than everything else.
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    for name in [only] if only else COMMANDS:
+        module, _, member = COMMANDS[name].partition(".")
+        command = getattr(importlib.import_module(f"groundstation.cli.{module}"), member)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def _run(arguments: list[str]) -> None:
+    # People put --config after the command as often as before it.
+    Chosen.station_file = None
+    at = next((index for index, word in enumerate(arguments[:-1]) if word in ("--config", "-c")), None)
+    rest = arguments if at is None else arguments[:at] + arguments[at + 2 :]
+    if rest and rest[0] in COMMANDS:
+        Chosen.station_file = None if at is None else Path(arguments[at + 1])
+        build_app(only=rest[0])(rest, prog_name="groundstation")
+    else:
+        build_app()(arguments, prog_name="groundstation")
 
 
 def main() -> None:
     # Our arrays are small: a pool of threads would only cost memory and start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and long lists make many objects and no garbage.
+    gc.set_threshold(20_000)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
     try:
-        app(prog_name="groundstation")
+        _run(sys.argv[1:])
     except (StationError, sqlite3.DatabaseError) as error:
         warn(*str(error).splitlines(), label="error: ")
         sys.exit(1)

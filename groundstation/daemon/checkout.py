@@ -87,7 +87,7 @@ class Checkout:
         return False
 
     def _path(self, side: Side) -> Path:
-        path = path_in({name: each.value for name, each in self._satellite.latest.items()}, side)
+        path = path_in(self._satellite.values(), side)
         if path is None:
             raise StationError(f"the telemetry of {self._satellite.name} names no {side} path")
         return path

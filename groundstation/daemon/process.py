@@ -1,6 +1,7 @@
 """The daemon as a process: signals, and its word to systemd."""
 
 import asyncio
+import gc
 import logging
 import signal
 
@@ -39,6 +40,9 @@ async def run_until_stopped(settings: Settings) -> None:
         log.info("groundstation %s runs %s from %s, disarmed", __version__, settings.name, settings.path)
         if http := settings.file.http:
             log.info("the status page is at http://%s/", http.listen)
+        # Everything loaded so far stays for good, and looking it over again would pause the receiver.
+        gc.collect()
+        gc.freeze()
         notify_systemd("READY=1")
         await obey(signals, daemon)
         notify_systemd("STOPPING=1")

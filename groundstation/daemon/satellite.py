@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from groundstation.archive.samples import Sample
 from groundstation.daemon.events import RfSettings, RfState, Track
@@ -21,14 +22,10 @@ from groundstation.rf.boards import board_state, hpa_control_v
 from groundstation.rf.link import to_watts
 from groundstation.rf.power import power_draw
 from groundstation.settings.load import SatelliteSettings
-from groundstation.times import Instant
 
 
-@dataclass(frozen=True, slots=True)
-class Reading:
-    value: float | None
-    fault: str | None
-    time: Instant
+class Heard(NamedTuple):
+    sample: Sample
     heard_s: float
     """On the monotonic clock. Minus infinity if from before this run, so that it satisfies no condition."""
 
@@ -55,7 +52,8 @@ class Satellite:
     """Why it cannot be tracked."""
     track: Track | None = None
     contact: Contact | None = None
-    latest: dict[str, Reading] = field(default_factory=dict)
+    latest: dict[str, Heard] = field(default_factory=dict)
+    """For each value, the newest live sample that has it."""
     commanded: dict[str, float] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
     missed_calls: int = 0
@@ -78,25 +76,27 @@ class Satellite:
         return self.mission.modes[int(number)] if number is not None and 0 <= number < len(self.mission.modes) else None
 
     def value(self, name: str | None, heard_since_s: float = -math.inf) -> float | None:
-        reading = self.latest.get(name or "")
-        return reading.value if reading and reading.heard_s >= heard_since_s else None
+        heard = self.latest.get(name or "")
+        return heard.sample.values[name or ""] if heard and heard.heard_s >= heard_since_s else None
+
+    def values(self) -> dict[str, float | None]:
+        return {name: each.sample.values[name] for name, each in self.latest.items()}
 
     def ages(self, now_s: float) -> dict[str, Latest]:
-        return {name: Latest(each.value, now_s - each.heard_s) for name, each in self.latest.items()}
+        return {name: Latest(each.sample.values[name], now_s - each.heard_s) for name, each in self.latest.items()}
 
     def take(self, sample: Sample, heard_s: float) -> None:
-        for name, value in sample.values.items():
-            self.latest[name] = Reading(value, sample.faults.get(name), sample.time, heard_s)
+        self.latest |= dict.fromkeys(sample.values, Heard(sample, heard_s))
 
     def rf_state(self) -> RfState | None:
         if self.mission.rf_boards is None:
             return None
-        provisional, reading = self.mission.commanding.provisional, self.latest.get("power_dbm")
+        provisional, heard = self.mission.commanding.provisional, self.latest.get("power_dbm")
         return RfState(
             self.name,
             self._rf_settings(self.commanded),
-            self._rf_settings({name: each.value for name, each in self.latest.items()}),
-            reading.time if reading else None,
+            self._rf_settings(self.values()),
+            heard.sample.time if heard else None,
             bool(provisional and self.value(provisional.pending_value)),
         )
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from groundstation import __version__
 from groundstation.daemon.commander import missing_records
 from groundstation.daemon.events import RfState, Track
-from groundstation.daemon.satellite import Reading, Satellite
+from groundstation.daemon.satellite import Heard, Satellite
 from groundstation.daemon.station import Station
 from groundstation.daemon.tracker import upcoming
 from groundstation.daemon.uplink import Uplink
@@ -88,10 +88,10 @@ class Status:
     """The source of the newest frame. It is text off the air."""
 
 
-def age_s(station: Station, reading: Reading) -> float:
-    if reading.heard_s > -math.inf:
-        return station.clock.monotonic() - reading.heard_s
-    return max(station.clock.now() - reading.time, 0.0)
+def _value(station: Station, name: str, unit: str, heard: Heard) -> Value:
+    sample, clock = heard.sample, station.clock
+    age_s = clock.monotonic() - heard.heard_s if heard.heard_s > -math.inf else max(clock.now() - sample.time, 0.0)
+    return Value(sample.values[name], unit, sample.faults.get(name), sample.time, age_s)
 
 
 def station_status(station: Station, uplink: Uplink) -> Status:
@@ -141,10 +141,7 @@ def _satellite_status(station: Station, uplink: Uplink, satellite: Satellite) ->
         next_passes=upcoming(station, satellite),
         gate=uplink.checks(satellite, None) if satellite.mission.commands else None,
         rf=satellite.rf_state(),
-        telemetry={
-            name: Value(each.value, units.get(name, ""), each.fault, each.time, age_s(station, each))
-            for name, each in satellite.latest.items()
-        },
+        telemetry={name: _value(station, name, units.get(name, ""), each) for name, each in satellite.latest.items()},
         frames_received=satellite.counts["frames"],
         records_missing=sum(end - first for first, end in missing_records(station, satellite)),
     )

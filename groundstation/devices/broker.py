@@ -48,6 +48,9 @@ async def connect(
     finally:
         # aiomqtt leaves the socket open, and watched, when a frozen broker lets the login time out.
         client._client._sock_close()
+        # It also leaves a lost connection's error for asyncio to log again, with a traceback.
+        if client._disconnected.done() and not client._disconnected.cancelled():
+            client._disconnected.exception()
 
 
 def _tls(settings: Settings, mqtt: Mqtt) -> ssl.SSLContext:

@@ -10,7 +10,7 @@ from groundstation.protocol import kiss
 from groundstation.settings.sections import Tnc as TncSettings
 from groundstation.settings.sections import serial_port
 
-_READ_BYTES = 1 << 14
+_READ_BYTES = 1 << 15
 
 
 async def open_tnc(url: str) -> Streams:

@@ -1,13 +1,15 @@
 """From a frame to values, by the mission file."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import NamedTuple
 
 from groundstation.mission import satnogs
 from groundstation.mission.check import MAX_VALUES
 from groundstation.mission.model import Mission
-from groundstation.mission.packets import ByteOrder, Packet, PacketField, size_of, unpack_number
+from groundstation.mission.packets import ByteOrder, Packet, PacketField, size_of, unpacker
 from groundstation.protocol import ax25
 from groundstation.protocol.ax25 import Ax25Frame
 from groundstation.text import printable
@@ -30,14 +32,30 @@ class Decoded:
     """The records of an on-board history packet. Its own readings then describe them, not the present."""
 
 
+Reading = tuple[float | None, str | None]
+"""A value, and the sensor's fault if it has one."""
+
+
+class _Slot(NamedTuple):
+    """A field, with everything worked out that does not depend on the frame."""
+
+    spec: PacketField
+    start: int
+    end: int
+    read: Callable[[bytes], Reading] | None
+    """None for text."""
+
+
 class Decoder:
     def __init__(self, mission: Mission) -> None:
         self.mission = mission
         self._layouts = [
             (
                 packet,
-                [mission.filled(each) for each in packet.fields],
-                [mission.filled(each) for each in packet.records.fields] if packet.records else [],
+                [_slot(mission.filled(each), packet.byte_order) for each in packet.fields],
+                [_slot(mission.filled(each), packet.byte_order) for each in packet.records.fields]
+                if packet.records
+                else [],
             )
             for packet in mission.packets
         ]
@@ -73,11 +91,9 @@ class Decoder:
             and header.info.startswith(match.hex or (match.text or "").encode(), match.offset)
         )
 
-    def _decode(
-        self, packet: Packet, fields: list[PacketField], record_fields: list[PacketField], data: bytes
-    ) -> Decoded | None:
+    def _decode(self, packet: Packet, fields: list[_Slot], record_fields: list[_Slot], data: bytes) -> Decoded | None:
         readings = Readings()
-        if not _read(readings, fields, data, packet.byte_order):
+        if not _read(readings, fields, data):
             return None
         if packet.records is None:
             return Decoded(packet.name, readings)
@@ -87,21 +103,21 @@ class Decoder:
         for number, start in enumerate(starts, 1):
             records.append(Readings() if is_history else readings)
             suffix = "" if is_history else f"_{number}"
-            _read(records[-1], record_fields, data[start : start + size], packet.byte_order, suffix)
+            _read(records[-1], record_fields, data[start : start + size], suffix)
         return Decoded(packet.name, readings, records if is_history else None)
 
-    def _decode_by_satnogs(self, packet: Packet, fields: list[PacketField], frame: bytes) -> Decoded | None:
+    def _decode_by_satnogs(self, packet: Packet, fields: list[_Slot], frame: bytes) -> Decoded | None:
         found: Mapping[str, object] | None = satnogs.decode(packet.satnogs_decoder or "", frame)
         if not found:
             return None
         readings = Readings()
-        named = {each.source or each.name: each for each in fields}
+        named = {slot.spec.source or slot.spec.name: slot.spec for slot in fields}
         for key, raw in found.items():
             # Lists in a frame make new names, which must not grow without bound.
             if len(self._satnogs_names) < MAX_VALUES:
                 self._satnogs_names.add(key)
             if key in named and isinstance(raw, int | float):
-                _store(readings, named[key].name, named[key], raw + 0)
+                _store(readings, named[key].name, _reading(named[key], raw + 0))
             elif key in self._satnogs_names and isinstance(raw, int | float):
                 readings.values.setdefault(key, raw + 0 if math.isfinite(raw) else None)
             elif key in self._satnogs_names and isinstance(raw, str):
@@ -113,34 +129,38 @@ def _is_call(heard: str, wanted: str | None) -> bool:
     return wanted is None or heard.upper() == wanted.strip().upper().removesuffix("-0")
 
 
-def _read(into: Readings, fields: list[PacketField], data: bytes, order: ByteOrder, suffix: str = "") -> bool:
+def _slot(spec: PacketField, order: ByteOrder) -> _Slot:
+    type_, start = spec.type or "text", spec.offset or 0
+    if type_ == "text":
+        return _Slot(spec, start, start + (spec.length or 0), None)
+    unpack = unpacker(type_, spec.byte_order or order, spec.bit, spec.bits)
+    # Flags and slow sensors repeat the same few raw values.
+    return _Slot(spec, start, start + size_of(type_), lru_cache(maxsize=32)(lambda data: _reading(spec, unpack(data))))
+
+
+def _read(into: Readings, slots: list[_Slot], data: bytes, suffix: str = "") -> bool:
     """False if the data is too short."""
-    for each in fields:
-        type_, start = each.type or "text", each.offset or 0
-        end = start + ((each.length or 0) if type_ == "text" else size_of(type_))
+    for spec, start, end, read in slots:
         if end > len(data):
             return False
-        if type_ == "text":
-            into.text[each.name + suffix] = printable(data[start:end].rstrip(b"\0 ").decode(errors="replace"))
-            continue
-        raw = unpack_number(data[start:end], type_, each.byte_order or order)
-        if each.bit is not None:
-            raw = int(raw) >> each.bit & (1 << each.bits) - 1
-            if type_[0] == "i" and each.bits > 1 and raw >> each.bits - 1:
-                raw -= 1 << each.bits
-        _store(into, each.name + suffix, each, raw)
+        if read:
+            _store(into, spec.name + suffix, read(data[start:end]))
+        else:
+            into.text[spec.name + suffix] = printable(data[start:end].rstrip(b"\0 ").decode(errors="replace"))
     return True
 
 
-def _store(into: Readings, name: str, spec: PacketField, raw: float) -> None:
+def _store(into: Readings, name: str, reading: Reading) -> None:
+    into.values[name], fault = reading
+    if fault:
+        into.faults[name] = fault
+
+
+def _reading(spec: PacketField, raw: float) -> Reading:
     for fault, ranges in (("open", spec.open), ("shorted", spec.shorted), (None, spec.no_reading)):
         for low, high in ranges:
             if low <= raw <= high:
-                into.values[name] = None
-                if fault:
-                    into.faults[name] = fault
-                return
+                return None, fault
     if not math.isfinite(raw):
-        into.values[name] = None
-    else:
-        into.values[name] = spec.calibration.apply(raw) if spec.calibration else raw
+        return None, None
+    return spec.calibration.apply(raw) if spec.calibration else raw, None

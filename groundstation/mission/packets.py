@@ -1,6 +1,7 @@
 """How a mission file describes what its satellite sends."""
 
 import struct
+from collections.abc import Callable
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -48,10 +49,15 @@ def size_of(type_: NumberType) -> int:
     return int(type_[1:]) // 8
 
 
-def unpack_number(data: bytes, type_: NumberType, byte_order: ByteOrder) -> float:
+def unpacker(type_: NumberType, byte_order: ByteOrder, bit: int | None, bits: int) -> Callable[[bytes], float]:
     if type_[0] == "f":
-        return float(struct.unpack(_float_layout(type_, byte_order), data)[0])
-    return int.from_bytes(data, byte_order, signed=type_[0] == "i")
+        layout = struct.Struct(_float_layout(type_, byte_order))
+        return lambda data: layout.unpack(data)[0]
+    is_signed = type_[0] == "i"
+    if bit is None:
+        return lambda data: int.from_bytes(data, byte_order, signed=is_signed)
+    mask, sign = (1 << bits) - 1, 1 << bits - 1 if is_signed and bits > 1 else 0
+    return lambda data: (int.from_bytes(data, byte_order) >> bit & mask ^ sign) - sign
 
 
 def pack_number(value: float, type_: NumberType, byte_order: ByteOrder) -> bytes:

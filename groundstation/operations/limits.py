@@ -24,49 +24,50 @@ class LimitWatch:
     def __init__(self, mission: Mission, held: Mapping[Key, Severity] | None = None) -> None:
         self._mission = mission
         self._held: dict[Key, Severity | None] = dict(held or {})
-        self._streaks: dict[Key, list[Severity | None]] = {}
+        self._streaks: dict[Key, tuple[Severity | None, ...]] = {}
         self._earlier: dict[str, deque[tuple[Instant, float]]] = {}
 
     def judge(self, time: Instant, readings: Readings) -> list[Finding]:
         findings = []
         for key, severity, message, persistence in self._verdicts(time, readings):
-            held = self._held.get(key)
-            streak = self._streaks.pop(key, [])
+            held, streak = self._held.get(key), self._streaks.pop(key, ())
             if severity == held:
                 continue
             is_worse = _RANK[severity] > _RANK[held]
-            streak = [each for each in streak if (_RANK[each] > _RANK[held]) == is_worse] + [severity]
-            # A value that wavers between warning and critical is at least a warning.
+            streak = (*(each for each in streak if (_RANK[each] > _RANK[held]) == is_worse), severity)
             if len(streak) < persistence:
                 self._streaks[key] = streak
                 continue
-            settled = (min if is_worse else max)(streak, key=_RANK.__getitem__)
-            self._held[key] = settled
+            # A value that wavers between warning and critical is at least a warning.
+            settled = self._held[key] = (min if is_worse else max)(streak, key=_RANK.__getitem__)
             if settled != severity:
-                self._streaks[key] = [severity]
+                self._streaks[key] = (severity,)
             findings.append(Finding(self._mission.name, *key, settled, message))
         return findings
 
     def _verdicts(self, time: Instant, readings: Readings) -> Iterator[tuple[Key, Severity | None, str, int]]:
-        for name, value in readings.values.items():
-            if fault := readings.faults.get(name):
-                yield ("sensor_fault", name), "warning", f"the sensor {name} is {fault}", 1
-            if value is None:
+        for name, fault in readings.faults.items():
+            yield ("sensor_fault", name), "warning", f"the sensor {name} is {fault}", 1
+        for (kind, name), severity in list(self._held.items()):
+            if severity and kind == "sensor_fault" and readings.values.get(name) is not None:
+                yield (kind, name), None, "", 1
+        for name, limits in self._mission.limits.items():
+            if (value := readings.values.get(name)) is None:
                 continue
-            if self._held.get(("sensor_fault", name)):
-                yield ("sensor_fault", name), None, "", 1
-            if limits := self._mission.limits.get(name):
-                unit = self._mission.units.get(name, "")
-                yield ("limit", name), *self._level(name, value, unit, limits), limits.persistence
-                if limits.max_change_per_minute and (rate := self._per_minute(name, time, value)) is not None:
-                    message = f"{name} changes by {rate:+.1f} {unit} a minute"
-                    yield ("rate", name), _warn_if(abs(rate) > limits.max_change_per_minute), message, 1
-                other = readings.values.get(limits.agrees_with or "")
-                if other is not None and limits.max_difference:
-                    slack = limits.hysteresis if self._held.get(("disagreement", name)) else 0
-                    severity = _warn_if(abs(value - other) > limits.max_difference - slack)
-                    message = f"{name} and {limits.agrees_with} differ by {abs(value - other):.1f} {unit}"
-                    yield ("disagreement", name), severity, message if severity else "", limits.persistence
+            unit = self._mission.units[name]
+            yield ("limit", name), *self._level(name, value, unit, limits), limits.persistence
+            if limits.max_change_per_minute and (rate := self._per_minute(name, time, value)) is not None:
+                if abs(rate) > limits.max_change_per_minute:
+                    yield ("rate", name), "warning", f"{name} changes by {rate:+.1f} {unit} a minute", 1
+                else:
+                    yield ("rate", name), None, "", 1
+            if limits.max_difference and (other := readings.values.get(limits.agrees_with or "")) is not None:
+                key, apart = ("disagreement", name), abs(value - other)
+                if apart > limits.max_difference - (limits.hysteresis if self._held.get(key) else 0):
+                    message = f"{name} and {limits.agrees_with} differ by {apart:.1f} {unit}"
+                    yield key, "warning", message, limits.persistence
+                else:
+                    yield key, None, "", limits.persistence
 
     def _level(self, name: str, value: float, unit: str, limits: Limits) -> tuple[Severity | None, str]:
         held = _RANK[self._held.get(("limit", name))]
@@ -92,10 +93,6 @@ class LimitWatch:
             earlier.popleft()
         then, before = earlier[0]
         return (value - before) / (time - then) * 60 if time - then >= _RATE_SPAN_S[0] else None
-
-
-def _warn_if(is_wrong: bool) -> Severity | None:
-    return "warning" if is_wrong else None
 
 
 def judge_recorded(mission: Mission, samples: Sequence[tuple[Instant, Readings]], since: Instant) -> list[Finding]:

@@ -29,7 +29,7 @@ def read_elements(path: Path | str) -> ElementFile:
 def parse_elements(data: bytes, source: str = "elements") -> ElementFile:
     """Loads every sound set. It is an error if there is none."""
     found = ElementFile([], [])
-    for entry in _entries(decode(data)):
+    for entry in _until_a_limit(_entries(decode(data))):
         if isinstance(entry, ElementSet):
             found.sets.append(entry)
         else:
@@ -38,8 +38,15 @@ def parse_elements(data: bytes, source: str = "elements") -> ElementFile:
                 raise StationError(f"{found.problems[0]}\n{source}: over {MAX_DAMAGED_SETS} damaged sets")
     if not found.sets:
         summary = f"{source} holds no usable element set (TLE, or OMM in JSON, CSV, XML or KVN)"
-        raise StationError("\n".join([*found.problems[:10], summary]))
+        raise StationError("\n".join([summary, *found.problems[:10]]))
     return found
+
+
+def _until_a_limit(entries: Iterator[ElementSet | str]) -> Iterator[ElementSet | str]:
+    try:
+        yield from entries
+    except StationError as error:
+        yield f"{error}; the rest was not read"
 
 
 def _entries(text: str) -> Iterator[ElementSet | str]:

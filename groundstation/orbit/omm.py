@@ -8,6 +8,7 @@ from xml.parsers import expat
 
 from groundstation.errors import StationError
 from groundstation.orbit.elements import ElementSet
+from groundstation.text import numbered_lines
 from groundstation.times import DAY_S, Instant, iso, parse_time
 
 Record = tuple[int, Mapping[str, object]]
@@ -124,7 +125,7 @@ def json_records(text: str) -> Iterator[Record | str]:
 def csv_records(text: str) -> Iterator[Record | str]:
     header: list[str] = []
     separator = ","
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in numbered_lines(text):
         is_header = "ECCENTRICITY" in line.upper() and "EPOCH" in line.upper()
         if is_header:
             separator = max(",;\t|", key=line.count)
@@ -144,7 +145,7 @@ def csv_records(text: str) -> Iterator[Record | str]:
 
 def kvn_records(text: str) -> Iterator[Record | str]:
     first_line, keys = 0, dict[str, str]()
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in numbered_lines(text):
         name, equals, value = line.partition("=")
         key = _key(name)
         if not equals or key.startswith(("COMMENT", "#")):
@@ -193,7 +194,9 @@ def xml_records(text: str) -> Iterator[Record | str]:
     body = text.lstrip()
     blank_lines = text.count("\n", 0, len(text) - len(body))
     try:
-        parser.Parse(body, True)
+        for at in range(0, len(body), 1 << 16):
+            parser.Parse(body[at : at + (1 << 16)])
+        parser.Parse("", True)
     except (expat.ExpatError, StationError, ValueError) as error:
         found.append(f"line {parser.CurrentLineNumber + blank_lines}: {error}; the rest was not read")
     return iter(found)

@@ -12,7 +12,7 @@ from groundstation.errors import StationError
 from groundstation.orbit.earth import TURN_RAD_S
 from groundstation.orbit.elements import ElementSet
 from groundstation.orbit.look import Orbit
-from groundstation.orbit.search import search
+from groundstation.orbit.search import needed_spans, search
 from groundstation.orbit.site import Array, Horizon, Site
 from groundstation.orbit.skyline import greatest, visible_spans
 from groundstation.times import DAY_S, Instant
@@ -86,20 +86,8 @@ def _reach(start: Instant, end: Instant) -> tuple[float, ...]:
 
 
 def _passes(orbits: list[Orbit], site: Site, horizon: Horizon, spans: Array) -> Iterator[Pass]:
-    # Nearly every pass ends within a quarter of a revolution. Only the others get the long search,
-    # and objects that turn with the Earth get it at once.
-    near = spans.copy()
-    margins_s = np.array([orbit.elements.period_s / 4 for orbit in orbits])
-    margins_s[margins_s > 0.9 * DAY_S / 4] = REACH_S
-    near[:, 0] = np.maximum(spans[:, 0], spans[:, 1] - margins_s)
-    near[:, 3] = np.minimum(spans[:, 3], spans[:, 2] + margins_s)
-    rows = search(orbits, site, horizon.lowest_deg, near)
-    unfinished = np.unique(rows[np.isinf(rows).any(axis=1), 0]).astype(int)
-    unfinished = unfinished[margins_s[unfinished] < REACH_S]
-    if len(unfinished):
-        again = search([orbits[i] for i in unfinished], site, horizon.lowest_deg, spans[unfinished])
-        again[:, 0] = unfinished[again[:, 0].astype(int)]
-        rows = np.concatenate([rows[~np.isin(rows[:, 0], unfinished)], again])
+    spans = needed_spans(orbits, site, horizon.lowest_deg, spans)
+    rows = search(orbits, site, horizon.lowest_deg, spans)
     is_level = horizon.steepest_slope == 0
     for index, aos, tca, los, elevation_deg, range_km in rows.tolist():
         orbit = orbits[int(index)]

@@ -28,12 +28,13 @@ from groundstation.orbit.samples import (
     outward_km_s,
 )
 from groundstation.orbit.site import Array, Site
+from groundstation.times import DAY_S
 
 # A low, round orbit has one peak a revolution, half a revolution from each dip. Others can have several.
 _LOW_SWEEP_RAD = math.radians(110)
-_SLOW_SWEEP_RAD = math.radians(15)
-# Covers the site's curved path between samples, the wobble of the plane, and the tilt of the vertical.
-_PLANE_ALLOWANCE_RAD = math.radians(1)
+_SLOW_SWEEP_RAD = math.radians(24)
+# Covers the wobble of the plane and the tilt of the vertical.
+_PLANE_ALLOWANCE_RAD = math.radians(0.6)
 _CROSSING_TOLERANCE_S = 0.02
 # Of the step between samples: 0.15 s for a low orbit, and more where the peak is flatter.
 _PEAK_TOLERANCE = 1e-4
@@ -50,6 +51,21 @@ def _step_s(elements: ElementSet) -> float:
     if _is_slow(elements):
         return max(_SLOW_SWEEP_RAD / max(perigee_rad_s, TURN_RAD_S), 60.0)
     return _LOW_SWEEP_RAD / (perigee_rad_s + TURN_RAD_S)
+
+
+def needed_spans(orbits: Sequence[Orbit], site: Site, mask_deg: float, spans: Array) -> Array:
+    """Narrows the search: only an object that is up at an end of the window has to be followed past that end."""
+    sampler = Sampler(orbits, site, np.zeros(len(orbits), dtype=bool))
+    ends = sampler.at(np.repeat(np.arange(len(orbits), dtype=float), 2), spans[:, 1:3].ravel())
+    is_up = (ends[SINE] > math.sin(math.radians(mask_deg)) - 1e-6).reshape(-1, 2)
+    periods_s = np.array([[orbit.elements.period_s] for orbit in orbits])
+    # The Earth cannot keep up with an object that circles it twice a day, so such a pass soon ends.
+    margins_s = np.where(is_up, np.where(periods_s < 0.55 * DAY_S, 2 * periods_s, np.inf), 0)
+    first, last = (
+        np.maximum(spans[:, 0], spans[:, 1] - margins_s[:, 0]),
+        np.minimum(spans[:, 3], spans[:, 2] + margins_s[:, 1]),
+    )
+    return np.column_stack([first, spans[:, 1:3], last])
 
 
 def search(orbits: Sequence[Orbit], site: Site, mask_deg: float, spans: Array) -> Array:
@@ -107,7 +123,9 @@ def _may_be_seen(sampler: Sampler, before: Array, after: Array, mask_deg: float)
     mask_rad = math.radians(mask_deg)
     site_km = np.linalg.norm(sampler.site.position_km)
     reach_rad = np.arccos(np.minimum(site_km * math.cos(mask_rad) / highest_km, 1)) - mask_rad
-    reach = np.sin(np.minimum(reach_rad + _PLANE_ALLOWANCE_RAD, math.pi / 2))
+    # The site's path between the two samples is an arc, which bulges by this much.
+    bulge = (TURN_RAD_S * (after[TIME] - before[TIME])) ** 2 / 8
+    reach = np.sin(np.minimum(reach_rad + _PLANE_ALLOWANCE_RAD, math.pi / 2)) + bulge
     first, second = sampler.off_plane_sine(before), sampler.off_plane_sine(after)
     return np.asarray((np.minimum(first, second) <= reach) & (np.maximum(first, second) >= -reach))
 

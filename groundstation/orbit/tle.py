@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from groundstation.errors import StationError
 from groundstation.orbit.elements import ElementSet
+from groundstation.text import numbered_lines
 from groundstation.times import DAY_S
 
 _ALPHA5 = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"
@@ -27,7 +28,7 @@ def read_tle(text: str) -> Iterator[ElementSet | str]:
     """Each set, or in its place what is wrong with it."""
     name = ""
     first: tuple[int, str] | None = None
-    for number, raw in enumerate(text.split("\n"), 1):
+    for number, raw in numbered_lines(text):
         line = _unquoted(raw)
         if not line:
             continue

@@ -2,10 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from functools import lru_cache
-
-import ax253
-from ax253.frame import FrameType
+from functools import cache, lru_cache
 
 from groundstation.errors import StationError
 from groundstation.text import printable
@@ -15,9 +12,6 @@ _ADDRESS_BYTES = 7
 _MAX_ADDRESSES = 10
 _COMMAND_BIT = 0x80
 _POLL_FINAL_BIT = 0x10
-_HAS_PID = frozenset(
-    control for control in range(256) if FrameType.from_control_byte(control) in (FrameType.I, FrameType.U_UI)
-)
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,11 +38,14 @@ def normal_callsign(text: str) -> str:
 
 def encode(destination: str, source: str, info: bytes, *, is_command: bool = True) -> bytes:
     """An unnumbered information frame, without the checksum, which the TNC adds."""
+    import ax253  # Here, since it takes longer to load than a week of passes takes to find.
+
     frame = bytearray(bytes(ax253.Frame.ui(normal_callsign(destination), normal_callsign(source), info=info)))
     frame[_ADDRESS_BYTES * (1 if is_command else 2) - 1] |= _COMMAND_BIT
     return bytes(frame)
 
 
+@lru_cache(maxsize=1)  # Crediting, decoding and announcing each ask about the same frame.
 def decode(data: bytes) -> Ax25Frame | None:
     """None if too short. Real satellites break the address rules, which ax253 refuses, so those are read here."""
     if len(data) < 2 * _ADDRESS_BYTES + 1:
@@ -58,11 +55,18 @@ def decode(data: bytes) -> Ax25Frame | None:
     ends = range(2 * _ADDRESS_BYTES, min(len(data), _MAX_ADDRESSES * _ADDRESS_BYTES + 1), _ADDRESS_BYTES)
     end = next((end for end in ends if is_shifted and data[end - 1] & 1), 2 * _ADDRESS_BYTES)
     destination, source, *path = (
-        _address(bytes(data[start : start + _ADDRESS_BYTES]), is_shifted) for start in range(0, end, _ADDRESS_BYTES)
+        _address(data[start : start + _ADDRESS_BYTES], is_shifted) for start in range(0, end, _ADDRESS_BYTES)
     )
     control = data[end]
-    pid = data[end + 1] if control in _HAS_PID and len(data) > end + 1 else None
-    return Ax25Frame(destination, source, tuple(path), control, pid, bytes(data[end + 1 + (pid is not None) :]))
+    pid = data[end + 1] if _has_pid(control) and len(data) > end + 1 else None
+    return Ax25Frame(destination, source, tuple(path), control, pid, data[end + 1 + (pid is not None) :])
+
+
+@cache
+def _has_pid(control: int) -> bool:
+    from ax253 import FrameType
+
+    return FrameType.from_control_byte(control) in (FrameType.I, FrameType.U_UI)
 
 
 @lru_cache(maxsize=256)

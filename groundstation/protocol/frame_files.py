@@ -9,7 +9,7 @@ from pathlib import Path
 
 from groundstation.errors import StationError
 from groundstation.protocol import kiss
-from groundstation.text import MIB, decode, read_bytes
+from groundstation.text import MIB, decode, numbered_lines, read_bytes
 from groundstation.times import Instant, parse_time
 
 MAX_FILE_BYTES = 64 * MIB
@@ -41,7 +41,7 @@ def parse_frames(data: bytes, source: str = "frames") -> FrameFile:
     (_read_kiss if is_kiss else _read_lines)(data, source, found)
     if not found.frames:
         summary = f"{source} holds no frames (KISS, lines of hex, or time|hex)"
-        raise StationError("\n".join([*found.problems[:5], summary]))
+        raise StationError("\n".join([summary, *found.problems[:5]]))
     return found
 
 
@@ -72,13 +72,15 @@ def _read_kiss(data: bytes, source: str, found: FrameFile) -> None:
 
 def _read_lines(data: bytes, source: str, found: FrameFile) -> None:
     headings: list[str] = []
-    for number, match in enumerate(re.finditer(r"(.*)\n?", decode(data)), 1):
-        line = match[1].strip().rstrip(",;")
+    try:
+        lines = list(numbered_lines(decode(data)))
+    except StationError as error:
+        raise StationError(f"{source}: {error}") from None
+    for number, raw in lines:
+        line = raw.strip().rstrip(",;")
         if not line.strip(',;|\t"') or line.startswith(("#", "sep=")):
             continue
         try:
-            if len(line) > 8 * kiss.MAX_FRAME_BYTES:
-                raise StationError(f"longer than a frame of {kiss.MAX_FRAME_BYTES} bytes")
             separator = next((mark for mark in "|\t;," if mark in line), ",")
             cells = [cell.strip(' "') for cell in next(csv.reader([line], delimiter=separator))]
             if {"hex", "frame"} & {cell.lower() for cell in cells}:

@@ -1,6 +1,8 @@
 """`make bench`, or `make bench ARGS=passes` for one part. Each prints its figures beside their targets."""
 
+import compileall
 import importlib
+import logging
 import platform
 import sys
 import tempfile
@@ -9,10 +11,14 @@ from pathlib import Path
 import psutil
 import pytest
 
+from tests.support.data import ROOT
 from tests.support.programs import Lab
 
 PARTS = ("passes", "frames", "queries", "footprint", "inputs", "policy")
 
+# As pip does on installing.
+compileall.compile_dir(ROOT / "groundstation", quiet=1)
+logging.disable()
 print(f"{platform.machine()}, {psutil.cpu_count()} cores, Python {platform.python_version()}")
 for part in sys.argv[1:] or PARTS:
     print(f"\n== {part}", flush=True)

@@ -26,10 +26,10 @@ def bare_frames_s(path, stream):
     with closing(sqlite3.connect(path)) as database:
         database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; CREATE TABLE f (time, data)")
         decoder, began = kiss.Decoder(), time.perf_counter()
-        for at in range(0, len(stream), 1 << 14):
+        for at in range(0, len(stream), 1 << 15):
             with database:
                 database.executemany(
-                    "INSERT INTO f VALUES (?, ?)", ((at, f.data) for f in decoder.feed(stream[at : at + (1 << 14)]))
+                    "INSERT INTO f VALUES (?, ?)", ((at, f.data) for f in decoder.feed(stream[at : at + (1 << 15)]))
                 )
     return COUNT / (time.perf_counter() - began)
 

@@ -9,7 +9,7 @@ import pytest
 import typer.main
 from skyfield.api import load, wgs84
 
-from groundstation.cli.main import app
+from groundstation.cli.main import build_app
 from groundstation.orbit.omm import to_omm
 from groundstation.times import parse_time
 from tests.support.data import DECAYING, KANOPUS, TIANTONG, real
@@ -26,7 +26,7 @@ def elements(tmp_path):
 
 
 def command_lines(command=None, path=()):
-    command = command or typer.main.get_command(app)
+    command = command or typer.main.get_command(build_app())
     yield path
     for name, each in getattr(command, "commands", {}).items():
         yield from command_lines(each, (*path, name))

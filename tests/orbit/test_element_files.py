@@ -202,6 +202,6 @@ def test_any_damage_gives_sound_sets_or_a_clear_error(kind, edits):
     try:
         found = parse_elements(data)
     except StationError as error:
-        assert str(error).endswith("KVN)")
+        assert "holds no usable element set" in str(error)
     else:
         assert all(sgp4_model(each).no_kozai > 0 for each in found.sets)
