@@ -47,7 +47,7 @@ NotNegative = Annotated[float, Field(ge=0, le=1e12)]
 class TomlFile:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._text = decode(read_bytes(path, MAX_FILE_BYTES))
+        self._text = decode(read_bytes(path, MAX_FILE_BYTES), path)
         for number, line in enumerate(self._text.split("\n"), 1):
             # The parser's time grows with the square of a dotted key's length.
             if len(line) > MAX_LINE_LENGTH:

@@ -29,16 +29,31 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
     return data
 
 
-def decode(data: bytes) -> str:
-    """Text as editors and spreadsheets save it, with plain spaces and line ends."""
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("groundstation.cp1252", _as_windows_1252)
+
+
+def decode(data: bytes, source: object = None) -> str:
+    """Text as editors and spreadsheets save it, with plain spaces and line ends. `source` names it in a warning."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     head = data[:200]
     if encoding is None and head.count(0) > len(head) // 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         text = data.decode(encoding or "utf-8", "replace" if encoding else "strict")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")
+    except UnicodeDecodeError as error:
+        if source:
+            import logging  # Here, as `status` has no other use for it.
+
+            line = data.count(b"\n", 0, error.start) + 1
+            logging.getLogger(__name__).warning("%s, line %d: not UTF-8, so read as Windows-1252", source, line)
+        # Byte by byte, so that one stray byte does not spoil a UTF-8 file; but that is too slow for a binary one.
+        is_mostly_text = len(data) - len(data.decode(errors="ignore").encode()) < 100_000
+        text = data.decode(errors="groundstation.cp1252") if is_mostly_text else data.decode("cp1252", "replace")
     # Files joined end to end keep their marks in the middle.
     text = text.replace("\ufeff", "").replace("\u00a0", " ").replace("\u200b", "").rstrip("\x1a")
     # A file that was converted twice ends its lines in two returns and a feed.

@@ -11,6 +11,8 @@ Instant: TypeAlias = float
 """Seconds since 1970-01-01 UTC. A dataclass field of this type becomes ISO 8601 in JSON."""
 
 DAY_S = 86_400.0
+_SPREADSHEET_DAY_ZERO = -2_209_161_600.0  # 1899-12-30
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 _UNIT_S = {"s": 1.0, "m": 60.0, "h": 3600.0, "d": DAY_S}
 _DURATION = re.compile(r"(\d{1,9}(?:\.\d+)?) ?([smhd])", re.IGNORECASE)
 _DAY_OF_YEAR = re.compile(r"(\d{4})-(\d{3})(?=[T ]|$)")
@@ -53,6 +55,20 @@ def parse_time(text: str, zone: tzinfo = UTC) -> Instant:
     if not 1957 <= moment.year <= 2200:
         raise StationError(f"{text[:40]!r} is outside the years 1957 to 2200")
     return (moment if moment.tzinfo else moment.replace(tzinfo=zone)).timestamp()
+
+
+def parse_cell_time(text: str) -> Instant:
+    """Also reads what a spreadsheet makes of a time, unless day and month could be either way round."""
+    if re.fullmatch(r"[2-7]\d{4}[.,]\d{5,}", text):
+        return _SPREADSHEET_DAY_ZERO + float(text.replace(",", ".")) * DAY_S
+    if match := re.fullmatch(r"(\d\d?)([-./ ])(\d\d?|[A-Za-z]{3})\2(\d{4}),? (.*)", text):
+        day, month = int(match[1]), int(match[3]) if match[3].isdigit() else _MONTHS.find(match[3].lower()) // 4 + 1
+        if match[2] != "." and match[3].isdigit() and day != month and day <= 12:
+            if month <= 12:
+                raise StationError(f"{text[:40]!r} could be day or month first; write dates as 2026-04-27")
+            day, month = month, day
+        text = f"{match[4]}-{month}-{day} {match[5]}"
+    return parse_time(text)
 
 
 def parse_when(text: str, now: Instant, zone: tzinfo = UTC, *, ago: bool = False) -> Instant:

@@ -29,7 +29,7 @@ def read_elements(path: Path | str) -> ElementFile:
 def parse_elements(data: bytes, source: str = "elements") -> ElementFile:
     """Loads every sound set. It is an error if there is none."""
     found = ElementFile([], [])
-    for entry in _until_a_limit(_entries(decode(data))):
+    for entry in _until_a_limit(_entries(decode(data, source))):
         if isinstance(entry, ElementSet):
             found.sets.append(entry)
         else:

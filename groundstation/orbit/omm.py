@@ -9,7 +9,7 @@ from xml.parsers import expat
 from groundstation.errors import StationError
 from groundstation.orbit.elements import ElementSet
 from groundstation.text import numbered_lines
-from groundstation.times import DAY_S, Instant, iso, parse_time
+from groundstation.times import Instant, iso, parse_cell_time
 
 Record = tuple[int, Mapping[str, object]]
 """A message's first line and its keys."""
@@ -23,7 +23,6 @@ _NUMBER_KEYS = {
     "MEAN_ANOMALY": "mean_anomaly_deg",
     "BSTAR": "bstar",
 }
-_SPREADSHEET_DAY_ZERO = -2_209_161_600.0  # 1899-12-30
 _MAX_DEPTH = 32
 
 
@@ -42,7 +41,7 @@ def read_records(records: Iterator[Record | str]) -> Iterator[ElementSet | str]:
         if isinstance(record, str):
             yield record
             continue
-        keys = {_key(key): str(value).strip() for key, value in record[1].items() if value is not None}
+        keys = {_key(key): str(value).strip().strip("\0") for key, value in record[1].items() if value is not None}
         try:
             yield _element_set(keys)
         except StationError as error:
@@ -81,13 +80,11 @@ def _number(key: str, text: str) -> float:
 def _epoch(text: str) -> Instant:
     if not text:
         raise StationError("EPOCH is missing")
-    if re.fullmatch(r"[2-7]\d{4}[.,]\d{5,}", text):
-        return _SPREADSHEET_DAY_ZERO + float(text.replace(",", ".")) * DAY_S
-    if not re.search(r"\d:\d\d:\d\d", text):
+    if (":" in text and not re.search(r"\d:\d\d:\d\d", text)) or re.fullmatch(r"[\d/-]+|\d+\.\d+\.\d+", text):
         # A minute of error is 450 km along the track.
         raise StationError(f"EPOCH {text[:40]!r} lacks its seconds; have the spreadsheet keep it as text")
     try:
-        return parse_time(text)
+        return parse_cell_time(text)
     except StationError as error:
         raise StationError(f"EPOCH {error}") from None
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from groundstation.errors import StationError
 from groundstation.protocol import kiss
 from groundstation.text import MIB, decode, numbered_lines, read_bytes
-from groundstation.times import Instant, parse_time
+from groundstation.times import Instant, parse_cell_time
 
 MAX_FILE_BYTES = 64 * MIB
 MAX_FRAMES = 500_000
@@ -72,8 +72,9 @@ def _read_kiss(data: bytes, source: str, found: FrameFile) -> None:
 
 def _read_lines(data: bytes, source: str, found: FrameFile) -> None:
     headings: list[str] = []
+    separator = ","
     try:
-        lines = list(numbered_lines(decode(data)))
+        lines = list(numbered_lines(decode(data, source)))
     except StationError as error:
         raise StationError(f"{source}: {error}") from None
     for number, raw in lines:
@@ -81,7 +82,7 @@ def _read_lines(data: bytes, source: str, found: FrameFile) -> None:
         if not line.strip(',;|\t"') or line.startswith(("#", "sep=")):
             continue
         try:
-            separator = next((mark for mark in "|\t;," if mark in line), ",")
+            separator = separator if headings else next((mark for mark in "|\t;," if mark in line), ",")
             cells = [cell.strip(' "') for cell in next(csv.reader([line], delimiter=separator))]
             if {"hex", "frame"} & {cell.lower() for cell in cells}:
                 headings = [cell.lower() for cell in cells]
@@ -108,4 +109,4 @@ def _frame(cells: list[str], headings: list[str]) -> FiledFrame:
         raise StationError(f"{digits[:30]!r} is not a whole number of bytes in hex") from None
     if not 0 < len(data) <= kiss.MAX_FRAME_BYTES:
         raise StationError(f"a frame has 1 to {kiss.MAX_FRAME_BYTES} bytes, not {len(data)}")
-    return FiledFrame(data, parse_time(when) if when else None)
+    return FiledFrame(data, parse_cell_time(when) if when else None)

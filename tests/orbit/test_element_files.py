@@ -103,7 +103,15 @@ def test_large_catalogue_numbers_are_kept_whole():
 
 
 @pytest.mark.parametrize(
-    "epoch", ["2024-09-03T19:45:22Z", "2024-09-03 19:45:22", "2024-247T19:45:22.000", "45538.82317130"]
+    "epoch",
+    [
+        "2024-09-03T19:45:22Z",
+        "2024-09-03 19:45:22",
+        "2024-247T19:45:22.000",
+        "45538.82317130",
+        "03.09.2024 19:45:22",
+        "3 Sep 2024 19:45:22",
+    ],
 )
 def test_spellings_of_an_epoch_and_numbers_as_strings(epoch):
     [found] = read(json.dumps({key: str(value) for key, value in (OMM | {"EPOCH": epoch}).items()})).sets
@@ -147,11 +155,20 @@ def test_a_damaged_set_is_reported_with_its_line_and_the_rest_load(damaged, prob
 
 
 @pytest.mark.parametrize(("kind", "line"), [("json", 14), ("csv", 3), ("kvn", 12), ("xml", 3)])
-@pytest.mark.parametrize("damage", [{"MEAN_MOTION": "fast"}, {"ECCENTRICITY": "nan"}, {"EPOCH": "9/3/2024 19:45"}])
+@pytest.mark.parametrize(
+    "damage",
+    [{"MEAN_MOTION": "fast"}, {"ECCENTRICITY": "nan"}, {"EPOCH": "2024-09-03 19:45"}, {"EPOCH": "9/3/2024 19:45:22"}],
+)
 def test_a_damaged_omm_is_reported_with_its_line_and_the_rest_load(kind, line, damage):
     found = read(as_text(kind, OMM, OMM | damage, OMM))
     assert (len(found.sets), len(found.problems)) == (2, 1)
     assert f"line {line}:" in found.problems[0]
+
+
+def test_one_stray_byte_does_not_spoil_the_other_names(caplog):
+    data = KANOPUS.replace("KANOPUS", "Канопус").encode() + CALSPHERE.replace("CALSPHERE", "Café").encode("cp1252")
+    assert [each.name for each in parse_elements(data, "f").sets] == ["Канопус", "Café"]
+    assert "f, line 4: not UTF-8" in caplog.text
 
 
 def test_a_download_cut_short_keeps_its_whole_records():
