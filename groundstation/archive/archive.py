@@ -1,6 +1,8 @@
 """The archive and its parts."""
 
 import os
+import shutil
+from contextlib import suppress
 from pathlib import Path
 
 from groundstation.archive.commands import CommandStore
@@ -10,6 +12,8 @@ from groundstation.archive.log import StationLog
 from groundstation.archive.outbox import Outbox
 from groundstation.archive.samples import SampleStore
 from groundstation.errors import cause
+
+_RESERVE_BYTES = 1 << 17
 
 
 class Archive(Database):
@@ -25,9 +29,22 @@ class Archive(Database):
                 raise ArchiveError(f"no archive at {path} yet; `groundstation run` makes it")
         except OSError as error:
             raise ArchiveError(f"cannot use the state folder {state_dir}: {cause(error)}") from None
-        super().__init__(path, wait_s=wait_s)
+        self._reserve = state_dir / "reserve"
+        try:
+            super().__init__(path, wait_s=wait_s)
+        except ArchiveError:
+            if not self._reserve.exists() or shutil.disk_usage(state_dir).free > _RESERVE_BYTES:
+                raise
+            self._reserve.unlink()
+            super().__init__(path, wait_s=wait_s)
         self.frames = FrameStore(self)
         self.samples = SampleStore(self)
         self.commands = CommandStore(self)
         self.log = StationLog(self)
         self.outbox = Outbox(self)
+
+    def keep_reserve(self) -> None:
+        """SQLite needs a little room even to open, so some is set aside for a start on a full disk."""
+        if not self._reserve.exists() and shutil.disk_usage(self.path.parent).free > 4 * _RESERVE_BYTES:
+            with suppress(OSError):
+                self._reserve.write_bytes(os.urandom(_RESERVE_BYTES))

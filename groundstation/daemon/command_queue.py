@@ -5,6 +5,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
+from groundstation.archive.database import ArchiveError
 from groundstation.clock import Signal
 from groundstation.daemon.satellite import Satellite
 from groundstation.daemon.station import Station
@@ -57,7 +58,7 @@ class CommandQueue:
                 )
                 records.append(station.archive.commands.add(draft))
                 self._stored(records[-1])
-        self.review()
+        self._review_if_possible()
         station.note_change()
         return [self.get(record.id) for record in records]
 
@@ -82,8 +83,15 @@ class CommandQueue:
             advice = "" if record.outcome else "; `groundstation disarm` stops its retries"
             raise StationError(f"command {command_id} is already {record.stage}{advice}")
         record = self.move(command_id, CommandStage.CANCELLED, f"by {operator}", by=operator)
-        self.review()
+        self._review_if_possible()
         return record
+
+    def _review_if_possible(self) -> None:
+        """What the operator asked for is stored by now, so an error here must not make them ask again."""
+        try:
+            self.review()
+        except ArchiveError as error:
+            self._station.archive_failed(error)
 
     def move(
         self,
@@ -152,20 +160,34 @@ class CommandQueue:
         waits = {r.id: Check("its time", False, f"not before {in_zone(r.not_before or now)}") for r in own}
         for before, record in itertools.pairwise(due):
             waits[record.id] = Check("its turn", False, f"behind command {before.id}")
-        held = None
-        if due:
-            held = holding(self._uplink.checks(satellite, order_of(due[0])))
-            if due[0].follows in self.under_way:
-                held = Check("its turn", False, f"behind command {due[0].follows}")
-            del waits[due[0].id]
-            if held and held.refuses:
-                self.move(due[0].id, CommandStage.REJECTED, f"not sent: {held.detail}", by=STATION)
-                return None
-            waits |= {due[0].id: held} if held else {}
+        held = self._holding(satellite, due[0]) if due else None
         with self._station.archive.transaction():
+            if due:
+                del waits[due[0].id]
+                if held and held.refuses:
+                    self.move(due[0].id, CommandStage.REJECTED, f"not sent: {held.detail}", by=STATION)
+                elif held:
+                    self.hold(due[0].id, held)
             for command_id, check in waits.items():
                 self.hold(command_id, check)
         return due[0] if due and not held else None
+
+    def _holding(self, satellite: Satellite, first: CommandRecord) -> Check | None:
+        # Conditions are judged on the state that the command before leaves behind.
+        ahead = (
+            r.id
+            for r in self.under_way.values()
+            if r.satellite == satellite.name and (not r.is_unsent or r.id == first.follows)
+        )
+        if (ahead_id := next(ahead, None)) is not None and first is not self.urgent_waiting(satellite):
+            return Check("its turn", False, f"behind command {ahead_id}")
+        return holding(self._uplink.checks(satellite, order_of(first)))
+
+    def supersede(self, satellite: Satellite, urgent: CommandRecord) -> None:
+        """An urgent step of an earlier plan would otherwise come after this command, and might undo it."""
+        for record in self._due(satellite, self._station.clock.now()):
+            if record.id < urgent.id and satellite.mission.command(record.name).urgent:
+                self.move(record.id, CommandStage.CANCELLED, f"superseded by urgent command {urgent.id}", by=STATION)
 
     def hold(self, command_id: int, check: Check) -> None:
         """Records a new cause of waiting, but not each change of its figures."""

@@ -15,6 +15,7 @@ from groundstation.operations.records import Spans, gaps, next_request
 
 POLICY = "policy"
 _EAGER_CALLS = 12
+_MOST_FRUITLESS_REQUESTS = 24
 _POLICY_INTERVAL_S = 15.0
 _POLICY_PAUSE_AFTER_FAILURE_S = 120.0
 
@@ -24,7 +25,6 @@ class Commander:
         self._station, self._uplink, self._queue = station, uplink, queue
         self.is_policy_paused = False
         self._policy_due_s = 0.0
-        self._fruitless_requests = 0
 
     async def run(self) -> None:
         station = self._station
@@ -55,8 +55,10 @@ class Commander:
         records_before = satellite.counts["records"]
         if await self._uplink.exchange(self._uplink.seal(satellite, order, STATION)):
             return False
-        is_fruitless = bool(order.arguments) and satellite.counts["records"] == records_before
-        self._fruitless_requests = self._fruitless_requests + 1 if is_fruitless else 0
+        if order.arguments and (contact := satellite.contact):
+            contact.fruitless_requests = (
+                contact.fruitless_requests + 1 if satellite.counts["records"] == records_before else 0
+            )
         return True
 
     def _routine_order(self, satellite: Satellite) -> Order | None:
@@ -65,14 +67,10 @@ class Commander:
             return None
         is_in_touch = contact.frames > 0 and satellite.missed_calls < 3
         # Records that the satellite names but never gives must not fill the pass with requests.
-        if (
-            history
-            and is_in_touch
-            and self._fruitless_requests < _EAGER_CALLS
-            and (missing := missing_records(self._station, satellite, contact.began_s))
-        ):
-            # Where requests bear no fruit, move on to other gaps.
-            request = next_request(missing[self._fruitless_requests // 4 % len(missing) :], history.batch)
+        is_worth_asking = is_in_touch and contact.fruitless_requests < _MOST_FRUITLESS_REQUESTS
+        if history and is_worth_asking and (missing := missing_records(self._station, satellite, contact.began_s)):
+            # The oldest gap first; where that bears no fruit, the others from the newest back.
+            request = next_request(missing[-(contact.fruitless_requests // 4) % len(missing) :], history.batch)
             names = [argument.name for argument in satellite.mission.command(history.command).arguments]
             return Order(history.command, dict(zip(names, request, strict=True)))
         is_due = self._station.clock.monotonic() - satellite.last_call_s >= rules.poll_interval_s

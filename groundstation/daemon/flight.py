@@ -37,7 +37,7 @@ class Flight:
         if held := await self._uplink.exchange(self._call, self._mark_sent):
             if self._record.id in self._queue.under_way:
                 self._queue.hold(self._record.id, held)
-            await self._clock.sleep(1)
+            await self._clock.sleep(0 if held.name == "its turn" else 1)
             return
         try:
             if self._call.envelope is None or await self._acknowledged():
@@ -48,6 +48,9 @@ class Flight:
     def _objection(self) -> Check | None:
         if self._record.id not in self._queue.under_way or self._record.expires <= self._clock.now():
             return Check("expiry", False, "the command's time is up")
+        urgent = self._queue.urgent_waiting(self._satellite)
+        if urgent and urgent.id != self._record.id:
+            return Check("its turn", False, f"behind command {urgent.id}")
         return None
 
     def _move(self, stage: CommandStage, detail: str = "", *, is_last: bool = False) -> None:
@@ -58,6 +61,8 @@ class Flight:
         self._move(CommandStage.SENT, f"attempt {self._call.attempts + 1}", is_last=is_only_sent)
         if not self._call.attempts:
             self._sent_s = self._clock.monotonic()
+            if self._command.urgent:
+                self._queue.supersede(satellite, self._record)
             satellite.commanded |= self._expected
             if satellite.mission.rf_boards and self._record.name == "transmitter_off":
                 satellite.commanded["transmitter"] = 0
@@ -140,8 +145,7 @@ class Flight:
         await self._clock.sleep(0.5)
 
     def _yield_to_urgent(self) -> None:
-        urgent = self._queue.urgent_waiting(self._satellite)
-        if urgent and not self._command.urgent:
+        if urgent := self._queue.urgent_waiting(self._satellite):
             raise _GivenUp(f"overtaken by urgent command {urgent.id}")
 
 

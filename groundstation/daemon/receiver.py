@@ -103,6 +103,7 @@ class Receiver:
             return
         if satellite.contact:
             satellite.contact.frames += 1
+            satellite.contact.last_frame_s, satellite.contact.calls = station.clock.monotonic(), 0
         station.alarms.note(Finding(satellite.name, "silent_pass", "", None))
         if heard.samples and heard.samples[0].record is not None:
             counts["records"] += len(heard.samples)

@@ -1,7 +1,6 @@
 """Flies the rotator's plan: into place before AOS, ahead of the satellite, and back to park."""
 
 import logging
-import math
 
 from groundstation.clock import Signal
 from groundstation.daemon.station import Station
@@ -29,7 +28,8 @@ class RotatorDriver:
         self.limits = self._settings = settings
         self.wake = Signal()
         self._planned_for: object = None
-        self._still: tuple[Position, float] = ((math.inf, math.inf), 0.0)
+        self._still: dict[int, tuple[float, float]] = {}
+        """For each axis that is away from its target: where it stands, and since when."""
 
     async def run(self) -> None:
         await self.link.keep(self._session)
@@ -38,7 +38,7 @@ class RotatorDriver:
         station, antenna = self._station, self._station.antenna
         async with hamlib.connect(self._settings.url) as connection:
             rotator = await Rotator.open(connection, self._settings)
-            self.limits = rotator.limits
+            self.limits, self._still = rotator.limits, {}
             told: Position | None = None
             is_stopped = False
             try:
@@ -101,10 +101,12 @@ class RotatorDriver:
 
     def _watch_for_stall(self, position: Position, target: Position | None) -> bool:
         now_s = self._station.clock.monotonic()
-        has_arrived = target is None or _apart_deg(position, target) <= _ARRIVED_DEG + self.limits.dead_band_deg
-        if has_arrived or _apart_deg(position, self._still[0]) > _MOVED_DEG:
-            self._still = position, now_s
-        is_stalled = now_s - self._still[1] > self.limits.stall_s
+        for axis, angle in enumerate(position):
+            if target is None or abs(target[axis] - angle) <= _ARRIVED_DEG + self.limits.dead_band_deg:
+                self._still.pop(axis, None)
+            elif axis not in self._still or abs(angle - self._still[axis][0]) > _MOVED_DEG:
+                self._still[axis] = angle, now_s
+        is_stalled = any(now_s - since_s > self.limits.stall_s for _, since_s in self._still.values())
         message = f"the rotator stands at {position[0]:.0f}°, {position[1]:.0f}° and does not move to its target"
         self._station.alarms.note(Finding(None, "rotator_stalled", "", "critical" if is_stalled else None, message))
         return is_stalled

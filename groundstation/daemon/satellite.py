@@ -38,7 +38,10 @@ class Contact:
     report_id: int | None
     began_s: float
     calls: int = 0
+    """Since the last frame."""
     frames: int = 0
+    last_frame_s: float = -math.inf
+    fruitless_requests: int = 0
 
 
 @dataclass
@@ -70,9 +73,11 @@ class Satellite:
     @property
     def mode(self) -> Mode | None:
         """As last reported; before any report, the mode in which the satellite starts."""
-        return self._mode(self.value(self.mission.commanding.mode_value)) or next(iter(self.mission.modes), None)
+        return self.mode_numbered(self.value(self.mission.commanding.mode_value)) or next(
+            iter(self.mission.modes), None
+        )
 
-    def _mode(self, number: float | None) -> Mode | None:
+    def mode_numbered(self, number: float | None) -> Mode | None:
         return self.mission.modes[int(number)] if number is not None and 0 <= number < len(self.mission.modes) else None
 
     def value(self, name: str | None, heard_since_s: float = -math.inf) -> float | None:
@@ -102,7 +107,7 @@ class Satellite:
 
     def _rf_settings(self, values: Mapping[str, float | None]) -> RfSettings:
         parts, rx, tx = self.mission.rf_boards, path_in(values, "rx"), path_in(values, "tx")
-        dbm, mode, is_on = values.get("power_dbm"), self._mode(values.get("mode")), values.get("transmitter")
+        dbm, mode, is_on = values.get("power_dbm"), self.mode_numbered(values.get("mode")), values.get("transmitter")
         transmit = power_draw(parts, "tx", tx.amplifier, to_watts(dbm)) if parts and tx and dbm is not None else None
         return RfSettings(
             rx=board_state("rx", rx) if rx else None,

@@ -18,7 +18,7 @@ from groundstation.devices.link import Link
 from groundstation.errors import StationError
 from groundstation.mission.decode import Decoder
 from groundstation.mission.model import Mode
-from groundstation.operations.alarms import Finding
+from groundstation.operations.alarms import Finding, is_watched
 from groundstation.operations.limits import LimitWatch
 from groundstation.operations.rotator_plan import RotatorPlan
 from groundstation.operations.schedule import Booking, Override, Slot
@@ -80,8 +80,12 @@ class Station:
             satellite = satellites[each.name] = self.satellites.get(each.name) or self._recall(Satellite(*parts))
             satellite.settings, satellite.decoder, satellite.limits = parts
             satellite.sets = sets[each.name]
-        self.settings, self.satellites = settings, satellites
         self.announcer.has_broker = settings.file.mqtt is not None
+        for name in self.satellites.keys() - satellites.keys():
+            self.satellites[name].contact = None  # which shuts the gate on a command that is on its way
+        self.settings, self.satellites = settings, satellites
+        for alarm in [each for each in self.alarms.open.values() if not is_watched(each, settings)]:
+            self.alarms.note(Finding(alarm.satellite, alarm.kind, alarm.subject, None))
         self.plan_again()
 
     def keep_sets(self, satellite: Satellite, sets: list[ElementSet]) -> None:

@@ -11,7 +11,7 @@ from groundstation.daemon.events import PassEvent, Track
 from groundstation.daemon.satellite import Contact, Satellite
 from groundstation.daemon.station import Station
 from groundstation.operations.alarms import Finding
-from groundstation.operations.schedule import PLAN_AHEAD_S, Booking, candidates, share_antenna, slew_time_s
+from groundstation.operations.schedule import LONG_PASS_S, PLAN_AHEAD_S, Booking, candidates, share_antenna, slew_time_s
 from groundstation.operations.worth import PassPoint, pass_points
 from groundstation.orbit.elements import nearest_sets
 from groundstation.orbit.look import Orbit, doppler_hz
@@ -119,6 +119,8 @@ def _mark_horizon(station: Station, satellite: Satellite) -> None:
     # Planning again makes a new booking for the same pass; a clock step may land in another.
     if contact and booking and booking.aos < contact.booking.los and contact.booking.aos < booking.los:
         contact.booking = booking
+        if station.clock.monotonic() - contact.began_s > LONG_PASS_S:
+            _judge_silence(station, satellite, contact)  # Its LOS may never come.
         return
     if contact:
         satellite.contact = None
@@ -150,22 +152,28 @@ def _begin_pass(station: Station, satellite: Satellite, booking: Booking) -> Non
     station.announcer.record_or_show(event)
 
 
+def _judge_silence(station: Station, satellite: Satellite, contact: Contact) -> None:
+    booking, mission, now_s = contact.booking, satellite.mission, station.clock.monotonic()
+    was_fair_trial = (
+        booking.max_elevation_deg >= station.settings.horizon.lowest_deg + _GOOD_PASS_ABOVE_MASK_DEG
+        and now_s - contact.began_s >= _GOOD_PASS_S
+        and sum(slot.end - slot.start for slot in booking.slots) >= _GOOD_PASS_S
+        and station.settings.file.tnc is not None
+    )
+    should_beacon = mission.beacons and bool(mission.callsign or mission.packets)
+    is_silenced = mission.rf_boards is not None and satellite.value("transmitter") == 0
+    is_expected = (contact.calls >= _FAIR_CALLS or should_beacon) and not is_silenced
+    if was_fair_trial and is_expected and now_s - contact.last_frame_s > LONG_PASS_S:
+        message = f"nothing was heard in the {booking.max_elevation_deg:.0f}° pass of {in_zone(booking.aos)}"
+        message = "nothing has been heard for an hour, though it is up" if booking.is_long else message
+        station.alarms.note(Finding(satellite.name, "silent_pass", "", "critical", message))
+
+
 def _end_pass(station: Station, satellite: Satellite, contact: Contact) -> None:
     booking = contact.booking
     satellite.counts["passes"] += 1
     log.info("LOS of %s: %d frames heard", satellite.name, contact.frames)
-    was_fair_trial = (
-        booking.max_elevation_deg >= station.settings.horizon.lowest_deg + _GOOD_PASS_ABOVE_MASK_DEG
-        and station.clock.monotonic() - contact.began_s >= _GOOD_PASS_S
-        and sum(slot.end - slot.start for slot in booking.slots) >= _GOOD_PASS_S
-        and station.settings.file.tnc is not None
-    )
-    mission = satellite.mission
-    should_beacon = mission.beacons and bool(mission.callsign or mission.packets)
-    is_silenced = mission.rf_boards is not None and satellite.value("transmitter") == 0
-    if was_fair_trial and not contact.frames and not is_silenced and (contact.calls >= _FAIR_CALLS or should_beacon):
-        message = f"nothing was heard in the {booking.max_elevation_deg:.0f}° pass of {in_zone(booking.aos)}"
-        station.alarms.note(Finding(satellite.name, "silent_pass", "", "critical", message))
+    _judge_silence(station, satellite, contact)
     event = PassEvent(
         satellite.name, station.clock.now(), "los", booking, upcoming(station, satellite), contact.report_id
     )

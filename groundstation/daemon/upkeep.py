@@ -31,6 +31,7 @@ async def run_upkeep(station: Station, receiver: Receiver) -> None:
         station.alarms.end_shelving()
         try:
             await _tidy(station)
+            station.archive.keep_reserve()
             failure = station.alarms.open.get("archive")
             if failure and failure.is_present and not receiver.is_behind:
                 with station.archive.transaction():
@@ -46,16 +47,21 @@ async def _tidy(station: Station) -> None:
     if dropped := station.archive.outbox.trim():
         log.warning("the broker has been away too long: %d messages will not be published", dropped)
     retention_days = station.settings.file.archive.retention_days
-    if retention_days is None or station.on_antenna():
+    if retention_days is None or _is_short_of_time(station):
         return
     # The lesser of the two, so that a date that jumps years ahead cannot empty the archive.
     before = min(station.clock.now(), station.date_at_zero + station.clock.monotonic() + DAY_S) - retention_days * DAY_S
-    while station.archive.prune(before) and not station.on_antenna():
+    while station.archive.prune(before) and not _is_short_of_time(station):
         await asyncio.sleep(0.05)
     for report in (station.settings.state_dir / REPORTS_FOLDER).glob("pass-*.html"):
         with suppress(OSError):
             if report.stat().st_mtime < before:
                 report.unlink()
+
+
+def _is_short_of_time(station: Station) -> bool:
+    satellite = station.on_antenna()
+    return bool(satellite and satellite.contact and not satellite.contact.booking.is_long)
 
 
 async def write_reports(station: Station) -> None:

@@ -17,6 +17,7 @@ from groundstation.operations.gate import Check, Situation, holding, station_che
 from groundstation.protocol import ax25
 from groundstation.protocol.envelope import Acknowledgement, Envelope, Result
 from groundstation.settings.keys import read_key
+from groundstation.times import DAY_S
 
 _COMMAND_BYTES = 64
 _EXCHANGES_FOR_A_PROVISIONAL_CHANGE = 4
@@ -54,7 +55,7 @@ class Uplink:
     ) -> list[Check]:
         """Every check of the gate, as things stand at this moment."""
         station, mission, now = self._station, satellite.mission, self._station.clock.now()
-        mode = mode or satellite.mode or mission.modes[0]
+        mode = mode or self._mode_for(satellite, order)
         command = mission.command(order.name) if order else None
         look = station.look(satellite)
         error_deg = station.pointing_error_deg(look)
@@ -85,7 +86,32 @@ class Uplink:
             checks += telemetry_checks(
                 command, command.numbers(order.arguments), satellite.ages(station.clock.monotonic())
             )
+            # A satellite must not be sent into a mode in which it could not be reached again.
+            target = satellite.mode_numbered(command.expected(order.arguments).get(mission.commanding.mode_value or ""))
+            if target and target != mode:
+                held = self._mode_problem(satellite, target)
+                checks.append(
+                    Check("new mode", not held, f"in {target.name} mode: {held.detail}" if held else target.name)
+                )
         return checks
+
+    def _mode_problem(self, satellite: Satellite, mode: Mode) -> Check | None:
+        return holding([c for c in self.checks(satellite, None, mode=mode) if c.name in ("power", "uplink margin")])
+
+    def _mode_for(self, satellite: Satellite, order: Order | None) -> Mode:
+        """As last reported. If the gate bars that, calls and urgent commands try the one that it goes back to."""
+        mission, now_s = satellite.mission, self._station.clock.monotonic()
+        present = satellite.mode or mission.modes[0]
+        if not order or not (order.name == mission.commanding.poll_command or mission.command(order.name).urgent):
+            return present
+        held, state = self._mode_problem(satellite, present), satellite.rf_state()
+        is_in_doubt = (state and state.is_provisional) or satellite.value(
+            mission.commanding.mode_value, now_s - DAY_S
+        ) is None
+        # Without a port for each mode the modem chooses, so a mode above the power cap cannot be ruled out.
+        if held and ((self.tnc and self.tnc.settings.mode_ports) or (is_in_doubt and held.name != "power")):
+            return mission.modes[0]
+        return present
 
     def seal(self, satellite: Satellite, order: Order, operator: str, *, is_dry_run: bool = False) -> Call:
         mission, store = satellite.mission, self._station.archive.commands
@@ -172,7 +198,7 @@ class Uplink:
     def _mode_to_try(self, call: Call) -> Mode:
         """Every third unanswered call tries another mode, in case the satellite changed unheard."""
         satellite, modes = call.satellite, call.satellite.mission.modes
-        present = satellite.mode or modes[0]
+        present = self._mode_for(satellite, call.order)
         others = [mode for mode in modes if mode != present]
         if not others or satellite.missed_calls % 3 != 2 or not (self.tnc and self.tnc.settings.mode_ports):
             return present

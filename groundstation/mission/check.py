@@ -7,6 +7,7 @@ from groundstation.mission import boards, satnogs
 from groundstation.mission.commands import Command
 from groundstation.mission.model import Mission
 from groundstation.mission.packets import Packet, PacketField, size_of
+from groundstation.protocol.envelope import MAX_COUNTER
 from groundstation.tables import Mistake, Place
 
 MAX_VALUES = 2000
@@ -52,6 +53,17 @@ def _named_command(mission: Mission, place: Place, name: str | None, arguments: 
     yield from _known(place, "command", name, mission.commands)
     if name in mission.commands and len(mission.commands[name].arguments) != arguments:
         yield place, f"the command {name!r} must take {arguments} arguments"
+
+
+def _takes(mission: Mission, place: Place, name: str, *calls: tuple[int, ...]) -> Iterator[Mistake]:
+    """The station sends some commands by itself, with arguments such as these."""
+    arguments = mission.commands[name].arguments if name in mission.commands else ()
+    try:
+        for call in calls:
+            for argument, number in zip(arguments, call, strict=False):
+                argument.check(number)
+    except StationError as error:
+        yield place, f"the command {name!r} cannot carry what the station will send: {error}"
 
 
 def _repeats(place: Place, names: list[str]) -> Iterator[Mistake]:
@@ -146,6 +158,7 @@ def _commanding(mission: Mission) -> Iterator[Mistake]:
     if rules.provisional:
         yield from _named_command(mission, (*place, "provisional"), rules.provisional.keep_command, 1)
         yield from _value(mission, (*place, "provisional"), rules.provisional.pending_value)
+        yield from _takes(mission, (*place, "provisional"), rules.provisional.keep_command, (1,), (MAX_COUNTER,))
     if rules.envelope == "plain" and (rules.provisional or rules.counter_value):
         yield ((*place, "envelope"), "provisional and counter_value need a counter, which a plain command lacks")
 
@@ -157,6 +170,7 @@ def _history(mission: Mission) -> Iterator[Mistake]:
     packets = {packet.name: packet for packet in mission.packets if packet.records}
     yield from _known(("history", "packet"), "packet with records", history.packet, packets)
     yield from _named_command(mission, ("history", "command"), history.command, 2)
+    yield from _takes(mission, ("history", "batch"), history.command, (0, 1), (0, history.batch))
     for key in ("oldest", "next"):
         yield from _value(mission, ("history", key), getattr(history, key))
     if (packet := packets.get(history.packet)) and packet.records:

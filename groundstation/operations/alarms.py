@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
+from groundstation.settings.load import Settings
 from groundstation.times import Instant
 
 Severity: TypeAlias = Literal["warning", "critical"]
@@ -57,6 +58,24 @@ def after_finding(alarm: Alarm | None, finding: Finding, now: Instant) -> Alarm 
     if is_worse or not alarm.is_present:
         alarm = replace(alarm, raised=now, acknowledged_by=None)
     return _settled(replace(alarm, severity=finding.severity, message=finding.message, is_present=is_present), now)
+
+
+def is_watched(alarm: Alarm, settings: Settings) -> bool:
+    """False if the station file no longer has what raised the alarm, so that nothing could ever clear it."""
+    if alarm.satellite is None:
+        return alarm.kind != "rotator_stalled" or settings.file.rotator is not None
+    satellite = next((each for each in settings.satellites if each.name == alarm.satellite), None)
+    if satellite is None:
+        return False
+    limits = satellite.mission.limits.get(alarm.subject)
+    sources = {
+        "limit": limits,
+        "rate": limits and limits.max_change_per_minute,
+        "disagreement": limits and limits.agrees_with,
+        "sensor_fault": alarm.subject in satellite.mission.units,
+        "element_refresh": satellite.elements_file or satellite.elements_url,
+    }
+    return bool(sources.get(alarm.kind, True))
 
 
 def acknowledged(alarm: Alarm, operator: str, now: Instant) -> Alarm:

@@ -14,6 +14,7 @@ from groundstation.times import DAY_S, Instant
 
 PLAN_AHEAD_S = 2 * DAY_S
 LEAST_PART_S = 60.0
+LONG_PASS_S = 3600.0
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,10 @@ class Booking:
     slots: tuple[Slot, ...] = ()
     reason: str = ""
     """Why it has less than the whole pass, or that it was forced."""
+
+    @property
+    def is_long(self) -> bool:
+        return self.los - self.aos > LONG_PASS_S
 
     def slot_at(self, time: Instant) -> Slot | None:
         return next((slot for slot in self.slots if slot.start <= time < slot.end), None)
@@ -88,12 +93,15 @@ def slew_time_s(rotator: Rotator | None) -> float:
 
 
 def share_antenna(passes: Sequence[Booking], overrides: Sequence[Override], slew_s: float) -> list[Booking]:
-    """Forced passes choose first, then higher priorities, then the more usable. The rest get what is left."""
+    """Forced passes choose first, then higher priorities, then the more usable. The rest get what is left.
+
+    A long pass chooses last among its priority, since it loses little by making room.
+    """
     override = {each: next((o for o in overrides if o.is_for(each)), None) for each in passes}
 
     def rank(each: Booking) -> tuple[bool, int, float]:
         chosen = override[each]
-        return chosen is not None and chosen.action == "force", each.priority, each.usable_s
+        return chosen is not None and chosen.action == "force", each.priority, 0 if each.is_long else each.usable_s
 
     booked: list[tuple[Booking, tuple[bool, int, float]]] = []
     for each in sorted(passes, key=rank, reverse=True):

@@ -9,7 +9,7 @@ from groundstation.settings.sections import Rotator
 
 class SimulatedRotator:
     def __init__(self, limits: Rotator, clock: Clock) -> None:
-        self.is_jammed = False
+        self.jammed_axes: set[int] = set()
         self._limits, self._clock = limits, clock
         self._position = self._target = limits.park_deg
         self._moved_s = clock.monotonic()
@@ -22,10 +22,10 @@ class SimulatedRotator:
         writer.close()
 
     def answer(self, request: str) -> str:
-        reach_deg = 0 if self.is_jammed else (self._clock.monotonic() - self._moved_s) * self._limits.slew_deg_s
+        reach_deg = (self._clock.monotonic() - self._moved_s) * self._limits.slew_deg_s
         azimuth, elevation = (
-            now + min(max(goal - now, -reach_deg), reach_deg)
-            for now, goal in zip(self._position, self._target, strict=True)
+            now if axis in self.jammed_axes else now + min(max(goal - now, -reach_deg), reach_deg)
+            for axis, (now, goal) in enumerate(zip(self._position, self._target, strict=True))
         )
         self._position, self._moved_s = (azimuth, elevation), self._clock.monotonic()
         match request.removeprefix("+\\").split():

@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 
+from groundstation.archive.database import ArchiveError
 from groundstation.daemon.events import PassEvent, Track
 from groundstation.errors import StationError
 from groundstation.mission.boards import Order
@@ -298,3 +299,92 @@ async def test_the_policy_keeps_its_margin_with_less_power_and_a_faster_rate(tmp
         assert sum(track.mode == "narrow" for track in tracks) > 0.9 * len(tracks)
         assert min(each.payload[1] for each in s.executed(0x12)) <= 30
         assert s.craft.power_dbm >= 35
+
+
+async def test_the_satellite_is_not_sent_into_a_mode_that_the_gate_bars(tmp_path):
+    async with scene(tmp_path, transmitter={"power_w": 60, "spread_power_w": 10}) as s:
+        await s.into_pass()
+        assert s.submit("set_mode", mode="narrow").detail.startswith("new mode: in narrow mode: 60 W")
+
+
+@pytest.mark.parametrize("ports", [{"spread": 0, "narrow": 1}, {}])
+async def test_a_satellite_last_heard_in_a_mode_that_no_longer_closes_is_found_again(tmp_path, ports):
+    async with scene(tmp_path, tnc={"mode_ports": ports}) as s:
+        await s.into_pass()
+        await s.command("set_mode", mode="narrow")
+        await s.stop()
+        s.path.write_text(
+            s.path.read_text() + "\n[transmitter]\nmin_uplink_margin_db = 10\npower_w = 1\nspread_power_w = 10\n"
+        )
+        await s.clock.sleep(49 * 3600)  # The satellite gives up, and goes back to spread mode.
+        await s.start()
+        await s.into_pass(settle_s=30)
+        assert (await s.command("set_power", dbm=30)).stage == "confirmed"
+
+
+async def test_nothing_more_goes_to_a_satellite_that_a_reload_removed(tmp_path):
+    async with scene(tmp_path, faults=["lost-acks"]) as s:
+        await s.into_pass()
+        record = s.submit("set_power", dbm=30)
+        await s.until(lambda: s.record(record).stage == "sent")
+        async with s.frozen():
+            s.path.write_text(
+                s.path.read_text().replace('"pansat"', '"quetzal1"').replace("spread = 0, narrow = 1", "")
+            )
+            await s.daemon.reload()
+        assert stages(await s.finish(record)).count("sent") == 1
+
+
+async def test_a_command_that_is_stored_is_never_reported_as_failed(tmp_path, monkeypatch):
+    async with scene(tmp_path) as s:
+        with monkeypatch.context() as patch:
+            patch.setattr(
+                s.station.archive.commands, "add_stage", fail_after_first(s.station.archive.commands.add_stage)
+            )
+            assert s.submit("status").stage == "queued"
+        assert "archive" in s.station.alarms.open
+
+
+def fail_after_first(function):
+    calls = itertools.count()
+
+    def failing(*arguments):
+        if next(calls):
+            raise ArchiveError("database or disk is full")
+        function(*arguments)
+
+    return failing
+
+
+async def test_of_off_and_on_the_last_given_holds(tmp_path):
+    async with scene(tmp_path) as s:
+        _, off = s.daemon.queue.submit(s.satellite, [Order("status", {}), Order("transmitter_off", {})], "tester")
+        s.submit("transmitter_on")
+        await s.into_pass()
+        assert (s.craft.is_transmitter_on, s.record(off).stage) == (True, "cancelled")
+        s.break_now("lost-acks")
+        s.submit("transmitter_on")
+        await s.clock.sleep(1)
+        s.submit("transmitter_off")
+        await s.until(lambda: not s.craft.is_transmitter_on, 3)
+
+
+async def test_transmitter_off_goes_before_a_command_that_is_waiting_for_a_quiet_channel(tmp_path):
+    async with scene(tmp_path) as s:
+        await s.into_pass()
+        s.daemon.uplink.note_carrier()
+        s.submit("reset")
+        await s.clock.sleep(0.1)
+        s.submit("transmitter_off")
+        await s.clock.sleep(5)
+        assert [each.payload for each in s.happened("executed") if each.payload[0] > 3] == [b"\x20", b"\x30"]
+
+
+async def test_conditions_are_judged_after_the_command_ahead(tmp_path):
+    async with scene(tmp_path, faults=["hot:HPA-1"]) as s:
+        await s.into_pass(settle_s=150)
+        first = s.submit("set_power", dbm=30)
+        await s.until(lambda: s.record(first).stage == "sent", step_s=0.01)
+        second = s.submit("set_power", dbm=35)
+        assert second.detail == f"its turn: behind command {first.id}"
+        assert (await s.finish(second)).detail.startswith("not sent: hpa_1")

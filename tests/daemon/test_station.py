@@ -17,9 +17,11 @@ from groundstation.daemon.supervisor import Service, Supervisor
 from groundstation.errors import StationError
 from groundstation.orbit.omm import to_omm
 from groundstation.protocol import ax25, kiss
+from groundstation.times import parse_time
+from tests.support.data import TIANTONG
 from tests.support.programs import free_port
 from tests.support.scene import START, scene
-from tests.support.station_file import write_elements
+from tests.support.station_file import write_elements, write_station
 
 
 async def test_a_failing_service_is_logged_once_and_restarted_while_the_others_run(caplog):
@@ -151,13 +153,14 @@ async def test_the_rotator_is_ready_at_aos_keeps_up_and_parks(tmp_path):
         assert max(track.pointing_error_deg for track in tracks if track.elevation_deg > 25) < 2
         assert tracks[0].pointing_error_deg == pytest.approx(15, abs=0.5)
         await s.clock.sleep(400)
+        assert s.station.alarms.open == {}
         assert (s.station.antenna.activity, s.station.antenna.position) == ("parked", (90, 25))
 
 
 async def test_a_jammed_rotator_costs_margin_shuts_the_gate_and_raises_an_alarm(tmp_path):
     async with scene(tmp_path, rotator={}) as s:
         await s.into_pass(settle_s=100)
-        s.rotator.is_jammed = True
+        s.rotator.jammed_axes = {0}
         await s.until(lambda: s.satellite.track.pointing_error_deg > 16)
         track = s.satellite.track
         aligned = s.station.budget(s.satellite, track.slant_range_km, s.satellite.mode).downlink.margin_db
@@ -165,7 +168,7 @@ async def test_a_jammed_rotator_costs_margin_shuts_the_gate_and_raises_an_alarm(
         record = s.submit("status")
         assert record.detail.startswith("pointing:")
         assert s.station.alarms.open["rotator_stalled"].state == "active"
-        s.rotator.is_jammed = False
+        s.rotator.jammed_axes = set()
         assert (await s.finish(record)).outcome == "succeeded"
         assert s.station.alarms.open["rotator_stalled"].state == "ended"
 
@@ -219,3 +222,39 @@ async def test_any_request_gets_an_answer_and_none_breaks_the_daemon(tmp_path, c
         for line in lines:
             assert json.loads(await control.answer(line, "tester", handlers)).keys() & {"result", "error"}
         assert [record for record in caplog.records if record.levelno >= logging.ERROR] == []
+
+
+async def test_an_alarm_ends_when_a_reload_removes_its_source(tmp_path):
+    async with scene(tmp_path, rotator={}, faults=["open:lna_1"]) as s:
+        s.rotator.jammed_axes = {0, 1}
+        await s.into_pass(arm=False)
+        assert s.station.alarms.open["rotator_stalled"].is_present
+        async with s.frozen():
+            write_station(tmp_path)
+            await s.daemon.reload()
+        assert s.station.alarms.open["rotator_stalled"].state == "ended"
+
+
+async def test_a_satellite_that_is_always_up_leaves_room_for_others_and_for_upkeep(tmp_path):
+    (tmp_path / "geo.tle").write_text(TIANTONG)
+    geo = {"name": "geo", "elements": "geo.tle", "downlink_hz": 2.2e9, "callsign": "GE0", "beacons": True}
+    sections = {
+        "station": {"latitude_deg": 13, "longitude_deg": 77.6},
+        "archive": {"retention_days": 0.01, "html_reports": False},
+    }
+    async with scene(
+        tmp_path, satellites=[{"mission": "pansat"}, geo], start=parse_time("2021-02-13"), **sections
+    ) as s:
+        assert all(each.slots and not each.reason for each in s.station.schedule if each.satellite == "pansat")
+        s.station.archive.frames.add(s.clock.now(), 0, b"old", None)
+        await s.clock.sleep(3700)
+        assert s.station.alarms.open["geo/silent_pass"].state == "active"
+        assert list(s.station.archive.frames.between(0, 2e9)) == []
+
+
+async def test_records_that_never_come_do_not_fill_the_pass_with_requests(tmp_path):
+    async with scene(tmp_path) as s:
+        s.craft._history = lambda *_: []
+        await s.into_pass()
+        await s.past_los()
+        assert 5 < len(s.executed(0x02)) <= 24

@@ -100,6 +100,7 @@ def test_any_packet_decodes_to_named_finite_values_or_to_nothing(start, rest):
         ("min = 0, max = 37", "min = 0, max = 370", "do not fit"),
         ('opcode = "30"', "opcode = 30", "hex in quotes"),
         ("hpa_2 = { critical_low = -30", "hpa_2 = { critical_low = 30", "limits must rise"),
+        ("batch = 96", "batch = 200", "cannot carry what the station will send"),
         ("format = 1", "format = 2", "upgrade groundstation"),
     ],
 )

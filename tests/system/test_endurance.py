@@ -118,9 +118,9 @@ async def test_left_alone_with_faults_throughout_nothing_is_lost_and_nothing_gro
             elif fault == "tnc restart":
                 s.simulator.hang_up()
             elif fault == "jam":
-                s.rotator.is_jammed = True
+                s.rotator.jammed_axes = {0}
                 await s.clock.sleep(60)
-                s.rotator.is_jammed = False
+                s.rotator.jammed_axes = set()
 
         async def settle():
             await s.clock.sleep(30)
