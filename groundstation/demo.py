@@ -112,9 +112,6 @@ def _prepare(options: DemoOptions) -> tuple[Settings, float]:
         raise StationError(f"{folder} holds a real station's archive; give the demo another --state-dir")
     folder.mkdir(parents=True, exist_ok=True)
     with sole_owner(folder):
-        if options.state_dir is None:
-            for stale in [*folder.glob("archive.sqlite*"), *folder.glob("reports/pass-*.html")]:
-                stale.unlink()
         text = _STATION_FILE.format(
             mark=_MARK,
             tnc_port=_free_port(None),
@@ -129,6 +126,9 @@ def _prepare(options: DemoOptions) -> tuple[Settings, float]:
         settings = load_settings(path)
         if not settings.satellites[0].key_file.exists():
             generate_key(settings.satellites[0].key_file)
+        if options.state_dir is None:
+            for stale in [*folder.glob("archive.sqlite*"), *folder.glob("reports/pass-*.html")]:
+                stale.unlink()
         with closing(Archive(folder)) as archive:
             earlier = archive.log.passes()
     # Prometheus takes no samples from the future, so a demo that writes to it runs in the past.

@@ -46,7 +46,7 @@ def decode(data: bytes, source: object = None) -> str:
     try:
         text = data.decode(encoding or "utf-8", "replace" if encoding else "strict")
     except UnicodeDecodeError as error:
-        if source:
+        if source and b"\0" not in data[:4000]:
             import logging  # Here, as `status` has no other use for it.
 
             line = data.count(b"\n", 0, error.start) + 1
@@ -62,6 +62,8 @@ def decode(data: bytes, source: object = None) -> str:
 
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
     """The lines that are not empty. An error names no file: the caller does."""
+    if text.startswith("RIFF") or text[:4000].count("\0") > 40:
+        raise StationError("this is not text" + "; audio has to go through a modem first" * text.startswith("RIFF"))
     if text.count("\n") > MAX_LINES:
         raise StationError(f"more than {MAX_LINES:,} lines; split the file")
     for number, line in enumerate(text.split("\n"), 1):
@@ -69,6 +71,13 @@ def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
             raise StationError(f"line {number} is longer than {MAX_LINE_LENGTH:,} characters")
         if line:
             yield number, line
+
+
+def read_lines(data: bytes, source: object) -> Iterator[tuple[int, str]]:
+    try:
+        yield from numbered_lines(decode(data, source))
+    except StationError as error:
+        raise StationError(f"{source}: {error}") from None
 
 
 def printable(text: str) -> str:

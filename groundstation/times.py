@@ -80,7 +80,10 @@ def parse_when(text: str, now: Instant, zone: tzinfo = UTC, *, ago: bool = False
         if span_s > 36_500 * DAY_S:
             raise StationError(f"{text!r} is more than a century")
         return now - span_s if ago else now + span_s
-    return parse_time(text, zone)
+    try:
+        return parse_time(text, zone)
+    except StationError as error:
+        raise StationError(f"{error}, or give a span such as 30m, 6h or 2d") from None
 
 
 def span(seconds: float) -> str:

@@ -27,7 +27,7 @@ def _levels(switches: Any) -> list[object]:
 
 @rf.command()
 def states(as_json: Json = False) -> None:
-    """List the 16 states of the switching board, with their switch lines."""
+    """List the 16 board states and their switch lines."""
     from groundstation.rf.boards import all_states
 
     found = all_states()
@@ -119,17 +119,20 @@ def set_path(
     submit([(f"set_{side}_path", arguments)], Sending(satellite, wait, dry_run, as_json, yes, at, next_pass, expires))
 
 
-@rf.command()
+@rf.command(context_settings={"ignore_unknown_options": True})
 def power(
     dbm: Annotated[int, typer.Argument(help="0 to 37.")],
     satellite: Sat = None,
     wait: Wait = False,
     dry_run: DryRun = False,
     yes: Yes = False,
+    at: At = None,
+    next_pass: NextPass = False,
+    expires: Expires = None,
     as_json: Json = False,
 ) -> None:
     """Set the HPA's output. Raising it is refused while an amplifier is hot."""
-    submit([("set_power", {"dbm": dbm})], Sending(satellite, wait, dry_run, as_json, yes))
+    submit([("set_power", {"dbm": dbm})], Sending(satellite, wait, dry_run, as_json, yes, at, next_pass, expires))
 
 
 @rf.command()
@@ -139,34 +142,50 @@ def mode(
     wait: Wait = False,
     dry_run: DryRun = False,
     yes: Yes = False,
+    at: At = None,
+    next_pass: NextPass = False,
+    expires: Expires = None,
     as_json: Json = False,
 ) -> None:
     """Choose the data mode. The satellite goes back unless the new one works."""
-    submit([("set_mode", {"mode": name})], Sending(satellite, wait, dry_run, as_json, yes))
+    submit([("set_mode", {"mode": name})], Sending(satellite, wait, dry_run, as_json, yes, at, next_pass, expires))
 
 
 @rf.command()
 def off(
-    satellite: Sat = None, wait: Wait = False, dry_run: DryRun = False, yes: Yes = False, as_json: Json = False
+    satellite: Sat = None,
+    wait: Wait = False,
+    dry_run: DryRun = False,
+    yes: Yes = False,
+    at: At = None,
+    next_pass: NextPass = False,
+    expires: Expires = None,
+    as_json: Json = False,
 ) -> None:
     """Silence the satellite's transmitter. This jumps the queue."""
-    submit([("transmitter_off", {})], Sending(satellite, wait, dry_run, as_json, yes))
+    submit([("transmitter_off", {})], Sending(satellite, wait, dry_run, as_json, yes, at, next_pass, expires))
 
 
 @rf.command()
 def on(
-    satellite: Sat = None, wait: Wait = False, dry_run: DryRun = False, yes: Yes = False, as_json: Json = False
+    satellite: Sat = None,
+    wait: Wait = False,
+    dry_run: DryRun = False,
+    yes: Yes = False,
+    at: At = None,
+    next_pass: NextPass = False,
+    expires: Expires = None,
+    as_json: Json = False,
 ) -> None:
     """Let the satellite transmit again."""
-    submit([("transmitter_on", {})], Sending(satellite, wait, dry_run, as_json, yes))
+    submit([("transmitter_on", {})], Sending(satellite, wait, dry_run, as_json, yes, at, next_pass, expires))
 
 
 @rf.command()
 def checkout(satellite: Sat = None, as_json: Json = False) -> None:
-    """Try every spare part, name the faulty ones, and leave the satellite on a working path."""
-    note(
-        "Trying each spare part; a dead one takes about a minute. `watch` shows the commands, and `disarm` stops them."
-    )
+    """Find the faulty parts. It tries every spare, and leaves the satellite on a working path."""
+    if ask("status")["armed"]:
+        note("Each dead part takes about a minute. `watch` shows the commands, and `disarm` stops them.")
     found = ask("checkout", satellite=satellite, timeout_s=None)
     paths = [f"{side} {pairs(found[side])}" for side in ("rx", "tx")]
     rows = [(each["part"], each["health"], each["detail"]) for each in found["verdicts"]]

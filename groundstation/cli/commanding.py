@@ -11,8 +11,8 @@ import typer
 
 from groundstation.cli import context
 from groundstation.cli.context import Json, Sat, ask
-from groundstation.cli.output import note, pairs, report, table
-from groundstation.cli.views import command_lines, command_table
+from groundstation.cli.output import note, pairs, report, table, warn, when
+from groundstation.cli.views import command_lines, command_table, stage
 from groundstation.errors import StationError
 from groundstation.serialise import plain
 
@@ -22,7 +22,9 @@ Wait = Annotated[bool, typer.Option("--wait", help="Follow it to its end; exit n
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Show the frame and every check, and queue nothing.")]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Confirm a hazardous command without being asked.")]
 At = Annotated[str | None, typer.Option(metavar="TIME", help="Not before this time, or this span from now.")]
-NextPass = Annotated[bool, typer.Option("--next-pass", help="Not before the next AOS.")]
+NextPass = Annotated[
+    bool, typer.Option("--next-pass", help="Not before the next AOS; with --at, the first after that time.")
+]
 Expires = Annotated[
     str | None, typer.Option(metavar="TIME", help="A time, or a span such as 30m. Default: the end of its pass.")
 ]
@@ -61,6 +63,8 @@ def submit(steps: Sequence[tuple[str, Mapping[str, str | float]]], how: Sending,
         expires=how.expires,
         accept_hazards=is_accepted,
     )
+    if how.expires and not records[0]["outcome"]:
+        _warn_if_no_pass(records[0])
     if how.wait:
         records = [_follow(record) for record in records]
     report(
@@ -74,11 +78,19 @@ def submit(steps: Sequence[tuple[str, Mapping[str, str | float]]], how: Sending,
         )
 
 
+def _warn_if_no_pass(record: Any) -> None:
+    start, schedule = record["not_before"] or record["created"], ask("schedule")
+    slots = [slot for each in schedule if each["satellite"] == record["satellite"] for slot in each["slots"]]
+    first = next((slot for slot in slots if slot["end"] > start), None)
+    if first and first["start"] >= record["expires"]:
+        warn(f"it will expire unsent: the first pass that could carry it begins at {when(first['start'])}")
+
+
 def _follow(record: Any) -> Any:
     told = None
     try:
         while not record["outcome"]:
-            if (news := f"command {record['id']}: {record['stage']} {record['detail']}") != told:
+            if (news := f"command {record['id']}: {stage(record)}") != told:
                 note(told := news)
             time.sleep(0.1)
             record = ask("command", id=record["id"])
@@ -107,7 +119,7 @@ def _dry_run_lines(trials: Any) -> Iterator[str]:
 @commands.command()
 def send(
     name: Annotated[str, typer.Argument(help="See `commands catalog`.")],
-    arguments: Annotated[list[str] | None, typer.Argument(metavar="[NAME=VALUE]...")] = None,
+    arguments: Annotated[list[str] | None, typer.Argument(metavar="NAME=VALUE")] = None,
     satellite: Sat = None,
     wait: Wait = False,
     dry_run: DryRun = False,

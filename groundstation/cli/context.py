@@ -16,7 +16,7 @@ import typer
 
 from groundstation import unix_socket
 from groundstation.errors import StationError, cause, suggestion
-from groundstation.settings.locate import find_station_file, state_dir_of
+from groundstation.settings.locate import FILE_NAME, demo_folder, find_station_file, state_dir_of
 from groundstation.times import Instant, parse_time
 
 if TYPE_CHECKING:
@@ -24,15 +24,19 @@ if TYPE_CHECKING:
     from groundstation.settings.load import Settings
 
 
-def finite(value: float | None) -> float | None:
-    """Click takes "nan" for a number, and finds it inside every range."""
-    if value is not None and not math.isfinite(value):
-        raise typer.BadParameter("give a number")
-    return value
+def number_option(*names: str, help: str, low: float = -math.inf, high: float = math.inf) -> Any:
+    def parse(text: str) -> float:
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise typer.BadParameter(f"give a number, not {text[:30]!r}")
+        if not low <= value <= high:
+            raise typer.BadParameter(f"{value:g} is outside {low:g} to {high:g}")
+        return value
 
-
-def number_option(*names: str, help: str, low: float | None = None, high: float | None = None) -> Any:
-    return typer.Option(*names, help=help, min=low, max=high, callback=finite, metavar="N")
+    return typer.Option(*names, help=help, parser=parse, metavar="N")
 
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value.")]
@@ -65,10 +69,9 @@ def group(help: str) -> typer.Typer:
 def station_file() -> Path:
     path = find_station_file(Chosen.station_file)
     if path is None:
-        here = " (--config station.toml for the one in this folder)" if Path("station.toml").exists() else ""
-        raise StationError(
-            f"no station file: give --config{here}, make one with `groundstation init`, or start `groundstation demo`"
-        )
+        nearby = (each for each in (Path(FILE_NAME), demo_folder() / FILE_NAME) if each.exists())
+        advice = "no station file: give --config, make one with `groundstation init`, or start `groundstation demo`"
+        raise StationError("\n".join([advice, *(f"there is one here: --config {each}" for each in nearby)]))
     return path
 
 
@@ -107,7 +110,10 @@ def ask(action: str, *, timeout_s: float | None = 15.0, **arguments: object) -> 
             with unix_socket.address(state_dir) as address:
                 connection.connect(address)
         except (FileNotFoundError, ConnectionRefusedError):
-            raise NotRunning(f"the daemon of {path} is not running; start it with `groundstation run`") from None
+            raise NotRunning(
+                f"no daemon answers in {state_dir}, the state folder of {path}.\n"
+                "Start one with `groundstation run`; or, if you changed state_dir under a running one, change it back."
+            ) from None
         except OSError as error:
             raise StationError(
                 f"cannot reach the daemon in {state_dir}: {cause(error)}; are you in its group?"
@@ -147,7 +153,9 @@ def zone(name: str) -> tzinfo:
     try:
         return zoneinfo.ZoneInfo(name)
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        raise StationError(f"no time zone {name!r}; {suggestion(name, zoneinfo.available_timezones())}") from None
+        # An abbreviation's nearest spelling is another zone.
+        hint = suggestion(name, zoneinfo.available_timezones()) if len(name) > 4 else "name it as America/Los_Angeles"
+        raise StationError(f"no time zone {name!r}; {hint}") from None
 
 
 def time_range(since: str | None, until: str | None, in_zone: tzinfo = UTC) -> tuple[Instant, Instant]:

@@ -18,7 +18,7 @@ class Line(StrEnum):
 
 
 def power(
-    output_w: Annotated[float, number_option(help="The HPA's RF output.", low=0, high=1e4)] = 5.0,
+    output_w: Annotated[float, number_option(help="The HPA's RF output.", low=0, high=5.02)] = 5.0,
     amplifier: Annotated[int, typer.Option(min=1, max=2, help="HPA-2 needs the relay's coil.")] = 1,
     pass_minutes: Annotated[float, number_option(help="For the energy of a pass.", low=0, high=1e6)] = 8.0,
     transmit_share: Annotated[float, number_option(help="Of the pass, spent transmitting.", low=0, high=1)] = 0.5,

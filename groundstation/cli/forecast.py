@@ -88,7 +88,10 @@ def seek(
     max_age_s = settings.file.elements.max_age_days * DAY_S
     if stale := [each for each in sets if each.age_s(start) > max_age_s and each.norad_id not in forecast.problems]:
         others = f", and those of {len(stale) - 1} more objects are over {span(max_age_s)} from it" if stale[1:] else ""
-        warn(f"the elements of {stale[0].name} are {span(stale[0].age_s(start))} from the window's start{others}")
+        warn(
+            f"the elements of {stale[0].name} ({stale[0].norad_id}) are "
+            f" {span(stale[0].age_s(start))} from the window's start{others}"
+        )
     return Sought(settings, by_number, owners, start, end, forecast.passes)
 
 

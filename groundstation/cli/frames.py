@@ -131,6 +131,8 @@ def import_(
         warn(f"{count} frames carry no time, and are filed under {in_zone(untimed)}; see --time")
     with context.archive(create=True) as archive:
         counts = import_frames(archive, decoders, found.frames, untimed)
+    if counts["decoded"] < counts["added"]:
+        warn("some fit no mission in the station file; they are kept, for `frames redecode` once one is added")
     report(
         as_json,
         counts,
@@ -143,7 +145,7 @@ def import_(
 
 @frames.command()
 def redecode(since: Since = None, until: Until = None, as_json: Json = False) -> None:
-    """Decode the archive's frames again, after a mission file is corrected."""
+    """Decode the archive's frames again. Do so after adding or correcting a mission file."""
     from groundstation.archive.intake import decode_again
 
     with context.archive() as archive:

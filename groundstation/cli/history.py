@@ -144,11 +144,11 @@ def pass_report(
             (each.mission for each in settings.satellites if each.name == flown[0].satellite),
             Mission(name=flown[0].satellite),
         )
-        gathered = gather(store, flown[0], mission)
+        gathered = gather(store, flown[0], settings, mission, context.now())
     if html:
         from groundstation.reports.pass_page import pass_page
 
-        html.write_text(pass_page(gathered, flown[0], mission, settings.horizon), encoding="utf-8")
+        html.write_text(pass_page(gathered, mission, settings.horizon), encoding="utf-8")
         note(f"Wrote {html}.")
     sections = (
         line for title, cells in tables(gathered.report).items() for line in ("", title, *table(cells, empty="None."))

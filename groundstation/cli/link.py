@@ -59,7 +59,9 @@ def link(
         bool, typer.Option("--pass", help="Along the first pass after --start; the budget is for its worst moment.")
     ] = False,
     start: forecast.Start = "now",
-    element_file: forecast.Elements = None,
+    element_file: Annotated[
+        Path | None, typer.Option("--elements", metavar="FILE", help="Take this satellite's own orbit from here.")
+    ] = None,
     satellite: Sat = None,
     plot: Plot = None,
     as_json: Json = False,
@@ -82,8 +84,6 @@ def link(
     assert mission.link and mission.downlink_hz
     mode = next((each for each in mission.modes if rate and abs(each.rate_bps - rate) < 1), fastest_mode(chosen))
     power_w = power_w or settings.stated_power_w(mode) or settings.file.ground.power_w
-    if power_w > settings.power_cap_w(mode):
-        warn(f"{power_w:g} W is above the station's cap of {settings.power_cap_w(mode):g} W in {mode.name} mode")
     ground = settings.file.ground.model_copy(update={} if sky_noise is None else {"sky_noise_k": sky_noise})
     space = mission.link.model_copy(
         update={} if polarisation_loss is None else {"polarisation_loss_db": polarisation_loss}
@@ -126,6 +126,8 @@ def link(
         range_km, where = slant_range_km(elevation, altitude_km), f"{altitude_km:g} km high"
 
     budget = budget_at(range_km)
+    if power_w > (cap_w := settings.power_cap_w(mode)):
+        warn(f"{power_w:g} W is above the station's cap of {cap_w:g} W in {mode.name} mode; see --power-w")
     title = (
         f"{chosen.name} {where}, elevation {elevation:.1f}°, slant range {range_km:.2f} km, {budget.rate_bps:g} bit/s"
     )

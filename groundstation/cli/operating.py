@@ -44,20 +44,21 @@ def watch() -> None:
             time.sleep(0.5 if sys.stdout.isatty() else 2)
 
 
+def _warn_of_lasting_holds(found: Any) -> None:
+    for satellite in found["satellites"]:
+        for check in satellite["gate"] or []:
+            if not check["ok"] and check["name"] in ("callsign", "key", "power", "elements", "tnc", "radio"):
+                warn(f"{satellite['name']} will be held by {check['name']}: {check['detail']}")
+
+
 def arm(
     minutes: Annotated[float, number_option(help="Then it disarms by itself.")] = 20, as_json: Json = False
 ) -> None:
     """Allow the station to transmit, for a limited time."""
     found = ask("arm", minutes=minutes)
     report(as_json, found, lambda: [f"Armed until {when(found['armed_until'])}."])
+    _warn_of_lasting_holds(found)
     for satellite in (each for each in found["satellites"] if each["gate"]):
-        warn(
-            *(
-                f"{satellite['name']} will be held by {c['name']}: {c['detail']}"
-                for c in satellite["gate"]
-                if not c["ok"] and c["name"] in ("callsign", "key", "power", "elements", "tnc", "radio")
-            )
-        )
         coming = satellite["next_passes"]
         if not satellite["current_pass"] and coming and coming[0]["aos"] > found["armed_until"]:
             warn(f"that ends before the next pass of {satellite['name']}, at {when(coming[0]['aos'])}")
@@ -70,7 +71,9 @@ def disarm(as_json: Json = False) -> None:
 
 def reload(as_json: Json = False) -> None:
     """Apply a changed station file. A bad one is refused, and the old one stays."""
-    report(as_json, ask("reload", timeout_s=60), lambda: ["Reloaded."])
+    found = ask("reload", timeout_s=60)
+    report(as_json, found, lambda: ["Reloaded."])
+    _warn_of_lasting_holds(found)
 
 
 def _show_alarms(found: Any, as_json: bool) -> None:

@@ -98,6 +98,7 @@ def _table(sought: forecast.Sought, worths: "list[list[ModeWorth]]", zone: tzinf
     rows: list[list[object]] = [
         [
             "Satellite",
+            "Number",
             "AOS",
             "TCA",
             "LOS",
@@ -121,6 +122,7 @@ def _table(sought: forecast.Sought, worths: "list[list[ModeWorth]]", zone: tzinf
         rows.append(
             [
                 each.satellite,
+                each.norad_id,
                 aos,
                 in_zone(each.tca, zone).removeprefix(day),
                 los,
@@ -207,7 +209,7 @@ def rehearsal(
         float, number_option(help="Seconds from now; below 0 for a pass in progress.", low=-1e6, high=1e6)
     ] = 60,
 ) -> None:
-    """Print made-up elements (OMM) for a high pass that begins soon, to rehearse with `simulate`."""
+    """Make up elements for a pass that begins soon. They are printed as OMM, to rehearse with `simulate`."""
     from groundstation.orbit import passes as search
     from groundstation.orbit.elements import design_orbit
     from groundstation.orbit.omm import to_omm

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from groundstation.cli import context, forecast
-from groundstation.cli.context import Json, Plot, Zone, ask, finite, number_option
+from groundstation.cli.context import Json, Plot, Zone, ask, number_option
 from groundstation.cli.output import note, report, table, warn
 from groundstation.errors import StationError
 from groundstation.serialise import members
@@ -62,7 +62,9 @@ def plan(
             | {key: value for key, value in given.items() if value}
         )
     except ValidationError as error:
-        raise StationError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+        raise StationError(
+            "--az-range or --el-range: " + error.errors()[0]["msg"].removeprefix("Value error, ")
+        ) from None
     first = sought.first()
     aos, los = first.within(sought.start, sought.end)
     found = plan_rotator(
@@ -95,11 +97,7 @@ def plan(
 
 
 @rotator.command(context_settings={"ignore_unknown_options": True})
-def point(
-    azimuth: Annotated[float, typer.Argument(callback=finite)],
-    elevation: Annotated[float, typer.Argument(callback=finite)],
-    as_json: Json = False,
-) -> None:
+def point(azimuth: float, elevation: float, as_json: Json = False) -> None:
     """Turn to a position, in the rotator's own degrees, and hold it."""
     report(
         as_json,

@@ -33,7 +33,7 @@ _TRY = """Try from a second terminal:
 
 def demo(
     state_dir: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Keep its station file and archive here.")
+        Path | None, typer.Option(metavar="DIR", help="Keep its files here. Otherwise each demo replaces the last.")
     ] = None,
     http_port: Annotated[int | None, typer.Option(min=0, max=65535, help="Default: 9436, or any free port.")] = None,
     mqtt_port: Annotated[
@@ -155,9 +155,18 @@ def simulate(
         generate_key(chosen.key_file)
         note(f"Made a key for the simulator and the daemon to share: {chosen.key_file}")
 
+    names = {command.opcode: name for name, command in chosen.mission.commands.items()}
+
     def tell(event: Uplink | Happening) -> None:
         if isinstance(event, Happening):
-            print(iso(clock.now()), event.what, event.counter or "", event.payload.hex(), flush=True)
+            print(
+                iso(clock.now()),
+                event.what,
+                event.counter or "",
+                names.get(event.payload[:1], ""),
+                event.payload.hex(),
+                flush=True,
+            )
         elif event.fate != "heard":
             print(iso(clock.now()), "uplink", event.fate, flush=True)
 
@@ -210,6 +219,7 @@ def doctor(as_json: Json = False) -> None:
 
     from groundstation.doctor import DaemonView, Diagnosis, examine
 
+    context.station_file()
     try:
         settings = context.settings()
     except StationError as error:

@@ -108,15 +108,13 @@ def path(state: Any) -> str:
     return "/".join([*state["powered"], f"DCS-{state['controller']}"]) if state else "-"
 
 
+def stage(record: Any) -> str:
+    return f"{record['stage']} ({record['detail']})" if record["detail"] else str(record["stage"])
+
+
 def command_table(records: Iterable[Any]) -> list[str]:
     rows = [
-        (
-            r["id"],
-            r["satellite"],
-            f"{r['name']} {pairs(r['arguments'])}".strip(),
-            r["operator"],
-            r["stage"] + (f" ({r['detail']})" if r["detail"] else ""),
-        )
+        (r["id"], r["satellite"], f"{r['name']} {pairs(r['arguments'])}".strip(), r["operator"], stage(r))
         for r in records
     ]
     return table([("Id", "Satellite", "Command", "Operator", "Stage"), *rows], empty="No commands.")

@@ -33,6 +33,8 @@ class MqttOutlet:
         self._sent_id = self._removed_id = 0
 
     async def run(self) -> None:
+        if self._settings.embedded:
+            await asyncio.sleep(0.1)  # Our own broker is just starting.
         await self.link.keep(self._session)
 
     async def _session(self) -> None:

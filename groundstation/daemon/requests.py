@@ -200,7 +200,7 @@ class Requests:
             ranges = "azimuth {:g} to {:g}° and elevation {:g} to {:g}°".format(
                 *limits.azimuth_range_deg, *limits.elevation_range_deg
             )
-            raise StationError(f"that is outside the rotator's limits: {ranges}")
+            raise StationError(f"{position} is outside the rotator's limits: {ranges}")
         if choice in ("point", "park") and not driver.link.is_up:
             raise StationError(f"the rotator is not connected: {driver.link.detail}")
         antenna.held_by = None if choice == "resume" else operator

@@ -73,12 +73,9 @@ class Satellite:
     @property
     def mode(self) -> Mode | None:
         """As last reported; before any report, the mode in which the satellite starts."""
-        return self.mode_numbered(self.value(self.mission.commanding.mode_value)) or next(
+        return self.mission.mode_numbered(self.value(self.mission.commanding.mode_value)) or next(
             iter(self.mission.modes), None
         )
-
-    def mode_numbered(self, number: float | None) -> Mode | None:
-        return self.mission.modes[int(number)] if number is not None and 0 <= number < len(self.mission.modes) else None
 
     def value(self, name: str | None, heard_since_s: float = -math.inf) -> float | None:
         heard = self.latest.get(name or "")
@@ -107,7 +104,11 @@ class Satellite:
 
     def _rf_settings(self, values: Mapping[str, float | None]) -> RfSettings:
         parts, rx, tx = self.mission.rf_boards, path_in(values, "rx"), path_in(values, "tx")
-        dbm, mode, is_on = values.get("power_dbm"), self.mode_numbered(values.get("mode")), values.get("transmitter")
+        dbm, mode, is_on = (
+            values.get("power_dbm"),
+            self.mission.mode_numbered(values.get("mode")),
+            values.get("transmitter"),
+        )
         transmit = power_draw(parts, "tx", tx.amplifier, to_watts(dbm)) if parts and tx and dbm is not None else None
         return RfSettings(
             rx=board_state("rx", rx) if rx else None,

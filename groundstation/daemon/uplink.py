@@ -87,7 +87,7 @@ class Uplink:
                 command, command.numbers(order.arguments), satellite.ages(station.clock.monotonic())
             )
             # A satellite must not be sent into a mode in which it could not be reached again.
-            target = satellite.mode_numbered(command.expected(order.arguments).get(mission.commanding.mode_value or ""))
+            target = mission.mode_numbered(command.expected(order.arguments).get(mission.commanding.mode_value or ""))
             if target and target != mode:
                 held = self._mode_problem(satellite, target)
                 checks.append(

@@ -88,6 +88,9 @@ class Mission(Table):
             units |= {name: field.unit for name, field in filled if field.type != "text"}
         return units
 
+    def mode_numbered(self, number: float | None) -> Mode | None:
+        return self.modes[int(number)] if number is not None and 0 <= number < len(self.modes) else None
+
     def command(self, name: str) -> Command:
         if name not in self.commands:
             hint = suggestion(name, self.commands) if self.commands else "its mission defines none"

@@ -37,7 +37,7 @@ def swapped_parts(side: Side, working: Path, tried: Path) -> tuple[str, str]:
 def compare(old: str, new: str, gain_db: float) -> list[Verdict]:
     """Both parts work; `gain_db` is how much stronger the signal is through the new one."""
     return [
-        Verdict(part, "weak" if db < -WEAK_DB else "good", f"{db:+.1f} dB against {other}")
+        Verdict(part, "weak" if db < -WEAK_DB else "good", f"{db:+z.1f} dB against {other}")
         for part, other, db in ((old, new, -gain_db), (new, old, gain_db))
     ]
 

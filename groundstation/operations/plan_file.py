@@ -7,7 +7,7 @@ from groundstation.errors import StationError
 from groundstation.mission.boards import Order
 from groundstation.mission.model import Mission
 from groundstation.operations.words import parse_arguments
-from groundstation.text import MIB, decode, read_bytes
+from groundstation.text import MIB, read_bytes, read_lines
 
 MAX_STEPS = 1000
 
@@ -26,7 +26,7 @@ def _order(mission: Mission, name: str, *words: str) -> Order:
 def read_plan(mission: Mission, path: Path) -> list[Order]:
     """The whole plan or, if any line is wrong, none of it."""
     orders, mistakes = [], []
-    for number, line in enumerate(decode(read_bytes(path, MIB)).split("\n"), 1):
+    for number, line in read_lines(read_bytes(path, MIB), path):
         spaced = " ".join(re.split(r'[\s,;"]+', line.partition("#")[0]))
         if words := spaced.replace(" =", "=").replace("= ", "=").split():
             try:

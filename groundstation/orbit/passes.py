@@ -128,6 +128,14 @@ def first_high_pass(elements: ElementSet, site: Site, horizon: Horizon, after: I
 
 def rehearsal(elements: ElementSet, site: Site, horizon: Horizon, aos: Instant) -> ElementSet:
     """The same orbit, moved in time and turned with the Earth so that a high pass begins at `aos`."""
-    shift_s = aos - first_high_pass(elements, site, horizon, elements.epoch).within(0, 0)[0]
-    node_deg = (elements.ascending_node_deg + math.degrees(TURN_RAD_S * shift_s)) % 360
-    return replace(elements, epoch=elements.epoch + shift_s, ascending_node_deg=node_deg, is_design=False)
+    rise, _ = first_high_pass(elements, site, horizon, elements.epoch).within(0, 0)
+    # Without drag, SGP4's steady rates carry the elements to that moment exactly.
+    model, minutes = Orbit(elements).model, (rise - elements.epoch) / 60
+    return replace(
+        elements,
+        epoch=aos,
+        ascending_node_deg=math.degrees(model.nodeo + model.nodedot * minutes + TURN_RAD_S * (aos - rise)) % 360,
+        argument_of_perigee_deg=math.degrees(model.argpo + model.argpdot * minutes) % 360,
+        mean_anomaly_deg=math.degrees(model.mo + model.mdot * minutes) % 360,
+        is_design=False,
+    )

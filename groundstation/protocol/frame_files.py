@@ -9,7 +9,7 @@ from pathlib import Path
 
 from groundstation.errors import StationError
 from groundstation.protocol import kiss
-from groundstation.text import MIB, decode, numbered_lines, read_bytes
+from groundstation.text import MIB, read_bytes, read_lines
 from groundstation.times import Instant, parse_cell_time
 
 MAX_FILE_BYTES = 64 * MIB
@@ -73,11 +73,7 @@ def _read_kiss(data: bytes, source: str, found: FrameFile) -> None:
 def _read_lines(data: bytes, source: str, found: FrameFile) -> None:
     headings: list[str] = []
     separator = ","
-    try:
-        lines = list(numbered_lines(decode(data, source)))
-    except StationError as error:
-        raise StationError(f"{source}: {error}") from None
-    for number, raw in lines:
+    for number, raw in read_lines(data, source):
         line = raw.strip().rstrip(",;")
         if not line.strip(',;|\t"') or line.startswith(("#", "sep=")):
             continue

@@ -3,7 +3,6 @@
 from base64 import b64encode
 from html import escape
 
-from groundstation.archive.log import FlownPass
 from groundstation.mission.model import Mission
 from groundstation.orbit.site import Horizon
 from groundstation.reports import plots
@@ -14,9 +13,9 @@ img { max-width: 100% } th, td { text-align: left; padding: .15em 1.5em .15em 0;
 table { border-collapse: collapse }"""
 
 
-def pass_page(gathered: Gathered, flown: FlownPass, mission: Mission, horizon: Horizon) -> str:
+def pass_page(gathered: Gathered, mission: Mission, horizon: Horizon) -> str:
     title, *lines = headline(gathered.report)
-    figures = {"The pass": plots.pass_figure("", flown.points, horizon, heard=gathered.frame_times)}
+    figures = {"The pass": plots.pass_figure("", gathered.points, horizon, heard=gathered.frame_times)}
     if sensors := [each.sensor for each in gathered.report.temperatures]:
         figures["Temperatures"] = plots.telemetry_figure(
             "Temperatures received in this pass", mission, gathered.samples, sensors

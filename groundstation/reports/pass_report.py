@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 from groundstation.archive.archive import Archive
 from groundstation.archive.log import FlownPass
@@ -11,6 +12,8 @@ from groundstation.mission.model import Mission
 from groundstation.mission.packets import CELSIUS
 from groundstation.operations.alarms import Alarm
 from groundstation.operations.commands import CommandRecord
+from groundstation.operations.worth import PassPoint
+from groundstation.settings.load import Settings
 from groundstation.times import Instant, in_zone, span
 
 _STRETCHES = 6
@@ -24,8 +27,9 @@ class Stretch:
     start: Instant
     elevation_deg: float
     uplink_margin_db: float | None
-    """Predicted for the stretch's middle."""
+    """Predicted for the stretch's middle, at the data mode and power then reported."""
     downlink_margin_db: float | None
+    mode: str | None
     frames_sent: int
     frames_heard: int
 
@@ -46,7 +50,7 @@ class PassReport:
     los: Instant
     max_elevation_deg: float
     element_age_s: float
-    mode: str | None
+    is_in_progress: bool
     frames_heard: int
     frames_undecoded: int
     records_downloaded: int
@@ -60,25 +64,54 @@ class PassReport:
 @dataclass(frozen=True)
 class Gathered:
     report: PassReport
+    points: list[PassPoint]
     frame_times: list[Instant]
     samples: list[Sample]
 
 
-def gather(archive: Archive, flown: FlownPass, mission: Mission) -> Gathered:
+def _as_flown(flown: FlownPass, samples: list[Sample], settings: Settings) -> Iterator[tuple[PassPoint, str | None]]:
+    """The prediction made at AOS, and each point's mode, corrected for what the satellite then reported."""
+    satellite = next((each for each in settings.satellites if each.name == flown.satellite), None)
+    live = [each for each in samples if each.record is None]
+    for point in flown.points:
+        shown = next((each.values for each in reversed(live) if each.time <= point.time), {})
+        mode = (
+            satellite.mission.mode_numbered(shown.get(satellite.mission.commanding.mode_value or ""))
+            if satellite
+            else None
+        )
+        if not (satellite and satellite.link and mode):
+            yield point, flown.mode
+            continue
+        power_dbm = shown.get("power_dbm") if satellite.mission.rf_boards else None
+        budget = satellite.link.budget(
+            point.slant_range_km, mode.rate_bps, ground_power_w=settings.power_w(mode), satellite_power_dbm=power_dbm
+        )
+        yield (
+            replace(point, uplink_margin_db=budget.uplink.margin_db, downlink_margin_db=budget.downlink.margin_db),
+            mode.name,
+        )
+
+
+def gather(archive: Archive, flown: FlownPass, settings: Settings, mission: Mission, now: Instant) -> Gathered:
     name, end = flown.satellite, flown.los + _AFTER_LOS_S
     frames = list(archive.frames.between(flown.aos, end, name))
     samples = sorted((s for frame in frames for s in archive.samples.of_frame(frame.id)), key=lambda s: s.time)
+    points = list(_as_flown(flown, samples, settings))
+    is_in_progress = flown.aos <= now < flown.los
     stretches, length_s = [], (flown.los - flown.aos) / _STRETCHES
     for index in range(_STRETCHES):
         start = flown.aos + index * length_s
+        if is_in_progress and start > now:
+            break
         stop = end if index == _STRETCHES - 1 else start + length_s
-        middle = flown.points[round((index + 0.5) / _STRETCHES * (len(flown.points) - 1))]
+        middle, mode = points[round((index + 0.5) / _STRETCHES * (len(points) - 1))]
         sent, heard = (
             archive.commands.count_transmissions(name, start, stop),
             sum(start <= f.time < stop for f in frames),
         )
         stretches.append(
-            Stretch(start, middle.elevation_deg, middle.uplink_margin_db, middle.downlink_margin_db, sent, heard)
+            Stretch(start, middle.elevation_deg, middle.uplink_margin_db, middle.downlink_margin_db, mode, sent, heard)
         )
     temperatures = []
     for sensor in (sensor for sensor, unit in mission.units.items() if unit == CELSIUS):
@@ -91,7 +124,7 @@ def gather(archive: Archive, flown: FlownPass, mission: Mission) -> Gathered:
         flown.los,
         flown.max_elevation_deg,
         flown.element_age_s,
-        flown.mode,
+        is_in_progress,
         frames_heard=len(frames),
         frames_undecoded=sum(frame.packet is None for frame in frames),
         records_downloaded=sum(sample.record is not None for sample in samples),
@@ -100,12 +133,12 @@ def gather(archive: Archive, flown: FlownPass, mission: Mission) -> Gathered:
         temperatures=temperatures,
         alarms=archive.log.alarms_between(name, flown.aos, end),
     )
-    return Gathered(report, [frame.time for frame in frames], samples)
+    return Gathered(report, [point for point, _ in points], [frame.time for frame in frames], samples)
 
 
 def headline(report: PassReport) -> list[str]:
     return [
-        f"Pass {report.id} of {report.satellite}",
+        f"Pass {report.id} of {report.satellite}" + ", still in progress" * report.is_in_progress,
         f"{in_zone(report.aos)}, for {span(report.los - report.aos)}, up to {report.max_elevation_deg:.0f}°. "
         f"Element age: {span(report.element_age_s)}.",
         f"{report.frames_heard} frames heard, {report.frames_undecoded} of them undecoded; "
@@ -120,12 +153,13 @@ def tables(report: PassReport) -> dict[str, Rows]:
         return "-" if value is None else f"{value:.1f} dB"
 
     return {
-        "Predicted margin" + (f" in {report.mode} mode" if report.mode else "") + ", against frames heard": [
-            ("From", "Elevation", "Uplink", "Downlink", "Sent", "Heard"),
+        "Predicted margin against frames heard": [
+            ("From", "Elevation", "Mode", "Uplink", "Downlink", "Sent", "Heard"),
             *(
                 (
                     in_zone(s.start)[11:],
                     f"{s.elevation_deg:.0f}°",
+                    s.mode or "-",
                     db(s.uplink_margin_db),
                     db(s.downlink_margin_db),
                     str(s.frames_sent),
@@ -136,7 +170,16 @@ def tables(report: PassReport) -> dict[str, Rows]:
         ],
         "Commands": [
             ("Id", "Command", "Operator", "Stage", "Detail"),
-            *((str(c.id), c.name, c.operator, c.stage, c.detail) for c in report.commands),
+            *(
+                (
+                    str(c.id),
+                    " ".join([c.name, *(f"{k}={v}" for k, v in c.arguments.items())]),
+                    c.operator,
+                    c.stage,
+                    c.detail,
+                )
+                for c in report.commands
+            ),
         ],
         "Temperatures": [
             ("Sensor", "Samples", "Lowest", "Highest"),

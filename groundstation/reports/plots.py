@@ -138,7 +138,7 @@ def _draw_levels(axes: Any, name: str, link: Direction) -> None:
     )
     axes.set(title=f"{name}: margin {link.margin_db:.2f} dB", ylabel="Level (dBm)")
     axes.margins(y=0.08)
-    axes.legend(loc="lower left")
+    axes.legend(loc="center left")
 
 
 def telemetry_figure(

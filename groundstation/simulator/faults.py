@@ -37,7 +37,8 @@ def parse_fault(text: str) -> Fault:
     known = {name.lower(): name for name in SUBJECTS[kind]}
     if (known or subject) and subject not in known:
         raise StationError(
-            f"fault {text!r}: " + (suggestion(subject, known.values()) if known else "it takes no subject")
+            f"fault {text!r}: "
+            + (suggestion(what, (f"{kind}:{name}" for name in known.values())) if known else "it takes no subject")
         )
     start, _, length = when.partition("+")
     start_s = parse_when(start, 0) if start else 0.0

@@ -64,7 +64,7 @@ def test_always_up_no_passes_and_decay_are_said_in_words(cli, elements):
 
 def test_times_name_their_zone_across_a_change_and_ignore_the_hosts(cli):
     window = ("passes", "--start", "2026-10-31T00:00Z", "--hours", 72)
-    zones = [line.split()[3] for line in cli(*window, "--timezone", "America/Los_Angeles").out.splitlines()[1:-1]]
+    zones = [line.split()[4] for line in cli(*window, "--timezone", "America/Los_Angeles").out.splitlines()[1:-1]]
     assert (zones[0], zones[-1]) == ("PDT", "PST")
     shanghai = subprocess.run(
         [*GROUNDSTATION, "passes", "--start", "2026-10-31 00:00", "--hours", "72"],
@@ -156,6 +156,8 @@ def test_the_fixed_json_keys(cli, elements):
         ("passes --timezone Europe/Pariss", "did you mean 'Europe/Paris'"),
         ("passes --elements missing.tle", "cannot read missing.tle"),
         ("passes --sat pansta", "did you mean 'pansat'"),
+        ("passes --timezone PST", "America/Los_Angeles"),
+        ("passes --start 6", "such as 30m"),
         ("passes --plot pass.doc", ".png or .svg"),
         ("link --plot /no/such/folder.png", "No such file"),
         ("link --altitude-km -5", "altitude from 1"),

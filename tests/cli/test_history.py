@@ -1,5 +1,6 @@
 """The commands that read the archive, on what one demo left behind."""
 
+import asyncio
 import csv
 import json
 import os
@@ -10,6 +11,7 @@ import pytest
 
 from tests.support.data import real
 from tests.support.programs import GROUNDSTATION, need
+from tests.support.scene import scene
 from tests.support.station_file import write_station
 
 
@@ -40,6 +42,7 @@ def test_the_demos_summary_is_what_its_archive_holds(cli, demo):
     assert [(each["name"], each["stage"], each["operator"]) for each in commands] == [
         ("set_rx_path", "confirmed", "demo")
     ] * 2
+    assert "rotator_stalled" not in (station[1].parent / "demo.log").read_text()
     assert (frames[1]["source"], frames[1]["destination"], frames[1]["values"]["lna_2"]) == ("PANSAT", "DEMO1", None)
 
 
@@ -75,6 +78,20 @@ def test_a_pass_report_in_three_forms(cli, demo, tmp_path):
     assert page.count("src=") == page.count('src="data:image/png') == 2
     assert "the sensor lna_2 is open" in page
     assert "the sensor lna_2 is open" in cli(*demo[0], "report", 1).out
+
+
+def test_a_report_gives_the_margin_of_the_mode_and_power_in_force(cli, tmp_path):
+    async def fly():
+        async with scene(tmp_path) as s:
+            await s.into_pass(settle_s=190)
+            await s.command("set_mode", mode="narrow")
+            await s.command("set_power", dbm=34)
+            await s.past_los()
+
+    asyncio.run(fly())
+    first, *_, last = cli("--config", tmp_path, "report", "--json").json["stretches"]
+    assert (first["mode"], last["mode"]) == ("spread", "narrow")
+    assert first["downlink_margin_db"] - last["downlink_margin_db"] == pytest.approx(9 + 3, abs=0.3)
 
 
 def test_the_key_is_in_no_file_but_its_own(demo):

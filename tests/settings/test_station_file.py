@@ -1,8 +1,12 @@
+import re
 import stat
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from groundstation.errors import StationError
+from groundstation.mission.load import load_mission
 from groundstation.settings.keys import generate_key, read_key
 from groundstation.settings.load import load_settings
 from groundstation.settings.locate import find_station_file, running_demo_link, state_dir_of
@@ -91,3 +95,41 @@ def test_a_systemd_credential_comes_before_the_station_files_key(tmp_path, monke
     (tmp_path / "keys_pansat.key").write_text("ab" * 32)
     (tmp_path / "keys_pansat.key").chmod(0o440)
     assert read_key(load(tmp_path, SMALLEST).satellites[0].key_file) == b"\xab" * 32
+
+
+ODD_VALUES = [
+    '""',
+    '"\\u0000"',
+    '"tcp://[:9"',
+    '"mqtt://h:99999"',
+    '"~nobody/x"',
+    '"."',
+    "-1",
+    "0",
+    "1e308",
+    "inf",
+    "true",
+    "[]",
+    "[[]]",
+    "{}",
+    "1979-05-27",
+    "9" * 400,
+]
+
+
+@given(
+    st.sampled_from(["config/shared-antenna.toml", "config/service.toml", "groundstation/mission/bundled/pansat.toml"]),
+    st.data(),
+)
+def test_any_value_under_any_key_loads_or_gives_a_clear_error(tmp_path, name, data):
+    text = (ROOT / name).read_text()
+    value = data.draw(st.sampled_from(list(re.finditer(r'(?<= = )("[^"]*"|[-\w.]+)', text))))
+    (tmp_path / "f.toml").write_text(
+        text[: value.start()] + data.draw(st.sampled_from(ODD_VALUES)) + text[value.end() :]
+    )
+    try:
+        loaded = (load_settings if name.startswith("config") else load_mission)(tmp_path / "f.toml")
+    except StationError as error:
+        assert "f.toml" in str(error)
+    else:
+        assert loaded.name

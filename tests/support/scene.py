@@ -121,7 +121,7 @@ async def scene(folder, *, faults=(), loss=0.0, seed=1, drift_ppm=40.0, start=No
         generate_key(pansat.key_file)
     if start is None:
         [elements] = pansat.local_sets()
-        after = START if elements.is_design else elements.epoch
+        after = START if elements.is_design else elements.epoch - 60
         start = first_high_pass(elements, settings.site, settings.horizon, after).aos - 100
     stage = Scene(path, SimulatedClock(start))
     stage.simulator = Simulator(

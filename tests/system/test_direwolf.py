@@ -143,5 +143,5 @@ def test_a_command_crosses_two_modems_and_comes_back_confirmed(lab, tmp_path):
     daemon.cli("arm")
     record = daemon.json("rf", "set", "rx", "--amplifier", 2, "--oscillator", 1, "--controller", "B", "--wait")
     assert record["stage"] == "confirmed"
-    assert f"executed {record['counter']} 10020101" in simulator.output
+    assert f"executed {record['counter']} set_rx_path 10020101" in simulator.output
     assert "TEST1>PANSAT" in modems[1].output
