@@ -22,7 +22,7 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
         with path.open("rb") as file:
             too_long = path.is_file() and path.stat().st_size > limit_bytes
             data = b"" if too_long else file.read(limit_bytes + 1)
-    except OSError as error:
+    except (OSError, ValueError) as error:
         raise StationError(f"cannot read {path}: {cause(error)}") from None
     if too_long or len(data) > limit_bytes:
         raise StationError(f"{path} is larger than the limit of {limit_bytes / MIB:g} MiB; split it")

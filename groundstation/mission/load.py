@@ -1,5 +1,6 @@
 """Finds and reads mission files."""
 
+import os
 from pathlib import Path
 
 from groundstation.errors import StationError, suggestion
@@ -17,7 +18,7 @@ def mission_path(name_or_file: str | Path, folder: Path = Path()) -> Path:
     text = str(name_or_file)
     if found := bundled.get(text.lower().replace("-", "")):
         return found
-    path = folder / Path(text).expanduser()
+    path = folder / os.path.expanduser(text)
     if not path.suffix and not path.is_file():
         raise StationError(f"no bundled mission or file {text!r}; {suggestion(text, bundled)}")
     return path

@@ -25,7 +25,7 @@ def running_demo_link() -> Path:
 
 def find_station_file(given: Path | None = None) -> Path | None:
     if named := given or os.environ.get("GROUNDSTATION_CONFIG"):
-        path = Path(named).expanduser().absolute()
+        path = Path(os.path.expanduser(named)).absolute()
         return path / FILE_NAME if path.is_dir() else path
     for path in (_user_folder("XDG_CONFIG_HOME", ".config") / FILE_NAME, Path("/etc/groundstation") / FILE_NAME):
         if os.path.exists(path):

@@ -94,12 +94,14 @@ async def test_left_alone_with_faults_throughout_nothing_is_lost_and_nothing_gro
             elif fault == "noise":
                 transmit(chance.randbytes(20_000) + b"\xc0\x00" + b"x" * 20_000 + b"\xc0")
             elif fault == "full disk":
+                s.station.archive.remember("ballast", "x" * 4096 * s.station.archive.one("PRAGMA freelist_count"))
                 s.station.archive.run(f"PRAGMA max_page_count = {s.station.archive.one('PRAGMA page_count')}")
                 for _ in range(300):
                     transmit(beacon(next(numbers)), "quetzal1")
                 await s.clock.sleep(40)
-                assert s.station.alarms.open["archive"].is_present or s.station.archive.one("PRAGMA freelist_count")
+                assert s.station.alarms.open["archive"].is_present
                 s.station.archive.run("PRAGMA max_page_count = 1000000000")
+                s.station.archive.remember("ballast", "")
             elif fault == "frozen broker":
                 broker.process.send_signal(signal.SIGSTOP)
                 await s.clock.sleep(120)
