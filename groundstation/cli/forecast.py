@@ -17,8 +17,10 @@ from groundstation.errors import StationError
 from groundstation.times import DAY_S, Instant, parse_when, span
 
 if TYPE_CHECKING:
+    from groundstation.operations.worth import PassPoint
     from groundstation.orbit.elements import ElementSet
     from groundstation.orbit.passes import Forecast, Pass
+    from groundstation.rf.link import Budget
     from groundstation.settings.load import SatelliteSettings, Settings
 
 Elements = Annotated[
@@ -54,6 +56,17 @@ class Sought:
         if not self.passes:
             raise StationError(f"no pass in these {span(self.end - self.start)}; give more --hours")
         return self.passes[0]
+
+    def first_pass_points(self, budget: Budget | None, count: int) -> list[PassPoint]:
+        import numpy as np
+
+        from groundstation.operations.worth import pass_points
+        from groundstation.orbit.look import Orbit
+
+        first = self.first()
+        owner, times = self.owners.get(first.norad_id), np.linspace(*first.within(self.start, self.end), count)
+        downlink_hz = owner.mission.downlink_hz if owner else None
+        return pass_points(self.settings, Orbit(self.sets[first.norad_id]), times, downlink_hz, budget)
 
 
 def seek(

@@ -1,4 +1,4 @@
-"""`frames ...` and `mission ...`."""
+"""`frames ...`."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from groundstation.settings.load import Settings
 
 frames = context.group("List, decode and import raw frames.")
-mission = context.group("Check and list mission files.")
 FrameFile = Annotated[Path, typer.Argument(help="KISS, lines of hex, or SatNOGS's time|hex.")]
 _HEX_SHOWN = 24
 
@@ -151,31 +150,3 @@ def redecode(since: Since = None, until: Until = None, as_json: Json = False) ->
     with context.archive() as archive:
         counts = decode_again(archive, _decoders(context.settings()), *context.time_range(since, until))
     report(as_json, counts, lambda: [f"Read {counts['frames']} frames again, and decoded {counts['decoded']}."])
-
-
-@mission.command()
-def check(name: Annotated[str, typer.Argument(metavar="NAME_OR_FILE")], as_json: Json = False) -> None:
-    """Name each mistake in a mission file, and its place."""
-    from groundstation.mission.load import load_mission
-
-    loaded = load_mission(name)
-    counts = {
-        "packets": len(loaded.packets),
-        "values": len(loaded.units),
-        "limits": len(loaded.limits),
-        "commands": len(loaded.commands),
-    }
-    report(as_json, {"name": loaded.name, **counts}, lambda: [f"{loaded.name} is sound: {pairs(counts)}"])
-
-
-@mission.command("list")
-def list_missions(as_json: Json = False) -> None:
-    """List the bundled missions, and their files to copy from."""
-    from groundstation.mission.load import bundled_missions
-
-    found = {name: str(path) for name, path in bundled_missions().items()}
-    report(
-        as_json,
-        [{"name": name, "file": path} for name, path in found.items()],
-        lambda: table([("Mission", "File"), *found.items()]),
-    )

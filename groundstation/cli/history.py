@@ -1,4 +1,4 @@
-"""`telemetry`, `report` and `archive ...`."""
+"""`telemetry` and `report`."""
 
 import sys
 from enum import StrEnum
@@ -13,7 +13,6 @@ from groundstation.cli.output import note, number, print_json_list, report, say,
 from groundstation.errors import StationError, suggestion
 from groundstation.times import in_zone, iso, span
 
-archive = context.group("Back up and check the archive.")
 _ROWS_SHOWN = 20
 
 
@@ -154,27 +153,3 @@ def pass_report(
         line for title, cells in tables(gathered.report).items() for line in ("", title, *table(cells, empty="None."))
     )
     report(as_json, gathered.report, lambda: [*headline(gathered.report), *sections])
-
-
-@archive.command()
-def backup(file: Path, as_json: Json = False) -> None:
-    """Copy the archive to a new file, while the daemon runs or not."""
-    with context.archive() as store:
-        store.backup(file)
-    report(as_json, {"file": str(file), "bytes": file.stat().st_size}, lambda: [f"Wrote {file}. Keys are not in it."])
-
-
-@archive.command()
-def check(as_json: Json = False) -> None:
-    """Check the archive's integrity."""
-    from groundstation.archive.database import SCHEMA_VERSION
-
-    with context.archive() as store:
-        problems = store.problems()
-    report(
-        as_json,
-        {"schema_version": SCHEMA_VERSION, "problems": problems},
-        lambda: problems or [f"{store.path} is sound (schema {SCHEMA_VERSION})."],
-    )
-    if problems:
-        raise StationError("the archive is damaged; stop the daemon and restore a backup")

@@ -1,6 +1,7 @@
 """`link`: the link budget."""
 
 from collections.abc import Iterator
+from datetime import UTC
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +15,8 @@ from groundstation.serialise import members
 from groundstation.times import in_zone, iso
 
 if TYPE_CHECKING:
+    from groundstation.operations.worth import PassPoint
+    from groundstation.orbit.look import Look
     from groundstation.rf.link import Budget
 
 _TERMS = (
@@ -67,11 +70,7 @@ def link(
     as_json: Json = False,
 ) -> None:
     """Work out the link budget, term by term. --plot draws the levels."""
-    from datetime import UTC
-
-    from groundstation.cli.passes import first_pass_points
     from groundstation.operations.worth import fastest_mode
-    from groundstation.orbit.look import Orbit
     from groundstation.rf.link import Link, slant_range_km, to_watts
 
     if now + along_pass + (elevation is not None or altitude_km is not None) > 1:
@@ -100,24 +99,16 @@ def link(
         )
 
     extra: dict[str, object] = {}
-    points = []
+    points: list[PassPoint] = []
     if now or along_pass:
         name = str(mission.norad_id) if element_file and mission.norad_id is not None else chosen.name
-        sought = forecast.seek(
-            element_file, [name], (None, None, None), start, 7 * 24 if along_pass else 0.01, None, UTC
-        )
+        hours = 7 * 24 if along_pass else 0.01
+        sought = forecast.seek(element_file, [name], (None, None, None), start, hours, None, UTC)
         if along_pass:
-            extra["points"] = points = first_pass_points(sought, budget_at(1000), 13)
-            worst = max(points, key=lambda point: point.slant_range_km)
-            time, elevation, range_km = worst.time, worst.elevation_deg, worst.slant_range_km
-        else:
-            look = next((Orbit(each).look(settings.site, sought.start) for each in sought.sets.values()), None)
-            if look is None:
-                raise StationError(f"the position of {chosen.name} is not known at that time")
-            time, elevation, range_km = look.time, look.elevation_deg, look.slant_range_km
-            if elevation < settings.horizon.elevation_deg(look.azimuth_deg):
-                warn(f"{chosen.name} is below the horizon, so there is no link")
-        extra["time"], where = iso(time), f"at {in_zone(time)}"
+            extra["points"] = points = sought.first_pass_points(budget_at(1000), 13)
+        seen = max(points, key=lambda point: point.slant_range_km) if points else _present_look(sought, chosen.name)
+        elevation, range_km = seen.elevation_deg, seen.slant_range_km
+        extra["time"], where = iso(seen.time), f"at {in_zone(seen.time)}"
     else:
         altitude_km = mission.design_orbit.altitude_km if altitude_km is None and mission.design_orbit else altitude_km
         if altitude_km is None:
@@ -138,21 +129,29 @@ def link(
     }
     closing = f"The least power that keeps {margin:g} dB: {least['station_w']:.3g} W at the station, "
     closing += f"{least['satellite_dbm']:.1f} dBm on the satellite."
-    rows = [
-        (
-            in_zone(p.time),
-            f"{p.elevation_deg:.1f}°",
-            f"{p.slant_range_km:.0f} km",
-            f"{p.uplink_margin_db:.2f} dB",
-            f"{p.downlink_margin_db:.2f} dB",
-        )
-        for p in points
-    ]
-    along = [*table([("Time", "Elevation", "Range", "Uplink", "Downlink"), *rows]), ""] if points else []
     if plot:
         _draw(title, budget, plot)
     value = members(budget) | {"elevation_deg": elevation, "least_power": least} | extra
-    report(as_json, value, lambda: [*along, title, "", *_budget_lines(budget), closing])
+    report(as_json, value, lambda: [*_pass_lines(points), title, "", *_budget_lines(budget), closing])
+
+
+def _present_look(sought: forecast.Sought, name: str) -> "Look":
+    from groundstation.orbit.look import Orbit
+
+    look = next((Orbit(each).look(sought.settings.site, sought.start) for each in sought.sets.values()), None)
+    if look is None:
+        raise StationError(f"the position of {name} is not known at that time")
+    if look.elevation_deg < sought.settings.horizon.elevation_deg(look.azimuth_deg):
+        warn(f"{name} is below the horizon, so there is no link")
+    return look
+
+
+def _pass_lines(points: "list[PassPoint]") -> list[str]:
+    def row(point: "PassPoint") -> tuple[str, ...]:
+        margins = (f"{db:.2f} dB" for db in (point.uplink_margin_db, point.downlink_margin_db))
+        return in_zone(point.time), f"{point.elevation_deg:.1f}°", f"{point.slant_range_km:.0f} km", *margins
+
+    return [*table([("Time", "Elevation", "Range", "Uplink", "Downlink"), *map(row, points)]), ""] if points else []
 
 
 def _draw(title: str, budget: "Budget", path: Path) -> None:

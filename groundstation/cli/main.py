@@ -17,11 +17,11 @@ from groundstation.errors import StationError, cause
 
 # Each command's module, and its function or group there, in the order of the help.
 COMMANDS = {
-    "demo": "running.demo",
-    "init": "running.init",
-    "doctor": "running.doctor",
-    "run": "running.run",
-    "simulate": "running.simulate",
+    "demo": "simulation.demo",
+    "init": "setup.init",
+    "doctor": "setup.doctor",
+    "run": "operating.run",
+    "simulate": "simulation.simulate",
     "status": "operating.status",
     "watch": "operating.watch",
     "arm": "operating.arm",
@@ -36,14 +36,14 @@ COMMANDS = {
     "report": "history.pass_report",
     "rf": "boards.rf",
     "commands": "commanding.commands",
-    "alarms": "operating.alarms",
-    "schedule": "operating.schedule",
+    "alarms": "alarms.alarms",
+    "schedule": "schedule.schedule",
     "rotator": "rotator.rotator",
     "frames": "frames.frames",
-    "elements": "passes.elements",
-    "mission": "frames.mission",
-    "archive": "history.archive",
-    "key": "running.key",
+    "elements": "elements.elements",
+    "mission": "missions.mission",
+    "archive": "archive.archive",
+    "key": "setup.key",
 }
 _CONFIG_HELP = (
     "The station file. Default: $GROUNDSTATION_CONFIG, ~/.config/groundstation, /etc/groundstation, "

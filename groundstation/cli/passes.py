@@ -1,4 +1,4 @@
-"""`passes` and `elements`."""
+"""`passes`."""
 
 import sys
 import time
@@ -11,16 +11,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from groundstation.cli import context, forecast
-from groundstation.cli.context import Json, Plot, Sat, Zone, number_option
-from groundstation.cli.output import note, number, report, say, table, warn
+from groundstation.cli.context import Json, Plot, Zone
+from groundstation.cli.output import note, number, say, table
 from groundstation.serialise import members, to_json
-from groundstation.times import in_zone, iso, span
+from groundstation.times import in_zone, span
 
 if TYPE_CHECKING:
-    from groundstation.operations.worth import ModeWorth, PassPoint
+    from groundstation.operations.worth import ModeWorth
     from groundstation.orbit.passes import Pass
 
-elements = context.group("Element files.")
 _COLUMNS = ("satellite", "norad_id", "aos", "tca", "los", "max_elevation_deg", "min_range_km")
 
 
@@ -147,20 +146,6 @@ def _table(sought: forecast.Sought, worths: "list[list[ModeWorth]]", zone: tzinf
         yield "The margin is the weaker direction's, at the fastest data rate."
 
 
-def first_pass_points(sought: forecast.Sought, budget: Any, count: int) -> "list[PassPoint]":
-    import numpy as np
-
-    from groundstation.operations.worth import pass_points
-    from groundstation.orbit.look import Orbit
-
-    first = sought.first()
-    owner = sought.owners.get(first.norad_id)
-    times = np.linspace(*first.within(sought.start, sought.end), count)
-    return pass_points(
-        sought.settings, Orbit(sought.sets[first.norad_id]), times, owner.mission.downlink_hz if owner else None, budget
-    )
-
-
 def _draw(sought: forecast.Sought, path: Path, zone: tzinfo) -> None:
     from groundstation.operations.worth import fastest_mode
     from groundstation.reports import plots
@@ -171,56 +156,5 @@ def _draw(sought: forecast.Sought, path: Path, zone: tzinfo) -> None:
         mode = fastest_mode(owner)
         budget = owner.link.budget(1000, mode.rate_bps, ground_power_w=sought.settings.power_w(mode))
         title += f"; margins at {mode.rate_bps:g} bit/s"
-    plots.save(plots.pass_figure(title, first_pass_points(sought, budget, 400), sought.settings.horizon, zone), path)
+    plots.save(plots.pass_figure(title, sought.first_pass_points(budget, 400), sought.settings.horizon, zone), path)
     note(f"Drew the first pass in {path}.")
-
-
-@elements.command("list")
-def list_elements(
-    file: Annotated[Path, typer.Argument(help="TLE, or OMM in JSON, CSV, XML or KVN.")], as_json: Json = False
-) -> None:
-    """List every set in a file, and report the damaged ones."""
-    from groundstation.orbit.element_files import read_elements
-
-    found = read_elements(file)
-    warn(*found.problems)
-    listed = [
-        {
-            "name": s.name,
-            "norad_id": s.norad_id,
-            "epoch": iso(s.epoch),
-            "period_s": s.period_s,
-            "inclination_deg": s.inclination_deg,
-            "eccentricity": s.eccentricity,
-        }
-        for s in found.sets
-    ]
-    rows = (
-        (s.name, s.norad_id, in_zone(s.epoch), f"{s.period_s / 60:.1f} min", f"{s.inclination_deg:.2f}°")
-        for s in found.sets
-    )
-    report(as_json, listed, lambda: table([("Name", "Number", "Epoch", "Period", "Inclination"), *rows]))
-
-
-@elements.command()
-def rehearsal(
-    satellite: Sat = None,
-    aos_in: Annotated[
-        float, number_option(help="Seconds from now; below 0 for a pass in progress.", low=-1e6, high=1e6)
-    ] = 60,
-) -> None:
-    """Make up elements for a pass that begins soon. They are printed as OMM, to rehearse with `simulate`."""
-    from groundstation.orbit import passes as search
-    from groundstation.orbit.elements import design_orbit
-    from groundstation.orbit.omm import to_omm
-
-    settings = context.settings_or_defaults()
-    mission = settings.satellite(satellite, needs="design_orbit").mission
-    assert mission.design_orbit is not None
-    design = design_orbit(
-        f"{mission.name} REHEARSAL",
-        mission.norad_id or 0,
-        mission.design_orbit.altitude_km,
-        mission.design_orbit.inclination_deg,
-    )
-    print(to_json([to_omm(search.rehearsal(design, settings.site, settings.horizon, time.time() + aos_in))]))

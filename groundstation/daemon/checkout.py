@@ -80,8 +80,7 @@ class Checkout:
         clock, satellite = self._station.clock, self._satellite
         since_s = clock.monotonic() - max_age_s
         while satellite.contact and clock.monotonic() < since_s + _STATUS_PATIENCE_S:
-            state = satellite.rf_state()
-            if satellite.value("power_dbm", since_s) is not None and state and not state.is_provisional:
+            if satellite.value("power_dbm", since_s) is not None and not satellite.has_change_pending:
                 return True
             await clock.sleep(0.5)
         return False

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 from groundstation.archive.database import ArchiveError
 from groundstation.clock import Signal
+from groundstation.daemon.gate import gate_checks
 from groundstation.daemon.satellite import Satellite
 from groundstation.daemon.station import Station
-from groundstation.daemon.uplink import Uplink
 from groundstation.errors import StationError
 from groundstation.mission.boards import Order
 from groundstation.operations.commands import CommandRecord, CommandStage, in_sending_order
@@ -27,8 +27,8 @@ _LONGEST_DEFAULT_WAIT_IN_PASS_S = 3600.0
 
 
 class CommandQueue:
-    def __init__(self, station: Station, uplink: Uplink) -> None:
-        self._station, self._uplink = station, uplink
+    def __init__(self, station: Station) -> None:
+        self._station = station
         self.under_way = {record.id: record for record in station.archive.commands.under_way()}
         self._moved = Signal()
 
@@ -181,7 +181,7 @@ class CommandQueue:
         )
         if (ahead_id := next(ahead, None)) is not None and first is not self.urgent_waiting(satellite):
             return Check("its turn", False, f"behind command {ahead_id}")
-        return holding(self._uplink.checks(satellite, order_of(first)))
+        return holding(gate_checks(self._station, satellite, order_of(first)))
 
     def supersede(self, satellite: Satellite, urgent: CommandRecord) -> None:
         """An urgent step of an earlier plan would otherwise come after this command, and might undo it."""

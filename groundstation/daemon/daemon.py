@@ -12,21 +12,24 @@ from pathlib import Path
 from groundstation import unix_socket
 from groundstation.archive.archive import Archive
 from groundstation.clock import Clock
-from groundstation.daemon import upkeep
 from groundstation.daemon.command_queue import CommandQueue
 from groundstation.daemon.commander import Commander
 from groundstation.daemon.control import open_control_socket
 from groundstation.daemon.element_refresh import ElementRefresh
+from groundstation.daemon.link_policy import run_link_policy
 from groundstation.daemon.mqtt import MqttOutlet, run_embedded_broker
 from groundstation.daemon.radio import RadioTuner
 from groundstation.daemon.receiver import Receiver
 from groundstation.daemon.remote_write import RemoteWriter
+from groundstation.daemon.report_writer import write_reports
 from groundstation.daemon.requests import Requests
 from groundstation.daemon.rotator import RotatorDriver
 from groundstation.daemon.station import Station
 from groundstation.daemon.status import Status, station_status
 from groundstation.daemon.supervisor import Run, Service, Supervisor
+from groundstation.daemon.systemd import feed_watchdog
 from groundstation.daemon.tracker import plan, run_tracker
+from groundstation.daemon.upkeep import run_upkeep
 from groundstation.daemon.uplink import Uplink
 from groundstation.daemon.web import serve_http
 from groundstation.devices.link import Link
@@ -43,16 +46,16 @@ class Daemon:
     def __init__(self, settings: Settings, clock: Clock, archive: Archive) -> None:
         self.station = station = Station(settings, clock, archive)
         self.uplink = Uplink(station)
-        self.queue = CommandQueue(station, self.uplink)
+        self.queue = CommandQueue(station)
         self.receiver = Receiver(station, self.uplink)
         self._commander = Commander(station, self.uplink, self.queue)
-        self.requests = Requests(station, self.uplink, self.queue, self._commander, self.reload)
+        self.requests = Requests(station, self.uplink, self.queue, self.reload)
         self._elements = ElementRefresh(station)
         self._supervisor = Supervisor(station.restarts)
         self._reloading = asyncio.Lock()
 
     def status(self) -> Status:
-        return station_status(self.station, self.uplink)
+        return station_status(self.station)
 
     async def start(self) -> None:
         station = self.station
@@ -91,7 +94,7 @@ class Daemon:
         wanted = dict(self._services())
         await self._supervisor.keep(wanted)
         station.links = {name: link for name, link in station.links.items() if name in wanted}
-        self.uplink.tnc = self.uplink.tnc if file.tnc else None
+        self.station.tnc = self.station.tnc if file.tnc else None
         self.uplink.tuner = self.uplink.tuner if file.radio else None
         self.requests.rotator = self.requests.rotator if file.rotator else None
 
@@ -106,7 +109,7 @@ class Daemon:
                 Service(lambda: MqttOutlet(station, mqtt, self._link("mqtt", Clock()), self.status).run, mqtt),
             )
         if http := file.http:
-            yield ("http", Service(lambda: partial(serve_http, http.listen, station, self.uplink, self.queue), http))
+            yield ("http", Service(lambda: partial(serve_http, http.listen, station, self.queue), http))
         if file.prometheus:
             url = file.prometheus.remote_write_url
             yield (
@@ -116,17 +119,19 @@ class Daemon:
         yield "receiver", Service(lambda: self.receiver.run)
         yield "tracker", Service(lambda: partial(run_tracker, station))
         yield "elements", Service(lambda: self._elements.run)
-        yield "upkeep", Service(lambda: partial(upkeep.run_upkeep, station, self.receiver))
+        yield "upkeep", Service(lambda: partial(run_upkeep, station, self.receiver))
         if file.archive.html_reports:
-            yield "reports", Service(lambda: partial(upkeep.write_reports, station))
+            yield "reports", Service(lambda: partial(write_reports, station))
         if "WATCHDOG_USEC" in os.environ:
-            yield "watchdog", Service(lambda: partial(upkeep.feed_watchdog, station))
+            yield "watchdog", Service(lambda: partial(feed_watchdog, station))
         if file.tnc:
             yield "tnc", Service(partial(self._tnc, file.tnc), file.tnc)
         if file.rotator:
             yield "rotator", Service(partial(self._rotator, file.rotator), file.rotator)
         if file.radio:
             yield "radio", Service(partial(self._radio, file.radio), file.radio)
+        if policy := file.policy:
+            yield "policy", Service(lambda: partial(run_link_policy, station, self.queue, policy.margin_db), policy)
         yield "commander", Service(lambda: self._commander.run)
 
     def _link(self, name: str, clock: Clock | None = None) -> Link:
@@ -134,8 +139,8 @@ class Daemon:
         return link
 
     def _tnc(self, settings: sections.Tnc) -> Run:
-        self.uplink.tnc = Tnc(settings, self._link("tnc"), self.receiver.hear)
-        return self.uplink.tnc.run
+        self.station.tnc = Tnc(settings, self._link("tnc"), self.receiver.hear)
+        return self.station.tnc.run
 
     def _rotator(self, settings: sections.Rotator) -> Run:
         self.requests.rotator = RotatorDriver(self.station, settings, self._link("rotator"))

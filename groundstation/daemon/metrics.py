@@ -12,7 +12,6 @@ from groundstation.daemon.events import RfSettings, Track
 from groundstation.daemon.satellite import Satellite
 from groundstation.daemon.station import Station
 from groundstation.daemon.status import SatelliteStatus, Status, station_status
-from groundstation.daemon.uplink import Uplink
 from groundstation.mission.packets import CELSIUS
 from groundstation.operations.commands import CommandStage
 from groundstation.rf.link import to_watts
@@ -77,12 +76,12 @@ Point = tuple[str, float | None, dict[str, str]]
 
 
 class StationCollector(Collector):
-    def __init__(self, station: Station, uplink: Uplink, queue: CommandQueue) -> None:
-        self._station, self._uplink, self._queue = station, uplink, queue
+    def __init__(self, station: Station, queue: CommandQueue) -> None:
+        self._station, self._queue = station, queue
 
     def collect(self) -> Iterator[Metric]:
         station = self._station
-        status = station_status(station, self._uplink)
+        status = station_status(station)
         points = list(self._of_station(status))
         for view in status.satellites:
             own = self._of_satellite(station.satellites[view.name], view, status.time)
@@ -97,7 +96,7 @@ class StationCollector(Collector):
         return iter(families.values())
 
     def _of_station(self, status: Status) -> Iterator[Point]:
-        station, tnc, tuner = self._station, self._uplink.tnc, self._uplink.tuner
+        station, tnc = self._station, self._station.tnc
         yield "info", 1, {"version": __version__}
         yield "simulated", status.simulated, {}
         yield "armed", status.armed, {}
@@ -118,7 +117,7 @@ class StationCollector(Collector):
         if status.antenna:
             yield "antenna_azimuth_degrees", status.antenna.azimuth_deg, {}
             yield "antenna_elevation_degrees", status.antenna.elevation_deg, {}
-        for direction, dial_hz in tuner.dial_hz.items() if tuner else ():
+        for direction, dial_hz in station.dial_hz.items():
             yield "radio_frequency_hertz", dial_hz, {"direction": direction}
         for alarm in status.alarms:
             names = {"satellite": alarm.satellite or "", "kind": alarm.kind, "subject": alarm.subject}

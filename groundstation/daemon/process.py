@@ -9,7 +9,7 @@ from groundstation import __version__
 from groundstation.clock import Clock
 from groundstation.daemon.daemon import Daemon, running
 from groundstation.daemon.logs import start_logging
-from groundstation.daemon.upkeep import notify_systemd
+from groundstation.daemon.systemd import notify_systemd
 from groundstation.errors import StationError
 from groundstation.settings.load import Settings
 

@@ -26,8 +26,6 @@ class _Transmission:
 class RadioTuner:
     def __init__(self, station: Station, settings: RadioSettings, link: Link) -> None:
         self._station, self._settings, self.link = station, settings, link
-        self.dial_hz: dict[str, int] = {}
-        """As last set, by direction."""
         self._radio: Radio | None = None
         self._transmission: _Transmission | None = None
         self._turn = asyncio.Lock()
@@ -53,7 +51,7 @@ class RadioTuner:
                         self._wake, _KEYED_POLL_S if self._transmission else self._station.rest_s(_EARLY_S)
                     )
             finally:
-                self._radio, self.dial_hz = None, {}
+                self._radio, self._station.dial_hz = None, {}
 
     async def _keep_tuned(self, radio: Radio) -> None:
         station, transmission = self._station, self._transmission
@@ -76,7 +74,9 @@ class RadioTuner:
             self._showing = None  # The operator may turn the dial between passes.
             await radio.frequency_hz()
             return
-        dial_hz = self.dial_hz["downlink"] = downlink_dial_hz(self._settings, downlink_hz, look.range_rate_km_s)
+        dial_hz = self._station.dial_hz["downlink"] = downlink_dial_hz(
+            self._settings, downlink_hz, look.range_rate_km_s
+        )
         if dial_hz != self._showing:
             await radio.tune(dial_hz)
             self._showing = dial_hz
@@ -95,9 +95,9 @@ class RadioTuner:
                 look = self._station.look(satellite)
                 if not (radio and look and frequency_hz):
                     return False
-                self.dial_hz["uplink"] = uplink_dial_hz(self._settings, frequency_hz, look.range_rate_km_s)
+                self._station.dial_hz["uplink"] = uplink_dial_hz(self._settings, frequency_hz, look.range_rate_km_s)
                 self._showing = self._showing if self._settings.split else None
-                await radio.tune(self.dial_hz["uplink"], split_transmit=self._settings.split)
+                await radio.tune(self._station.dial_hz["uplink"], split_transmit=self._settings.split)
             except (OSError, LinkError):
                 return False
             self._transmission = _Transmission(clock.monotonic() + air_s + self._settings.key_delay_s)

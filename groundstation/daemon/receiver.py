@@ -101,9 +101,7 @@ class Receiver:
         counts["undecoded"] += heard.frame.packet is None
         if satellite is None:
             return
-        if satellite.contact:
-            satellite.contact.frames += 1
-            satellite.contact.last_frame_s, satellite.contact.calls = station.clock.monotonic(), 0
+        satellite.note_frame(station.clock.monotonic())
         station.alarms.note(Finding(satellite.name, "silent_pass", "", None))
         if heard.samples and heard.samples[0].record is not None:
             counts["records"] += len(heard.samples)

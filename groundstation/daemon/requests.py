@@ -10,9 +10,9 @@ from pydantic import ConfigDict, validate_call
 from groundstation.daemon import tracker
 from groundstation.daemon.checkout import Checkout, CheckoutReport
 from groundstation.daemon.command_queue import CommandQueue
-from groundstation.daemon.commander import Commander
 from groundstation.daemon.control import Handlers
 from groundstation.daemon.events import RfState
+from groundstation.daemon.gate import gate_checks
 from groundstation.daemon.rotator import RotatorDriver
 from groundstation.daemon.station import Station
 from groundstation.daemon.status import Status, station_status
@@ -47,20 +47,9 @@ class DryRun:
 
 class Requests:
     def __init__(
-        self,
-        station: Station,
-        uplink: Uplink,
-        queue: CommandQueue,
-        commander: Commander,
-        reload: Callable[[], Awaitable[None]],
+        self, station: Station, uplink: Uplink, queue: CommandQueue, reload: Callable[[], Awaitable[None]]
     ) -> None:
-        self._station, self._uplink, self._queue, self._commander, self._reload = (
-            station,
-            uplink,
-            queue,
-            commander,
-            reload,
-        )
+        self._station, self._uplink, self._queue, self._reload = station, uplink, queue, reload
         self.rotator: RotatorDriver | None = None
 
     def handlers(self) -> Handlers:
@@ -74,7 +63,7 @@ class Requests:
         return {name: checked(getattr(self, name)) for name in names}
 
     def status(self, operator: str) -> Status:
-        return station_status(self._station, self._uplink)
+        return station_status(self._station)
 
     def arm(self, operator: str, minutes: float) -> Status:
         self._station.arm(minutes, operator)
@@ -95,7 +84,7 @@ class Requests:
             command = target.mission.command(name)
             arguments = command.check(given)
             call = self._uplink.seal(target, Order(name, arguments), operator, is_dry_run=True)
-            checks = self._uplink.checks(target, call.order)
+            checks = gate_checks(self._station, target, call.order)
             frame = self._uplink.frame(call)
             found.append(
                 DryRun(target.name, name, arguments, command.hazard, call.counter, frame, not holding(checks), checks)
@@ -140,15 +129,15 @@ class Requests:
 
     async def checkout(self, operator: str, satellite: str | None = None) -> CheckoutReport:
         target = self._station.satellite(satellite, "rf_boards")
-        if held := holding(self._uplink.checks(target, None)):
+        if held := holding(gate_checks(self._station, target)):
             raise StationError(f"a checkout needs the gate open, but: {held.detail}")
-        if self._commander.is_policy_paused:
+        if self._station.is_checking_out:
             raise StationError("a checkout is already under way")
-        self._commander.is_policy_paused = True
+        self._station.is_checking_out = True
         try:
             return await Checkout(self._station, self._queue, target, operator).run()
         finally:
-            self._commander.is_policy_paused = False
+            self._station.is_checking_out = False
 
     def acknowledge(self, operator: str, id: str | None = None) -> list[Alarm]:
         desk = self._station.alarms

@@ -90,16 +90,33 @@ class Satellite:
     def take(self, sample: Sample, heard_s: float) -> None:
         self.latest |= dict.fromkeys(sample.values, Heard(sample, heard_s))
 
+    def note_call(self, now_s: float) -> None:
+        self.counts["transmissions"] += 1
+        self.missed_calls, self.last_call_s = self.missed_calls + 1, now_s
+        if self.contact:
+            self.contact.calls += 1
+
+    def note_frame(self, now_s: float) -> None:
+        self.missed_calls = 0
+        if self.contact:
+            self.contact.frames += 1
+            self.contact.last_frame_s, self.contact.calls = now_s, 0
+
+    @property
+    def has_change_pending(self) -> bool:
+        provisional = self.mission.commanding.provisional
+        return bool(provisional and self.value(provisional.pending_value))
+
     def rf_state(self) -> RfState | None:
         if self.mission.rf_boards is None:
             return None
-        provisional, heard = self.mission.commanding.provisional, self.latest.get("power_dbm")
+        heard = self.latest.get("power_dbm")
         return RfState(
             self.name,
             self._rf_settings(self.commanded),
             self._rf_settings(self.values()),
             heard.sample.time if heard else None,
-            bool(provisional and self.value(provisional.pending_value)),
+            self.has_change_pending,
         )
 
     def _rf_settings(self, values: Mapping[str, float | None]) -> RfSettings:

@@ -15,11 +15,13 @@ from groundstation.daemon.alarm_desk import AlarmDesk
 from groundstation.daemon.announcer import Announcer
 from groundstation.daemon.satellite import Satellite
 from groundstation.devices.link import Link
+from groundstation.devices.tnc import Tnc
 from groundstation.errors import StationError
 from groundstation.mission.decode import Decoder
 from groundstation.mission.model import Mode
 from groundstation.operations.alarms import Finding, is_watched
 from groundstation.operations.limits import LimitWatch
+from groundstation.operations.records import Spans, gaps
 from groundstation.operations.rotator_plan import RotatorPlan
 from groundstation.operations.schedule import Booking, Override, Slot
 from groundstation.orbit.elements import ElementSet
@@ -52,6 +54,10 @@ class Station:
         self.alarms = AlarmDesk(archive, self.announcer, clock)
         self.satellites: dict[str, Satellite] = {}
         self.links: dict[str, Link] = {}
+        self.tnc: Tnc | None = None
+        self.dial_hz: dict[str, int] = {}
+        """The radio's, as last set, by direction."""
+        self.is_checking_out = False
         self.schedule: list[Booking] = []
         self.overrides = [Override(*each) for each in archive.recall("overrides", [])]
         held_by, held_at = archive.recall("antenna", [None, None])
@@ -157,6 +163,14 @@ class Station:
         return next(
             (each for each in self.satellites.values() if each.contact and each.contact.booking.slot_at(now)), None
         )
+
+    def missing_records(self, satellite: Satellite, heard_since_s: float = -math.inf) -> Spans:
+        history = satellite.mission.history
+        oldest = satellite.value(history.oldest, heard_since_s) if history else None
+        next_ = satellite.value(history.next, heard_since_s) if history else None
+        if oldest is None or next_ is None:
+            return []
+        return gaps(self.archive.samples.held(satellite.name), int(oldest), int(next_))
 
     def look(self, satellite: Satellite) -> Look | None:
         return satellite.orbit.look(self.settings.site, self.clock.now()) if satellite.orbit else None

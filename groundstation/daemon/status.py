@@ -6,12 +6,11 @@ import math
 from dataclasses import dataclass, replace
 
 from groundstation import __version__
-from groundstation.daemon.commander import missing_records
 from groundstation.daemon.events import RfState, Track
+from groundstation.daemon.gate import gate_checks
 from groundstation.daemon.satellite import Heard, Satellite
 from groundstation.daemon.station import Station
 from groundstation.daemon.tracker import upcoming
-from groundstation.daemon.uplink import Uplink
 from groundstation.operations.alarms import Alarm
 from groundstation.operations.commands import CommandRecord
 from groundstation.operations.gate import Check
@@ -94,7 +93,7 @@ def _value(station: Station, name: str, unit: str, heard: Heard) -> Value:
     return Value(sample.values[name], unit, sample.faults.get(name), sample.time, age_s)
 
 
-def station_status(station: Station, uplink: Uplink) -> Status:
+def station_status(station: Station) -> Status:
     now, armed_s, antenna = station.clock.now(), station.armed_s, station.antenna
     azimuth_deg, elevation_deg = antenna.position or (None, None)
     antenna_status = AntennaStatus(
@@ -117,7 +116,7 @@ def station_status(station: Station, uplink: Uplink) -> Status:
         armed_by=station.armed_by if armed_s else None,
         armed_until=now + armed_s if armed_s else None,
         horizon_deg=station.settings.horizon.points,
-        satellites=[_satellite_status(station, uplink, each) for each in station.satellites.values()],
+        satellites=[_satellite_status(station, each) for each in station.satellites.values()],
         links={name: LinkStatus(link.is_up, link.detail) for name, link in station.links.items()},
         antenna=antenna_status if station.settings.file.rotator else None,
         alarms=list(station.alarms.open.values()),
@@ -127,7 +126,7 @@ def station_status(station: Station, uplink: Uplink) -> Status:
     )
 
 
-def _satellite_status(station: Station, uplink: Uplink, satellite: Satellite) -> SatelliteStatus:
+def _satellite_status(station: Station, satellite: Satellite) -> SatelliteStatus:
     elements, units = satellite.orbit.elements if satellite.orbit else None, satellite.mission.units
     return SatelliteStatus(
         name=satellite.name,
@@ -139,9 +138,9 @@ def _satellite_status(station: Station, uplink: Uplink, satellite: Satellite) ->
         track=satellite.track,
         current_pass=satellite.contact.booking if satellite.contact else None,
         next_passes=upcoming(station, satellite),
-        gate=uplink.checks(satellite, None) if satellite.mission.commands else None,
+        gate=gate_checks(station, satellite) if satellite.mission.commands else None,
         rf=satellite.rf_state(),
         telemetry={name: _value(station, name, units.get(name, ""), each) for name, each in satellite.latest.items()},
         frames_received=satellite.counts["frames"],
-        records_missing=sum(end - first for first, end in missing_records(station, satellite)),
+        records_missing=sum(end - first for first, end in station.missing_records(satellite)),
     )

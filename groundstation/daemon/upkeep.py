@@ -1,23 +1,18 @@
-"""Housekeeping: disk space, retention, shelved alarms, pass reports, and systemd's watchdog."""
+"""Housekeeping: disk space, retention and shelved alarms."""
 
 import asyncio
 import logging
-import os
 import shutil
-import socket
-import sys
 from contextlib import suppress
 
 from groundstation.archive.database import ArchiveError
-from groundstation.daemon.events import Event, PassEvent
 from groundstation.daemon.receiver import Receiver
+from groundstation.daemon.report_writer import REPORTS_FOLDER
 from groundstation.daemon.station import Station
 from groundstation.operations.alarms import Finding
 from groundstation.times import DAY_S
 
 log = logging.getLogger(__name__)
-
-REPORTS_FOLDER = "reports"
 
 
 async def run_upkeep(station: Station, receiver: Receiver) -> None:
@@ -62,66 +57,3 @@ async def _tidy(station: Station) -> None:
 def _is_short_of_time(station: Station) -> bool:
     satellite = station.on_antenna()
     return bool(satellite and satellite.contact and not satellite.contact.booking.is_long)
-
-
-async def write_reports(station: Station) -> None:
-    """In a process of its own, since the plotting library would double the daemon's memory."""
-    waiting: asyncio.Queue[int] = asyncio.Queue()
-
-    def on_event(event: Event) -> None:
-        if isinstance(event, PassEvent) and event.event == "los" and event.report_id and waiting.qsize() < 20:
-            waiting.put_nowait(event.report_id)
-
-    station.announcer.listeners.append(on_event)
-    try:
-        while True:
-            await _write_report(station, await waiting.get())
-    finally:
-        station.announcer.listeners.remove(on_event)
-
-
-async def _write_report(station: Station, report_id: int) -> None:
-    folder = station.settings.state_dir / REPORTS_FOLDER
-    folder.mkdir(exist_ok=True)
-    arguments = (
-        "--config",
-        str(station.settings.path),
-        "report",
-        str(report_id),
-        "--html",
-        str(folder / f"pass-{report_id}.html"),
-    )
-    process = await asyncio.create_subprocess_exec(
-        sys.executable,
-        "-m",
-        "groundstation",
-        *arguments,
-        stdout=asyncio.subprocess.DEVNULL,
-        stderr=asyncio.subprocess.PIPE,
-    )
-    try:
-        _, complaint = await process.communicate()
-    except asyncio.CancelledError:
-        await process.wait()  # The last pass deserves its report. The supervisor cancels again if this takes long.
-        raise
-    finally:
-        if process.returncode is None:
-            process.kill()
-            await process.wait()
-    if process.returncode:
-        log.warning("no report of pass %d: %s", report_id, complaint.decode(errors="replace").strip()[-300:])
-
-
-def notify_systemd(state: str) -> None:
-    if address := os.environ.get("NOTIFY_SOCKET"):
-        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as notifier:
-            notifier.setblocking(False)
-            notifier.sendto(state.encode(), "\0" + address[1:] if address.startswith("@") else address)
-
-
-async def feed_watchdog(station: Station) -> None:
-    interval_s = int(os.environ["WATCHDOG_USEC"]) / 3e6
-    while True:
-        if station.is_healthy:
-            notify_systemd("WATCHDOG=1")
-        await asyncio.sleep(interval_s)

@@ -12,7 +12,6 @@ from groundstation.daemon.metrics import StationCollector
 from groundstation.daemon.station import Station
 from groundstation.daemon.status import station_status
 from groundstation.daemon.tracker import predict, upcoming
-from groundstation.daemon.uplink import Uplink
 from groundstation.errors import StationError, cause
 from groundstation.serialise import to_json
 from groundstation.settings.sections import host_and_port
@@ -32,9 +31,9 @@ _HEADERS = {
 _METRICS_TYPE = "text/plain; version=0.0.4"
 
 
-async def serve_http(listen: str, station: Station, uplink: Uplink, queue: CommandQueue) -> None:
+async def serve_http(listen: str, station: Station, queue: CommandQueue) -> None:
     registry = CollectorRegistry(auto_describe=False)
-    registry.register(StationCollector(station, uplink, queue))
+    registry.register(StationCollector(station, queue))
     ProcessCollector(registry=registry)
     app = web.Application()
 
@@ -59,7 +58,7 @@ async def serve_http(listen: str, station: Station, uplink: Uplink, queue: Comma
         return to_json(predict(station, satellite, booking) if booking else [])
 
     # The page asks for what it shows, so a slow reader only slows itself.
-    route("/status.json", "application/json", lambda _: to_json(station_status(station, uplink)))
+    route("/status.json", "application/json", lambda _: to_json(station_status(station)))
     route("/pass.json", "application/json", pass_curve)
     route("/metrics", _METRICS_TYPE, lambda _: generate_latest(registry).decode())
     route("/healthz", "text/plain", health)

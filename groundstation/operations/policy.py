@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from groundstation.mission.boards import Order
 from groundstation.mission.model import Mode
 from groundstation.rf.boards import MAX_POWER_DBM
 from groundstation.rf.link import Link
@@ -31,3 +32,10 @@ def choose_link(
             is_near = mode == now.mode and 0 <= now.power_dbm - least_dbm < _LEAST_SAVING_DB
             return now if is_near else LinkChoice(mode, least_dbm)
     return LinkChoice(fastest_first[-1], int(MAX_POWER_DBM))
+
+
+def orders_for(present: LinkChoice, wanted: LinkChoice) -> list[Order]:
+    """Whichever step adds margin goes first."""
+    power = [Order("set_power", {"dbm": wanted.power_dbm})] if wanted.power_dbm != present.power_dbm else []
+    mode = [Order("set_mode", {"mode": wanted.mode.name})] if wanted.mode != present.mode else []
+    return power + mode if wanted.mode.rate_bps > present.mode.rate_bps else mode + power

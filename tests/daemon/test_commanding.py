@@ -301,6 +301,13 @@ async def test_the_policy_keeps_its_margin_with_less_power_and_a_faster_rate(tmp
         assert s.craft.power_dbm >= 35
 
 
+async def test_power_is_not_cut_to_where_the_satellite_could_not_be_heard(tmp_path):
+    async with scene(tmp_path) as s:
+        await s.into_pass()
+        record = await s.command("set_power", dbm=5)
+        assert (record.stage, record.counter, "margin would be -14" in record.detail) == ("rejected", None, True)
+
+
 async def test_the_satellite_is_not_sent_into_a_mode_that_the_gate_bars(tmp_path):
     async with scene(tmp_path, transmitter={"power_w": 60, "spread_power_w": 10}) as s:
         await s.into_pass()

@@ -1,4 +1,4 @@
-"""Commands that start or set up a station: demo, run, simulate, init, doctor and key."""
+"""`demo` and `simulate`."""
 
 import sys
 from pathlib import Path
@@ -8,11 +8,9 @@ import typer
 
 from groundstation.cli import context
 from groundstation.cli.context import Json, Sat, number_option
-from groundstation.cli.output import note, report, say, table
+from groundstation.cli.output import note, report, say
 from groundstation.errors import StationError
 from groundstation.serialise import plain
-
-key = context.group("The key that signs commands.")
 
 Seed = Annotated[int, typer.Option(help="The same seed loses the same frames.")]
 Faults = Annotated[
@@ -110,15 +108,6 @@ def demo(
     )
 
 
-def run() -> None:
-    """Run the station's daemon. SIGHUP reloads the station file; SIGTERM stops it."""
-    import asyncio
-
-    from groundstation.daemon.process import run_until_stopped
-
-    asyncio.run(run_until_stopped(context.settings()))
-
-
 def simulate(
     satellite: Sat = None,
     listen: Annotated[
@@ -189,83 +178,3 @@ def simulate(
         done.pop().result()
 
     asyncio.run(fly())
-
-
-def init(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="~/.config/groundstation is found without --config.")],
-    as_json: Json = False,
-) -> None:
-    """Write a commented station file."""
-    from importlib.resources import files
-
-    from groundstation.settings.locate import FILE_NAME
-
-    path = folder / FILE_NAME
-    if path.exists():
-        raise StationError(f"{path} exists already, and is left as it is")
-    folder.mkdir(parents=True, exist_ok=True)
-    path.write_bytes((files("groundstation.settings") / "template.toml").read_bytes())
-    steps = (f"  groundstation --config {path} {step}" for step in ("key generate", "doctor", "run"))
-    report(
-        as_json,
-        {"station_file": str(path)},
-        lambda: [f"Wrote {path}. Put in your position and callsign, then:", *steps],
-    )
-
-
-def doctor(as_json: Json = False) -> None:
-    """Check everything before a pass. It neither transmits nor moves anything."""
-    import asyncio
-
-    from groundstation.doctor import DaemonView, Diagnosis, examine
-
-    context.station_file()
-    try:
-        settings = context.settings()
-    except StationError as error:
-        found = [
-            Diagnosis("station file", "failed", line, "mend it, then run this again")
-            for line in str(error).splitlines()
-        ]
-    else:
-        status = context.daemon_status()
-        daemon = status and DaemonView(
-            {name: None if link["up"] else link["detail"] for name, link in status["links"].items()},
-            {
-                s["name"]: None if c["ok"] else c["detail"]
-                for s in status["satellites"]
-                for c in s["gate"] or []
-                if c["name"] == "key"
-            },
-            status["antenna"] and status["antenna"]["held_by"],
-        )
-        found = asyncio.run(examine(settings, context.now(), daemon))
-    rows = [
-        (
-            d.result if d.result in ("ok", "off") else d.result.upper(),
-            d.check,
-            d.detail + (f" -> {d.advice}" if d.advice else ""),
-        )
-        for d in found
-    ]
-    report(as_json, found, lambda: table([("Result", "Check", "Finding"), *rows]))
-    if any(each.result == "failed" for each in found):
-        raise typer.Exit(1)
-
-
-@key.command()
-def generate(
-    satellite: Sat = None,
-    file: Annotated[Path | None, typer.Option(help="Write it here, not where the station file expects it.")] = None,
-    as_json: Json = False,
-) -> None:
-    """Make a key that only you can read. An existing one is never replaced."""
-    from groundstation.settings.keys import generate_key
-
-    path = file or context.settings().satellite(satellite, needs="commands").key_file
-    generate_key(path)
-    report(
-        as_json,
-        {"key_file": str(path)},
-        lambda: [f"Wrote {path}. The satellite must hold the same key; keep a copy somewhere safe."],
-    )

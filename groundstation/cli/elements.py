@@ -1,0 +1,69 @@
+"""`elements ...`."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from groundstation.cli import context
+from groundstation.cli.context import Json, Sat, number_option
+from groundstation.cli.output import report, table, warn
+from groundstation.serialise import to_json
+from groundstation.times import in_zone, iso
+
+if TYPE_CHECKING:
+    pass
+
+elements = context.group("Element files.")
+
+
+@elements.command("list")
+def list_elements(
+    file: Annotated[Path, typer.Argument(help="TLE, or OMM in JSON, CSV, XML or KVN.")], as_json: Json = False
+) -> None:
+    """List every set in a file, and report the damaged ones."""
+    from groundstation.orbit.element_files import read_elements
+
+    found = read_elements(file)
+    warn(*found.problems)
+    listed = [
+        {
+            "name": s.name,
+            "norad_id": s.norad_id,
+            "epoch": iso(s.epoch),
+            "period_s": s.period_s,
+            "inclination_deg": s.inclination_deg,
+            "eccentricity": s.eccentricity,
+        }
+        for s in found.sets
+    ]
+    rows = (
+        (s.name, s.norad_id, in_zone(s.epoch), f"{s.period_s / 60:.1f} min", f"{s.inclination_deg:.2f}°")
+        for s in found.sets
+    )
+    report(as_json, listed, lambda: table([("Name", "Number", "Epoch", "Period", "Inclination"), *rows]))
+
+
+@elements.command()
+def rehearsal(
+    satellite: Sat = None,
+    aos_in: Annotated[
+        float, number_option(help="Seconds from now; below 0 for a pass in progress.", low=-1e6, high=1e6)
+    ] = 60,
+) -> None:
+    """Make up elements for a pass that begins soon. They are printed as OMM, to rehearse with `simulate`."""
+    from groundstation.orbit import passes as search
+    from groundstation.orbit.elements import design_orbit
+    from groundstation.orbit.omm import to_omm
+
+    settings = context.settings_or_defaults()
+    mission = settings.satellite(satellite, needs="design_orbit").mission
+    assert mission.design_orbit is not None
+    design = design_orbit(
+        f"{mission.name} REHEARSAL",
+        mission.norad_id or 0,
+        mission.design_orbit.altitude_km,
+        mission.design_orbit.inclination_deg,
+    )
+    print(to_json([to_omm(search.rehearsal(design, settings.site, settings.horizon, time.time() + aos_in))]))

@@ -1,0 +1,93 @@
+"""`init`, `doctor` and `key`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from groundstation.cli import context
+from groundstation.cli.context import Json, Sat
+from groundstation.cli.output import report, table
+from groundstation.errors import StationError
+
+key = context.group("The key that signs commands.")
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="~/.config/groundstation is found without --config.")],
+    as_json: Json = False,
+) -> None:
+    """Write a commented station file."""
+    from importlib.resources import files
+
+    from groundstation.settings.locate import FILE_NAME
+
+    path = folder / FILE_NAME
+    if path.exists():
+        raise StationError(f"{path} exists already, and is left as it is")
+    folder.mkdir(parents=True, exist_ok=True)
+    path.write_bytes((files("groundstation.settings") / "template.toml").read_bytes())
+    steps = (f"  groundstation --config {path} {step}" for step in ("key generate", "doctor", "run"))
+    report(
+        as_json,
+        {"station_file": str(path)},
+        lambda: [f"Wrote {path}. Put in your position and callsign, then:", *steps],
+    )
+
+
+def doctor(as_json: Json = False) -> None:
+    """Check everything before a pass. It neither transmits nor moves anything."""
+    import asyncio
+
+    from groundstation.doctor import DaemonView, Diagnosis, examine
+
+    context.station_file()
+    try:
+        settings = context.settings()
+    except StationError as error:
+        found = [
+            Diagnosis("station file", "failed", line, "mend it, then run this again")
+            for line in str(error).splitlines()
+        ]
+    else:
+        status = context.daemon_status()
+        daemon = status and DaemonView(
+            {name: None if link["up"] else link["detail"] for name, link in status["links"].items()},
+            {
+                s["name"]: None if c["ok"] else c["detail"]
+                for s in status["satellites"]
+                for c in s["gate"] or []
+                if c["name"] == "key"
+            },
+            status["antenna"] and status["antenna"]["held_by"],
+        )
+        found = asyncio.run(examine(settings, context.now(), daemon))
+    rows = [
+        (
+            d.result if d.result in ("ok", "off") else d.result.upper(),
+            d.check,
+            d.detail + (f" -> {d.advice}" if d.advice else ""),
+        )
+        for d in found
+    ]
+    report(as_json, found, lambda: table([("Result", "Check", "Finding"), *rows]))
+    if any(each.result == "failed" for each in found):
+        raise typer.Exit(1)
+
+
+@key.command()
+def generate(
+    satellite: Sat = None,
+    file: Annotated[Path | None, typer.Option(help="Write it here, not where the station file expects it.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Make a key that only you can read. An existing one is never replaced."""
+    from groundstation.settings.keys import generate_key
+
+    path = file or context.settings().satellite(satellite, needs="commands").key_file
+    generate_key(path)
+    report(
+        as_json,
+        {"key_file": str(path)},
+        lambda: [f"Wrote {path}. The satellite must hold the same key; keep a copy somewhere safe."],
+    )
