@@ -126,6 +126,15 @@ class Database:
         for action in actions:
             action()
 
+    @contextmanager
+    def unsynced(self) -> Iterator[None]:
+        """For what is made again if a power cut takes it. It outlasts a crash, and the next synced commit covers it."""
+        self.run("PRAGMA synchronous = NORMAL")
+        try:
+            yield
+        finally:
+            self.run("PRAGMA synchronous = FULL")
+
     def once_stored(self, action: Callable[[], None]) -> None:
         """Runs `action` when what has been written so far is on disk, and not if it is rolled back."""
         if self._connection.in_transaction:

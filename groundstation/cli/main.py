@@ -45,6 +45,7 @@ COMMANDS = {
     "archive": "archive.archive",
     "key": "setup.key",
 }
+_HELP = ["-h", "--help"]
 _CONFIG_HELP = (
     "The station file. Default: $GROUNDSTATION_CONFIG, ~/.config/groundstation, /etc/groundstation, "
     "then a running demo."
@@ -76,7 +77,7 @@ def build_app(only: str | None = None) -> typer.Typer:
         pretty_exceptions_enable=False,
         # Plain help, since loading the fancy kind takes longer than everything else.
         rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+        context_settings={"help_option_names": _HELP, "max_content_width": 110},
     )
     for name in [only] if only else COMMANDS:
         module, _, member = COMMANDS[name].partition(".")
@@ -95,7 +96,9 @@ def _run(arguments: list[str]) -> None:
     rest = arguments if at is None else arguments[:at] + arguments[at + 2 :]
     if rest and rest[0] in COMMANDS:
         Chosen.station_file = None if at is None else Path(arguments[at + 1])
-        build_app(only=rest[0])(rest, prog_name="groundstation")
+        # Typer loads pydantic to read even an absent --help, which would double the time of a plain `status`.
+        is_plain = rest[0] in ("status", "disarm") and rest[1:] in ([], ["--json"])
+        build_app(only=rest[0])(rest, prog_name="groundstation", help_option_names=[] if is_plain else _HELP)
     else:
         build_app()(arguments, prog_name="groundstation")
 

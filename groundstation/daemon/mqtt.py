@@ -93,7 +93,7 @@ class MqttOutlet:
     def _remove_sent(self) -> None:
         """Now and then, to spare the disk. After a crash a few messages go twice; their ids tell."""
         if self._sent_id > self._removed_id:
-            with suppress(ArchiveError):
+            with suppress(ArchiveError), self._station.archive.unsynced():
                 self._station.archive.outbox.remove_through(self._sent_id)
                 self._removed_id = self._sent_id
 

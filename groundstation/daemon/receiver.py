@@ -79,7 +79,8 @@ class Receiver:
     def _decode_some(self) -> int:
         station, archive = self._station, self._station.archive
         decoders = [each.decoder for each in station.satellites.values()]
-        with archive.transaction():
+        # The raw frames are synced, and all of this follows from them.
+        with archive.unsynced(), archive.transaction():
             batch = [take_in(archive, decoders, frame) for frame in archive.frames.not_yet_decoded(_BATCH)]
             for heard in batch:
                 station.announcer.record(heard.frame)

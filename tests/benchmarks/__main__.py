@@ -1,6 +1,7 @@
 """`make bench`, or `make bench ARGS=passes` for one part. Each prints its figures beside their targets."""
 
 import compileall
+import gc
 import importlib
 import logging
 import platform
@@ -22,6 +23,8 @@ logging.disable()
 print(f"{platform.machine()}, {psutil.cpu_count()} cores, Python {platform.python_version()}")
 for part in sys.argv[1:] or PARTS:
     print(f"\n== {part}", flush=True)
+    gc.collect()
+    gc.freeze()  # What earlier parts left behind must not pause this one.
     with tempfile.TemporaryDirectory() as folder, Lab(Path(folder), shows_logs=False) as lab:
         try:
             importlib.import_module(f"tests.benchmarks.{part}").measure(lab)
