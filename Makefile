@@ -7,8 +7,10 @@ BIN := .venv/bin
 demo: .venv/.run
 	@if [ -t 1 ]; then exec $(BIN)/groundstation demo $(ARGS); else exec $(BIN)/groundstation demo --passes 2 $(ARGS); fi
 
+# The system tests start the program hundreds of times, and spend much of their time waiting.
 test: .venv/.test
-	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
+	@$(BIN)/python -m compileall -q groundstation
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
@@ -35,4 +37,4 @@ $(BIN)/pip:
 
 .venv/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[test,satnogs,$*]'
-	@touch $@
+	@touch $@ .venv/.test .venv/.run
