@@ -22,7 +22,7 @@ from groundstation.times import Instant
 GAP_DEG = 5.0
 _MAX_STEPS = 1200
 # Past this error the signal is gone, so a short time far off beats a long time somewhat off.
-_LOST_DEG = 20.0
+_LOST_DEG, _LOST_COST = 20.0, 1e9
 # Among routes that point equally well, the plainest wins.
 _OVERLAP_COST, _FLIP_COST, _TURN_COST_PER_DEG = 1e-4, 1e-2, 2e-3
 
@@ -104,9 +104,10 @@ def _route(sky: SkyTrack, rotator: Rotator) -> Array:
     for index in range(count):
         elevation = _best_elevation(cells, azimuths[index], elevations[index], rotator)
         error = separation_deg((cells, elevation), (azimuths[index], elevations[index]))
-        # The fourth power makes the worst moment count most. Half a cell of error is only the grid's.
-        excess = np.maximum(error - cell_deg / 2, 0) ** 4
-        cost = excess / (1 + excess / _LOST_DEG**4) + np.sqrt(excess)
+        # The tenth power makes the worst moment count most. Half a cell of error is only the grid's.
+        excess_deg = np.maximum(error - cell_deg / 2, 0)
+        lost = (excess_deg / _LOST_DEG) ** 10
+        cost = _LOST_COST * lost / (1 + lost) + excess_deg**2
         totals[index, reach:-reach] = so_far + cost + overlap_cost + _FLIP_COST * (elevation > 90)
         so_far = (sliding_window_view(totals[index], 2 * reach + 1) + turn_cost).min(axis=1)
     route = [int(np.argmin(totals[-1])) - reach]
