@@ -30,6 +30,7 @@ from groundstation.settings.sections import host_and_port
 from groundstation.simulator.faults import Fault
 from groundstation.simulator.rotator import SimulatedRotator
 from groundstation.simulator.server import Simulator
+from groundstation.times import DAY_S
 
 OPERATOR = "demo"
 _MARK = "# Written by `groundstation demo`, and written again each time. This is a simulation."
@@ -132,7 +133,7 @@ def _prepare(options: DemoOptions) -> tuple[Settings, float]:
         with closing(Archive(folder)) as archive:
             earlier = archive.log.passes()
     # Prometheus takes no samples from the future, so a demo that writes to it runs in the past.
-    start = host_time() - (7 * 86_400 if options.remote_write_url else 0)
+    start = host_time() - (7 * DAY_S if options.remote_write_url else 0)
     return settings, max([start, *(each.los + _FIRST_ORBIT_S for each in earlier)])
 
 

@@ -140,8 +140,11 @@ def daemon_status() -> Any:
 
 
 def now() -> Instant:
+    return time_of(daemon_status())
+
+
+def time_of(status: Any) -> Instant:
     """The daemon's time, which in a demo is not the host's."""
-    status = daemon_status()
     return parse_time(status["time"]) if status and status["simulated"] else time.time()
 
 

@@ -10,7 +10,7 @@ from groundstation.cli.context import Json, Plot, Zone, ask, number_option
 from groundstation.cli.output import note, report, table, warn
 from groundstation.errors import StationError
 from groundstation.serialise import members
-from groundstation.times import in_zone
+from groundstation.times import DAY_S, in_zone
 
 rotator = context.group("Plan a pass for the rotator, or move it by hand.")
 Range = Annotated[str | None, typer.Option(metavar="MIN:MAX", help="Degrees. Default: the station's rotator.")]
@@ -68,7 +68,7 @@ def plan(
     first = sought.first()
     aos, los = first.within(sought.start, sought.end)
     found = plan_rotator(
-        Orbit(sought.sets[first.norad_id]), sought.settings.site, aos, min(los, aos + 2 * 86_400), limits
+        Orbit(sought.sets[first.norad_id]), sought.settings.site, aos, min(los, aos + 2 * DAY_S), limits
     )
     warn(
         *(

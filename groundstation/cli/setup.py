@@ -41,7 +41,7 @@ def doctor(as_json: Json = False) -> None:
 
     from groundstation.doctor import DaemonView, Diagnosis, examine
 
-    context.station_file()
+    context.station_file()  # Having none is a plain error, not a finding about the file.
     try:
         settings = context.settings()
     except StationError as error:
@@ -61,7 +61,7 @@ def doctor(as_json: Json = False) -> None:
             },
             status["antenna"] and status["antenna"]["held_by"],
         )
-        found = asyncio.run(examine(settings, context.now(), daemon))
+        found = asyncio.run(examine(settings, context.time_of(status), daemon))
     rows = [
         (
             d.result if d.result in ("ok", "off") else d.result.upper(),

@@ -15,6 +15,7 @@ from groundstation.daemon.status import SatelliteStatus, Status, station_status
 from groundstation.mission.packets import CELSIUS
 from groundstation.operations.commands import CommandStage
 from groundstation.rf.link import to_watts
+from groundstation.times import DAY_S
 
 PREFIX = "groundstation_"
 METRICS = {
@@ -134,7 +135,7 @@ class StationCollector(Collector):
         yield "next_aos_seconds", view.next_passes[0].aos - now if view.next_passes else None, {}
         yield "next_los_seconds", soonest.los - now if soonest else None, {}
         yield "element_age_seconds", view.element_age_s, {}
-        yield "element_max_age_seconds", self._station.settings.file.elements.max_age_days * 86_400, {}
+        yield "element_max_age_seconds", self._station.settings.file.elements.max_age_days * DAY_S, {}
         for name, key in (
             ("passes_total", "passes"),
             ("frames_received_total", "frames"),
@@ -158,7 +159,7 @@ class StationCollector(Collector):
                 yield "gate_check", check.ok, {"check": check.name}
             for stage in _LAST_STAGES:
                 yield "commands_total", satellite.counts[f"commands_{stage}"], {"stage": stage.value}
-            unknown_at = self._station.archive.commands.last_unknown(view.name, now - 86_400)
+            unknown_at = self._station.archive.commands.last_unknown(view.name, now - DAY_S)
             yield "unknown_command_age_seconds", None if unknown_at is None else now - unknown_at, {}
             yield ("commands_under_way", sum(r.satellite == view.name for r in self._queue.under_way.values()), {})
         if view.rf:

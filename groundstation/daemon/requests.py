@@ -24,7 +24,7 @@ from groundstation.operations.commands import CommandRecord
 from groundstation.operations.gate import Check, holding
 from groundstation.operations.rotator_plan import within_limits
 from groundstation.operations.schedule import Booking, Override
-from groundstation.times import in_zone, parse_when
+from groundstation.times import DAY_S, in_zone, parse_when
 
 log = logging.getLogger(__name__)
 
@@ -166,7 +166,7 @@ class Requests:
         )
         if booking is None:
             raise StationError(f"no pass of {name} at that time; see `groundstation schedule`")
-        overrides = [each for each in station.overrides if each.time > now - 86_400 and not each.is_for(booking)]
+        overrides = [each for each in station.overrides if each.time > now - DAY_S and not each.is_for(booking)]
         if choice != "clear":
             overrides.append(Override(name, (max(booking.aos, now) + booking.los) / 2, choice, operator))
         station.archive.remember("overrides", [astuple(each) for each in overrides])
