@@ -64,7 +64,7 @@ async def test_no_command_is_lost_repeated_sent_past_the_gate_or_falsely_confirm
             if s.clock.monotonic() >= armed_until_s:
                 await wait(3)
                 minutes = chance.uniform(0.5, 4)
-                s.station.arm(minutes, "tester")
+                s.arm(minutes)
                 armed_until_s = s.clock.monotonic() + minutes * 60
             if len(submitted) < COMMANDS and len(s.daemon.queue.under_way) < 3:
                 orders = [random_order(chance) for _ in range(chance.choice([1, 1, 1, 3]))]
@@ -75,7 +75,7 @@ async def test_no_command_is_lost_repeated_sent_past_the_gate_or_falsely_confirm
             if upset == "kill":
                 await s.restart(after_s=chance.uniform(0, 5))
             elif upset == "disarm":
-                s.station.disarm("tester")
+                s.disarm()
             elif upset == "tnc":
                 s.simulator.hang_up()
             elif upset == "step":

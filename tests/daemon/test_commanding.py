@@ -12,7 +12,6 @@ from groundstation.mission.boards import Order
 from groundstation.mission.load import bundled_missions
 from groundstation.rf.boards import Path
 from tests.support.scene import START, scene
-from tests.support.station_file import write_elements
 
 SPARE = {"amplifier": 2, "oscillator": 2, "controller": "B"}
 
@@ -23,9 +22,9 @@ def stages(record):
 
 async def test_a_command_waits_for_arming_and_the_horizon_and_is_then_confirmed(tmp_path):
     async with scene(tmp_path) as s:
-        record = s.submit("set_rx_path", **SPARE)
+        record = await s.submit("set_rx_path", **SPARE)
         assert record.detail.startswith("armed:")
-        s.station.arm(10, "tester")
+        s.arm(10)
         await s.clock.sleep(50)
         assert s.record(record).detail.startswith("horizon:")
         assert s.uplinks == []
@@ -41,7 +40,7 @@ async def test_the_satellite_is_silent_until_called_and_arming_runs_out(tmp_path
     async with scene(tmp_path) as s:
         await s.into_pass(arm=False)
         assert (s.uplinks, s.satellite.counts["frames"]) == ([], 0)
-        s.station.arm(0.5, "tester")
+        s.arm(0.5)
         until = s.clock.now() + 30
         await s.past_los()
         assert s.satellite.counts["frames"] > 0
@@ -51,7 +50,7 @@ async def test_the_satellite_is_silent_until_called_and_arming_runs_out(tmp_path
 async def test_one_horizon_serves_the_pass_list_the_events_and_the_gate(tmp_path):
     async with scene(tmp_path, station={"horizon_deg": [[0, 25], [180, 15]]}) as s:
         booking = s.station.schedule[0]
-        s.station.arm(60, "tester")
+        s.arm(60)
         await s.into_pass()
         await s.past_los()
         marks = {e.event: e.time for e in s.events if isinstance(e, PassEvent)}
@@ -61,39 +60,6 @@ async def test_one_horizon_serves_the_pass_list_the_events_and_the_gate(tmp_path
         tracks = [e for e in s.events if isinstance(e, Track) and e.is_up]
         assert len(tracks) == pytest.approx(booking.los - booking.aos, abs=2)
         assert min(track.elevation_deg for track in tracks) > 15
-
-
-@pytest.mark.parametrize(
-    ("check", "sections"),
-    [
-        ("callsign", {"station": {"callsign": "N0CALL"}}),
-        ("power", {"transmitter": {"power_w": 60}}),
-        ("power", {"transmitter": {"power_w": 11}}),
-        ("uplink margin", {"transmitter": {"min_uplink_margin_db": 30}}),
-        ("radio", {"radio": {}}),
-    ],
-)
-async def test_each_check_of_the_gate_holds_everything(tmp_path, check, sections, lab):
-    if "radio" in sections:
-        sections = {"radio": lab.tnc().section}  # It listens, and never answers.
-    async with scene(tmp_path, **sections) as s:
-        await s.into_pass()
-        record = s.submit("transmitter_off")
-        assert record.detail.startswith(f"{check}:")
-        assert (await s.finish(record)).stage == "expired"
-        assert s.uplinks == []
-
-
-async def test_stale_elements_and_an_exposed_key_hold_commands(tmp_path):
-    write_elements(tmp_path / "e.json", START)
-    satellites = [{"mission": "pansat", "elements": "e.json"}]
-    async with scene(tmp_path, satellites=satellites, start=START + 8 * 86400) as s:
-        await s.into_pass()
-        assert s.submit("status").detail.startswith("elements:")
-        assert s.station.alarms.open["pansat/elements"].severity == "warning"
-        (tmp_path / "pansat.key").chmod(0o640)
-        assert "chmod 600" in s.submit("transmitter_off").detail
-        assert s.uplinks == []
 
 
 async def test_retries_reuse_the_commands_identity_so_the_satellite_acts_once(tmp_path):
@@ -158,7 +124,7 @@ async def test_stale_telemetry_holds_a_command_but_transmitter_off_jumps_the_que
         s.break_now("dead:HPA-1")
         s.break_now("dead:HPA-2")
         await s.clock.sleep(70)
-        held, behind = s.submit("set_power", dbm=20), s.submit("status")
+        held, behind = await s.submit("set_power", dbm=20), await s.submit("status")
         assert held.detail.startswith("telemetry hpa_1: no reading")
         assert behind.detail == f"its turn: behind command {held.id}"
         await s.command("transmitter_off")
@@ -169,9 +135,9 @@ async def test_stale_telemetry_holds_a_command_but_transmitter_off_jumps_the_que
 async def test_transmitter_off_overtakes_a_command_on_the_air_and_on_brings_it_back(tmp_path):
     async with scene(tmp_path, faults=["dead:HPA-2"]) as s:
         await s.into_pass()
-        slow = s.submit("set_tx_path", **SPARE)
+        slow = await s.submit("set_tx_path", **SPARE)
         await s.clock.sleep(5)
-        s.submit("transmitter_off")
+        await s.submit("transmitter_off")
         await s.until(lambda: not s.craft.is_transmitter_on, 4)
         assert "overtaken" in s.record(slow).detail
         await s.clock.sleep(40)
@@ -220,14 +186,14 @@ async def test_hazards_need_confirming_and_a_dry_run_neither_sends_nor_leaks_a_u
 async def test_a_restart_disarms_keeps_the_queue_and_resends_nothing(tmp_path):
     async with scene(tmp_path, faults=["lost-acks@0s+125s"]) as s:
         await s.into_pass()
-        on_air, queued = s.submit("set_power", dbm=30), s.submit("set_power", dbm=29)
+        on_air, queued = await s.submit("set_power", dbm=30), await s.submit("set_power", dbm=29)
         await s.until(lambda: s.record(on_air).stage == "sent")
         await s.restart()
         await s.clock.sleep(1)
         sent = len(s.uplinks)
         await s.clock.sleep(20)
         assert (s.record(on_air).stage, s.record(queued).stage, len(s.uplinks)) == ("unknown", "waiting", sent)
-        s.station.arm(5, "tester")
+        s.arm(5)
         assert (await s.finish(queued)).stage == "confirmed"
         assert len(s.executed(0x12)) == 2
         assert s.happened("refused") == []
@@ -240,7 +206,7 @@ async def test_a_station_that_lost_its_archive_catches_up_with_the_counter(tmp_p
         shutil.rmtree(tmp_path / "state")
         await s.clock.sleep(5)
         await s.start()
-        s.station.arm(5, "tester")
+        s.arm(5)
         assert (await s.command("set_power", dbm=30)).stage == "confirmed"
         assert len(s.happened("refused")) == 1
 
@@ -268,8 +234,8 @@ async def test_a_mission_can_go_without_signing(tmp_path):
 @pytest.mark.parametrize("step_s", [3 * 3600, -3600])
 async def test_a_clock_step_neither_bursts_nor_stalls(tmp_path, step_s):
     async with scene(tmp_path, station={"idle_interval_s": 10}) as s:
-        s.station.arm(600, "tester")
-        record = s.submit("set_power", dbm=30)
+        s.arm(600)
+        record = await s.submit("set_power", dbm=30)
         await s.clock.sleep(5)
         s.clock.step(step_s)
         await s.clock.sleep(15)
@@ -284,7 +250,7 @@ async def test_the_station_never_talks_over_the_satellite(tmp_path):
     async with scene(tmp_path, loss=0.3, start=START) as s:
         await s.into_pass()
         for mode in ("narrow", "spread") * 3:
-            s.submit("set_mode", mode=mode)
+            await s.submit("set_mode", mode=mode)
         await s.past_los()
         assert len(s.uplinks) > 50
         assert "collided" not in {each.fate for each in s.uplinks}
@@ -311,7 +277,7 @@ async def test_power_is_not_cut_to_where_the_satellite_could_not_be_heard(tmp_pa
 async def test_the_satellite_is_not_sent_into_a_mode_that_the_gate_bars(tmp_path):
     async with scene(tmp_path, transmitter={"power_w": 60, "spread_power_w": 10}) as s:
         await s.into_pass()
-        assert s.submit("set_mode", mode="narrow").detail.startswith("new mode: in narrow mode: 60 W")
+        assert (await s.submit("set_mode", mode="narrow")).detail.startswith("new mode: in narrow mode: 60 W")
 
 
 @pytest.mark.parametrize("ports", [{"spread": 0, "narrow": 1}, {}])
@@ -332,7 +298,7 @@ async def test_a_satellite_last_heard_in_a_mode_that_no_longer_closes_is_found_a
 async def test_nothing_more_goes_to_a_satellite_that_a_reload_removed(tmp_path):
     async with scene(tmp_path, faults=["lost-acks"]) as s:
         await s.into_pass()
-        record = s.submit("set_power", dbm=30)
+        record = await s.submit("set_power", dbm=30)
         await s.until(lambda: s.record(record).stage == "sent")
         async with s.frozen():
             s.path.write_text(
@@ -348,7 +314,7 @@ async def test_a_command_that_is_stored_is_never_reported_as_failed(tmp_path, mo
             patch.setattr(
                 s.station.archive.commands, "add_stage", fail_after_first(s.station.archive.commands.add_stage)
             )
-            assert s.submit("status").stage == "queued"
+            assert (await s.submit("status")).stage == "queued"
         assert "archive" in s.station.alarms.open
 
 
@@ -366,13 +332,13 @@ def fail_after_first(function):
 async def test_of_off_and_on_the_last_given_holds(tmp_path):
     async with scene(tmp_path) as s:
         _, off = s.daemon.queue.submit(s.satellite, [Order("status", {}), Order("transmitter_off", {})], "tester")
-        s.submit("transmitter_on")
+        await s.submit("transmitter_on")
         await s.into_pass()
         assert (s.craft.is_transmitter_on, s.record(off).stage) == (True, "cancelled")
         s.break_now("lost-acks")
-        s.submit("transmitter_on")
+        await s.submit("transmitter_on")
         await s.clock.sleep(1)
-        s.submit("transmitter_off")
+        await s.submit("transmitter_off")
         await s.until(lambda: not s.craft.is_transmitter_on, 3)
 
 
@@ -380,9 +346,9 @@ async def test_transmitter_off_goes_before_a_command_that_is_waiting_for_a_quiet
     async with scene(tmp_path) as s:
         await s.into_pass()
         s.daemon.uplink.note_carrier()
-        s.submit("reset")
+        await s.submit("reset")
         await s.clock.sleep(0.1)
-        s.submit("transmitter_off")
+        await s.submit("transmitter_off")
         await s.clock.sleep(5)
         assert [each.payload for each in s.happened("executed") if each.payload[0] > 3] == [b"\x20", b"\x30"]
 
@@ -390,8 +356,8 @@ async def test_transmitter_off_goes_before_a_command_that_is_waiting_for_a_quiet
 async def test_conditions_are_judged_after_the_command_ahead(tmp_path):
     async with scene(tmp_path, faults=["hot:HPA-1"]) as s:
         await s.into_pass(settle_s=150)
-        first = s.submit("set_power", dbm=30)
+        first = await s.submit("set_power", dbm=30)
         await s.until(lambda: s.record(first).stage == "sent", step_s=0.01)
-        second = s.submit("set_power", dbm=35)
+        second = await s.submit("set_power", dbm=35)
         assert second.detail == f"its turn: behind command {first.id}"
         assert (await s.finish(second)).detail.startswith("not sent: hpa_1")

@@ -72,9 +72,9 @@ async def test_satellites_share_the_antenna_and_an_operator_can_overrule(tmp_pat
     async with scene(tmp_path, satellites=[{"mission": "pansat", "elements": "a.json"}, other], start=START - 9) as s:
         first = s.daemon.requests.schedule("tester")[0]
         assert (first.satellite, first.slots, first.reason) == ("pansat", (), "AO-7 has priority")
-        s.station.arm(30, "tester")
+        s.arm(30)
         await s.clock.sleep(60)
-        assert s.submit("status").detail.startswith("schedule:")
+        assert (await s.submit("status")).detail.startswith("schedule:")
         assert (s.uplinks, s.station.on_antenna().name) == ([], "AO-7")
         for client in s.simulator.clients:
             client.write(b"".join(kiss.encode(ax25.encode("CQ", call, b"hi")) for call in ("AO7", "W1AW")))
@@ -165,7 +165,7 @@ async def test_a_jammed_rotator_costs_margin_shuts_the_gate_and_raises_an_alarm(
         track = s.satellite.track
         aligned = s.station.budget(s.satellite, track.slant_range_km, s.satellite.mode).downlink.margin_db
         assert aligned - track.downlink_margin_db == pytest.approx(3.5, abs=0.3)
-        record = s.submit("status")
+        record = await s.submit("status")
         assert record.detail.startswith("pointing:")
         assert s.station.alarms.open["rotator_stalled"].state == "active"
         s.rotator.jammed_axes = set()

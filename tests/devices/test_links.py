@@ -138,3 +138,16 @@ LINES = st.sampled_from(["get_pos:", "Azimuth: 1,5", "Azimuth: inf", "RPRT 0", "
 def test_any_reply_gives_a_finite_number_or_a_link_error(lines):
     with suppress(LinkError):
         assert hamlib.Reply("get_pos", lines).number("Azimuth") == 1.5
+
+
+async def test_a_tnc_whose_connection_has_filled_up_is_not_ready():
+    async def deaf(_reader, writer):
+        writer.transport.pause_reading()
+        await asyncio.Event().wait()
+
+    async with serving(deaf) as url:
+        tnc = Tnc(sections.Tnc(url=url), Link("tnc", Clock()), print)
+        async with background(tnc.run()):
+            await soon(lambda: tnc.is_ready)
+            tnc.send(bytes(20_000_000), 0)
+            assert not tnc.is_ready

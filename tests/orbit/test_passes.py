@@ -62,6 +62,12 @@ def assert_matches_scan(text, site, horizon, start, end):
 
     forecast = find_passes([one(text)], site, horizon, start, end)
     if forecast.problems:
+        # Only an orbit that Skyfield too finds in the atmosphere, or cannot compute, may be given up on.
+        epoch, satellite = one(text).epoch, EarthSatellite(*text.splitlines()[-2:])
+        distance_km = (
+            satellite.at(moments(np.arange(min(epoch, start) - 9000, max(epoch, end) + 9000, 30))).distance().km
+        )
+        assert not distance_km.min() > 6378 + 80, forecast.problems
         return []
     times = np.arange(start, end + 0.5)
     elevation, azimuth, distance = view.at(moments(times)).altaz()

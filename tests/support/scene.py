@@ -8,6 +8,7 @@ from groundstation.clock import SimulatedClock
 from groundstation.daemon.daemon import running
 from groundstation.mission.boards import Order
 from groundstation.orbit.passes import first_high_pass
+from groundstation.protocol import kiss
 from groundstation.settings.keys import generate_key
 from groundstation.settings.load import load_settings
 from groundstation.simulator.faults import parse_fault
@@ -80,7 +81,8 @@ class Scene:
     async def into_pass(self, *, arm=True, settle_s=15):
         await self.clock.sleep(0.01)
         while not self.satellite.contact:
-            await self.clock.sleep(min(max(self.station.next_slot("pansat")[1].start - self.clock.now(), 0.1), 3600))
+            aos = self.daemon.status().satellites[0].next_passes[0].aos
+            await self.clock.sleep(min(max(aos - self.clock.now(), 0) + 0.1, 3600))
         if arm:
             self.station.arm(30, "tester")
         await self.clock.sleep(settle_s)
@@ -88,7 +90,18 @@ class Scene:
     async def past_los(self):
         await self.until(lambda: not self.satellite.contact, 3600, 2)
 
-    def submit(self, name, **arguments):
+    def arm(self, minutes=30):
+        self.station.arm(minutes, "tester")
+
+    def disarm(self):
+        self.station.disarm("tester")
+
+    def inject(self, *frames):
+        """As if the TNC had heard them."""
+        for client in self.simulator.clients:
+            client.write(b"".join(map(kiss.encode, frames)))
+
+    async def submit(self, name, **arguments):
         return self.daemon.queue.submit(self.satellite, [Order(name, arguments)], "tester")[0]
 
     def record(self, record):
@@ -99,7 +112,7 @@ class Scene:
         return self.record(record)
 
     async def command(self, name, **arguments):
-        return await self.finish(self.submit(name, **arguments))
+        return await self.finish(await self.submit(name, **arguments))
 
     def break_now(self, fault):
         self.craft.hardware.faults.append(parse_fault(fault))
@@ -135,6 +148,7 @@ async def scene(folder, *, faults=(), loss=0.0, seed=1, drift_ppm=40.0, start=No
         on_event=lambda event: stage.log.append(event),
     )
     servers = [await stage.simulator.listen("127.0.0.1", port)]
+    stage.tnc_server = servers[0]
     if settings.file.rotator:
         stage.rotator = SimulatedRotator(settings.file.rotator, stage.clock)
         servers.append(await asyncio.start_server(stage.rotator.serve, "127.0.0.1", rotator_port))

@@ -88,7 +88,7 @@ async def test_left_alone_with_faults_throughout_nothing_is_lost_and_nothing_gro
         async def suffer(fault):
             if fault == "kill":
                 await s.restart(after_s=5)
-                s.station.arm(20, "tester")
+                s.arm(20)
             elif fault == "broker restart":
                 broker.restart()
             elif fault == "noise":
@@ -134,9 +134,9 @@ async def test_left_alone_with_faults_throughout_nothing_is_lost_and_nothing_gro
                 break
             while not s.station.on_antenna():
                 await s.clock.sleep(min(max(s.station.next_slot()[1].start - s.clock.now(), 0.1), 3600))
-            s.station.arm(20, "tester")
+            s.arm(20)
             if s.station.on_antenna() is s.satellite:
-                s.submit("set_power", dbm=chance.randint(34, 37))
+                await s.submit("set_power", dbm=chance.randint(34, 37))
             transmit(beacon(next(numbers)), "quetzal1")
             transmit(kiss.encode(ax25.encode("CQ", "L1STEN", b"hello")), "listened")
             await s.clock.sleep(chance.uniform(1, 40))
