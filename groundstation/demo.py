@@ -71,6 +71,8 @@ listen = "127.0.0.1:{http_port}"
 
 @dataclass(frozen=True)
 class DemoOptions:
+    """What the options of `groundstation demo` ask for."""
+
     state_dir: Path | None = None
     http_port: int | None = None
     mqtt_port: int | None = None
@@ -84,6 +86,8 @@ class DemoOptions:
 
 @dataclass
 class DemoSummary:
+    """What a demo achieved, which it prints on ending."""
+
     passes: int = 0
     frames_received: int = 0
     commands_confirmed: int = 0

@@ -32,6 +32,8 @@ Section = TypeVar("Section")
 
 @dataclass(frozen=True)
 class Diagnosis:
+    """One finding of `doctor`, with what to do about it."""
+
     check: str
     result: Literal["ok", "warning", "failed", "off"]
     detail: str
@@ -165,14 +167,14 @@ async def _probe(
         return Diagnosis(check, "failed", cause(error), advice)
 
 
-async def _broker(settings: Settings, mqtt: sections.Mqtt) -> str:
+async def _broker(settings: Settings, mqtt: sections.MqttSection) -> str:
     if mqtt.embedded:
         return "embedded; it starts with the daemon"
     async with broker.connect(settings, mqtt, f"groundstation-doctor-{os.getpid()}"):
         return "accepts our login"
 
 
-async def _tnc(tnc: sections.Tnc) -> str:
+async def _tnc(tnc: sections.TncSection) -> str:
     if tnc.url.lower().startswith("serial:"):
         # Opening a serial port raises RTS, which keys some transmitters.
         device, _ = sections.serial_port(tnc.url)
@@ -184,7 +186,7 @@ async def _tnc(tnc: sections.Tnc) -> str:
     return "accepts a connection"
 
 
-async def _rotator(settings: sections.Rotator) -> str:
+async def _rotator(settings: sections.RotatorSection) -> str:
     async with hamlib.connect(settings.url) as connection:
         rotator = await Rotator.open(connection, settings)
         position, limits = await rotator.position(), rotator.limits
@@ -193,6 +195,6 @@ async def _rotator(settings: sections.Rotator) -> str:
     )
 
 
-async def _radio(settings: sections.Radio) -> str:
+async def _radio(settings: sections.RadioSection) -> str:
     async with hamlib.connect(settings.url) as connection:
         return f"on {await (await Radio.open(connection)).frequency_hz() / 1e6:.4f} MHz"

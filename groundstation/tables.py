@@ -20,6 +20,8 @@ Mistake = tuple[Place, str]
 
 
 class Table(BaseModel):
+    """The base of every table in a station or mission file. It cannot be changed, and refuses unknown keys."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
@@ -45,6 +47,8 @@ NotNegative = Annotated[float, Field(ge=0, le=1e12)]
 
 
 class TomlFile:
+    """A TOML file that can say on which line a mistake stands."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self._text = decode(read_bytes(path, MAX_FILE_BYTES), path)

@@ -1,4 +1,4 @@
-"""Users' files in, and text that cannot act where it is shown out."""
+"""Reads text files as people really save them, and makes any text safe to show in a terminal or a spreadsheet."""
 
 import codecs
 from collections.abc import Iterator

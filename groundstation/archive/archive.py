@@ -17,6 +17,8 @@ _RESERVE_BYTES = 1 << 17
 
 
 class Archive(Database):
+    """The station's one SQLite file, with a store for each kind of thing that it keeps."""
+
     def __init__(self, state_dir: Path, *, create: bool = True, wait_s: float = 2.0) -> None:
         path = state_dir / FILE_NAME
         try:

@@ -12,6 +12,8 @@ from groundstation.times import Instant
 
 
 class CommandStore:
+    """Keeps commands, their stages, each satellite's counter and every frame that was transmitted."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 

@@ -63,6 +63,8 @@ class ArchiveError(StationError):
 
 
 class Database:
+    """One connection to the archive's file. Every failure of SQLite becomes an `ArchiveError`."""
+
     def __init__(self, path: Path, *, wait_s: float = 2.0) -> None:
         self.path = path
         self._after_commit: list[Callable[[], None]] = []

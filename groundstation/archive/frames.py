@@ -13,6 +13,8 @@ _COLUMNS = "id, time, port, data, antenna_on, import_key IS NOT NULL, satellite,
 
 @dataclass(frozen=True, slots=True)
 class StoredFrame:
+    """A frame as the archive holds it."""
+
     id: int
     time: Instant
     port: int
@@ -26,6 +28,8 @@ class StoredFrame:
 
 
 class FrameStore:
+    """Keeps every frame that was heard or imported, whether or not it could be decoded."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 

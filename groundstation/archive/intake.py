@@ -22,13 +22,15 @@ _PAUSE_S = 0.03
 
 
 @dataclass(frozen=True, slots=True)
-class Heard:
+class TakenIn:
+    """What came of decoding one stored frame."""
+
     frame: FrameSummary
     samples: list[Sample]
     """Those that the archive did not hold before."""
 
 
-def take_in(archive: Archive, decoders: Sequence[Decoder], frame: StoredFrame, *, is_timed: bool = True) -> Heard:
+def take_in(archive: Archive, decoders: Sequence[Decoder], frame: StoredFrame, *, is_timed: bool = True) -> TakenIn:
     """Call it inside a transaction. A frame that was decoded before has its samples corrected."""
     decoder, decoded = credit(decoders, frame.data, frame.antenna_on)
     heard = summary(
@@ -38,16 +40,16 @@ def take_in(archive: Archive, decoders: Sequence[Decoder], frame: StoredFrame, *
     if frame.satellite is not None:
         archive.samples.forget_live(frame.id)
     if decoder is None or decoded is None:
-        return Heard(heard, [])
+        return TakenIn(heard, [])
     history = decoder.mission.history
     if history and decoded.records is not None:
-        return Heard(heard, list(_records(archive, heard.satellite, history, frame, decoded)) if is_timed else [])
+        return TakenIn(heard, list(_records(archive, heard.satellite, history, frame, decoded)) if is_timed else [])
     if not (decoded.readings.values or decoded.readings.text):
-        return Heard(heard, [])
+        return TakenIn(heard, [])
     if history and is_timed and frame.satellite is None:
         _note_clock(archive, heard.satellite, history, frame, decoded.readings)
     sample = archive.samples.add(heard.satellite, frame.time, frame.id, decoded.packet, decoded.readings)
-    return Heard(heard, [sample] if sample else [])
+    return TakenIn(heard, [sample] if sample else [])
 
 
 def _mark(history: History, time: Instant, readings: Readings) -> ClockMark | None:

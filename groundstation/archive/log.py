@@ -14,6 +14,8 @@ from groundstation.times import Instant
 
 @dataclass(frozen=True)
 class FlownPass:
+    """A pass that had the antenna, with what was predicted for it at AOS."""
+
     id: int
     satellite: str
     aos: Instant
@@ -26,6 +28,8 @@ class FlownPass:
 
 
 class StationLog:
+    """Keeps the passes flown and each change of an alarm, for the pass reports."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 

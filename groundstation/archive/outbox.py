@@ -9,6 +9,8 @@ MAX_MESSAGES = 2_000_000
 
 @dataclass(frozen=True, slots=True)
 class Message:
+    """One MQTT message, ready to publish."""
+
     topic: str
     """Below groundstation/STATION/."""
     payload: str
@@ -16,6 +18,8 @@ class Message:
 
 
 class Outbox:
+    """Keeps messages in order until the broker has taken them."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 

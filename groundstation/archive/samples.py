@@ -17,6 +17,8 @@ _COLUMNS = "id, satellite, time, packet, record, readings"
 
 @dataclass(frozen=True, slots=True)
 class Sample:
+    """The values of one live packet, or of one record that was stored on board."""
+
     id: int
     satellite: str
     time: Instant
@@ -33,6 +35,8 @@ class Sample:
 
 
 class SampleStore:
+    """Keeps samples, and what is needed to date and complete the on-board records."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 

@@ -16,7 +16,9 @@ from groundstation.errors import StationError
 rf = context.group("See and set the satellite's RF boards.")
 
 
-class Side(StrEnum):
+class SideOption(StrEnum):
+    """Which path `rf set` chooses: the receiver's or the transmitter's."""
+
     RX = "rx"
     TX = "tx"
 
@@ -101,7 +103,7 @@ def show(satellite: Sat = None, as_json: Json = False) -> None:
 
 @rf.command("set")
 def set_path(
-    side: Annotated[Side, typer.Argument(case_sensitive=False)],
+    side: Annotated[SideOption, typer.Argument(case_sensitive=False)],
     amplifier: Annotated[int, typer.Option(min=1, max=2, help="LNA for rx, HPA for tx.")],
     oscillator: Annotated[int, typer.Option(min=1, max=2)],
     controller: Annotated[str, typer.Option(metavar="A|B")],

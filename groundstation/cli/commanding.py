@@ -33,6 +33,8 @@ CommandId = Annotated[int, typer.Argument(metavar="ID")]
 
 @dataclass(frozen=True)
 class Sending:
+    """The options that every command which sends something has in common."""
+
     satellite: str | None
     wait: bool
     dry_run: bool

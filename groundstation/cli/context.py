@@ -59,7 +59,7 @@ class Chosen:
 
 
 class NotRunning(StationError):
-    pass
+    """No daemon answers on the control socket."""
 
 
 def group(help: str) -> typer.Typer:

@@ -13,6 +13,8 @@ from groundstation.serialise import members
 
 
 class Line(StrEnum):
+    """The kinds of board trace that `trace` can work out."""
+
     STRIPLINE = "stripline"
     MICROSTRIP = "microstrip"
 

@@ -43,6 +43,8 @@ _PROGRESS_FROM_OBJECT_DAYS = 2000
 
 @dataclass(frozen=True)
 class Sought:
+    """The objects, the site and the window of time in which to look for passes."""
+
     settings: Settings
     """With the site and horizon that were asked for."""
     sets: dict[int, ElementSet]

@@ -16,7 +16,9 @@ from groundstation.times import in_zone, iso, span
 _ROWS_SHOWN = 20
 
 
-class Format(StrEnum):
+class TelemetryFormat(StrEnum):
+    """The forms in which `telemetry` prints."""
+
     TABLE = "table"
     JSON = "json"
     CSV = "csv"
@@ -35,7 +37,7 @@ def telemetry(
     ] = None,
     since: Since = None,
     until: Until = None,
-    output: Annotated[Format, typer.Option("--format", case_sensitive=False)] = Format.TABLE,
+    output: Annotated[TelemetryFormat, typer.Option("--format", case_sensitive=False)] = TelemetryFormat.TABLE,
     timezone: Zone = "UTC",
     plot: Plot = None,
     as_json: Json = False,
@@ -45,7 +47,7 @@ def telemetry(
     from groundstation.operations.series import series_of
     from groundstation.reports import exports
 
-    settings, zone, output = context.settings(), context.zone(timezone), Format.JSON if as_json else output
+    settings, zone, output = context.settings(), context.zone(timezone), TelemetryFormat.JSON if as_json else output
     mission = settings.satellite(satellite, needs="packets").mission
     window, units = context.time_range(since, until, zone), mission.units
     with context.archive() as store:
@@ -62,10 +64,10 @@ def telemetry(
                 raise StationError("there is no telemetry in that time to draw")
             plots.save(plots.telemetry_figure(mission.title or mission.name, mission, drawn, shown, zone), plot)
             note(f"Drew {len(drawn)} samples in {plot}.")
-            if output is Format.TABLE:
+            if output is TelemetryFormat.TABLE:
                 return
         samples = store.samples.between(mission.name, *window)
-        if output is Format.TABLE:
+        if output is TelemetryFormat.TABLE:
             rows = (
                 (
                     in_zone(s.time, zone),
@@ -84,7 +86,7 @@ def telemetry(
         chosen = (
             (s, {name: value for name, value in s.values.items() if not sensors or name in sensors}) for s in samples
         )
-        if output is Format.OPENMETRICS:
+        if output is TelemetryFormat.OPENMETRICS:
             points = ((s.satellite, s.time, values, s.record is not None) for s, values in chosen)
             sys.stdout.writelines(exports.open_metrics(series_of(settings.name, {mission.name: mission}, points)))
             return
@@ -94,7 +96,7 @@ def telemetry(
             for s, values in chosen
             for name, value in values.items()
         )
-        if output is Format.CSV:
+        if output is TelemetryFormat.CSV:
             exports.write_csv(sys.stdout, columns, cells)
         else:
             print_json_list(dict(zip(columns, row, strict=True)) for row in cells)

@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 _COLUMNS = ("satellite", "norad_id", "aos", "tca", "los", "max_elevation_deg", "min_range_km")
 
 
-class Format(StrEnum):
+class PassFormat(StrEnum):
+    """The forms in which `passes` prints."""
+
     TABLE = "table"
     JSON = "json"
     CSV = "csv"
@@ -40,7 +42,9 @@ def passes(
     hours: forecast.Hours = 24,
     min_elevation: forecast.MinElevation = None,
     timezone: Zone = "UTC",
-    output: Annotated[Format, typer.Option("--format", case_sensitive=False, help="ics is iCalendar.")] = Format.TABLE,
+    output: Annotated[
+        PassFormat, typer.Option("--format", case_sensitive=False, help="ics is iCalendar.")
+    ] = PassFormat.TABLE,
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
@@ -50,7 +54,7 @@ def passes(
     if plot:
         _draw(sought, plot, zone)
     worths = [_worth(sought, each) for each in sought.passes]
-    if as_json or output is Format.JSON:
+    if as_json or output is PassFormat.JSON:
         print(
             to_json(
                 [
@@ -59,12 +63,12 @@ def passes(
                 ]
             )
         )
-    elif output is Format.TABLE:
+    elif output is PassFormat.TABLE:
         say(*_table(sought, worths, zone))
     else:
         from groundstation.reports import exports
 
-        if output is Format.ICS:
+        if output is PassFormat.ICS:
             sys.stdout.write(
                 exports.calendar(sought.passes, sought.settings.name, sought.start, sought.end, time.time())
             )

@@ -47,7 +47,7 @@ def plan(
 
     from groundstation.operations.rotator_plan import plan_rotator
     from groundstation.orbit.look import Orbit
-    from groundstation.settings.sections import Rotator
+    from groundstation.settings.sections import RotatorSection
 
     zone = context.zone(timezone)
     sought = forecast.seek(element_file, names, (latitude, longitude, altitude), start, hours, min_elevation, zone)
@@ -57,8 +57,8 @@ def plan(
         "slew_deg_s": slew,
     }
     try:
-        limits = Rotator.model_validate(
-            (sought.settings.file.rotator or Rotator()).model_dump()
+        limits = RotatorSection.model_validate(
+            (sought.settings.file.rotator or RotatorSection()).model_dump()
             | {key: value for key, value in given.items() if value}
         )
     except ValidationError as error:

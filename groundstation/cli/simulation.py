@@ -129,7 +129,7 @@ def simulate(
     from groundstation.settings.keys import generate_key
     from groundstation.settings.sections import host_and_port
     from groundstation.simulator.faults import parse_fault
-    from groundstation.simulator.server import Simulator, Uplink
+    from groundstation.simulator.server import Simulator, UplinkFrame
     from groundstation.simulator.spacecraft import Happening
     from groundstation.times import iso
 
@@ -146,7 +146,7 @@ def simulate(
 
     names = {command.opcode: name for name, command in chosen.mission.commands.items()}
 
-    def tell(event: Uplink | Happening) -> None:
+    def tell(event: UplinkFrame | Happening) -> None:
         if isinstance(event, Happening):
             print(
                 iso(clock.now()),

@@ -32,7 +32,7 @@ from groundstation.daemon.tracker import plan, run_tracker
 from groundstation.daemon.upkeep import run_upkeep
 from groundstation.daemon.uplink import Uplink
 from groundstation.daemon.web import serve_http
-from groundstation.devices.link import Link
+from groundstation.devices.link import PeerLink
 from groundstation.devices.tnc import Tnc
 from groundstation.errors import StationError
 from groundstation.operations.advice import power_warnings
@@ -134,19 +134,19 @@ class Daemon:
             yield "policy", Service(lambda: partial(run_link_policy, station, self.queue, policy.margin_db), policy)
         yield "commander", Service(lambda: self._commander.run)
 
-    def _link(self, name: str, clock: Clock | None = None) -> Link:
-        link = self.station.links[name] = Link(name, clock or self.station.clock, self.station.note_change)
+    def _link(self, name: str, clock: Clock | None = None) -> PeerLink:
+        link = self.station.links[name] = PeerLink(name, clock or self.station.clock, self.station.note_change)
         return link
 
-    def _tnc(self, settings: sections.Tnc) -> Run:
+    def _tnc(self, settings: sections.TncSection) -> Run:
         self.station.tnc = Tnc(settings, self._link("tnc"), self.receiver.hear)
         return self.station.tnc.run
 
-    def _rotator(self, settings: sections.Rotator) -> Run:
+    def _rotator(self, settings: sections.RotatorSection) -> Run:
         self.requests.rotator = RotatorDriver(self.station, settings, self._link("rotator"))
         return self.requests.rotator.run
 
-    def _radio(self, settings: sections.Radio) -> Run:
+    def _radio(self, settings: sections.RadioSection) -> Run:
         self.uplink.tuner = RadioTuner(self.station, settings, self._link("radio"))
         return self.uplink.tuner.run
 

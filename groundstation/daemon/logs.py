@@ -4,7 +4,7 @@ import json
 import logging
 import os
 
-from groundstation.settings.sections import Log
+from groundstation.settings.sections import LogSection
 from groundstation.text import printable
 from groundstation.times import iso
 
@@ -28,7 +28,7 @@ class _Formatter(logging.Formatter):
         return "\n".join(prefix + printable(line) for line in (message, *trace.splitlines()))
 
 
-def start_logging(settings: Log, handler: logging.Handler | None = None) -> None:
+def start_logging(settings: LogSection, handler: logging.Handler | None = None) -> None:
     handler = handler or logging.StreamHandler()
     handler.setFormatter(_Formatter(settings.format == "json"))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)

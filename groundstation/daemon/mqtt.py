@@ -13,10 +13,10 @@ from groundstation.clock import Clock
 from groundstation.daemon.station import Station
 from groundstation.daemon.status import Status
 from groundstation.devices import broker
-from groundstation.devices.link import Link
+from groundstation.devices.link import PeerLink
 from groundstation.errors import StationError, cause
 from groundstation.serialise import to_json
-from groundstation.settings.sections import Mqtt
+from groundstation.settings.sections import MqttSection
 
 STATUS_TOPIC = "status"
 _STATUS_EVERY_S = 5.0
@@ -24,7 +24,7 @@ _BATCH = 100
 
 
 class MqttOutlet:
-    def __init__(self, station: Station, settings: Mqtt, link: Link, status: Callable[[], Status]) -> None:
+    def __init__(self, station: Station, settings: MqttSection, link: PeerLink, status: Callable[[], Status]) -> None:
         self._station, self._settings, self.link, self._status = station, settings, link, status
         self._prefix = f"groundstation/{station.settings.name}/"
         self._offline = Message(
@@ -98,7 +98,7 @@ class MqttOutlet:
                 self._removed_id = self._sent_id
 
 
-async def run_embedded_broker(settings: Mqtt) -> None:
+async def run_embedded_broker(settings: MqttSection) -> None:
     from amqtt.broker import Broker
     from amqtt.errors import BrokerError
 

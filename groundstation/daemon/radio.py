@@ -7,10 +7,10 @@ from groundstation.clock import Signal
 from groundstation.daemon.satellite import Satellite
 from groundstation.daemon.station import Station
 from groundstation.devices import hamlib
-from groundstation.devices.link import Link, LinkError
+from groundstation.devices.link import LinkError, PeerLink
 from groundstation.devices.radio import Radio
 from groundstation.operations.tuning import downlink_dial_hz, uplink_dial_hz
-from groundstation.settings.sections import Radio as RadioSettings
+from groundstation.settings.sections import RadioSection
 
 _EARLY_S = 10.0
 _KEYED_POLL_S = 0.05
@@ -24,7 +24,7 @@ class _Transmission:
 
 
 class RadioTuner:
-    def __init__(self, station: Station, settings: RadioSettings, link: Link) -> None:
+    def __init__(self, station: Station, settings: RadioSection, link: PeerLink) -> None:
         self._station, self._settings, self.link = station, settings, link
         self._radio: Radio | None = None
         self._transmission: _Transmission | None = None

@@ -4,7 +4,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from groundstation.archive.database import ArchiveError
-from groundstation.archive.intake import Heard, take_in
+from groundstation.archive.intake import TakenIn, take_in
 from groundstation.archive.samples import Sample
 from groundstation.clock import Signal
 from groundstation.daemon.satellite import Satellite
@@ -93,7 +93,7 @@ class Receiver:
                 station.announcer.show(state)
         return len(batch)
 
-    def _act_on(self, heard: Heard) -> None:
+    def _act_on(self, heard: TakenIn) -> None:
         station = self._station
         satellite = station.satellites.get(heard.frame.satellite)
         counts = satellite.counts if satellite else station.counts

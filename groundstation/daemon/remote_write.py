@@ -10,7 +10,7 @@ from groundstation.archive.database import ArchiveError
 from groundstation.archive.samples import Sample
 from groundstation.clock import Clock
 from groundstation.daemon.station import Station
-from groundstation.devices.link import Link, LinkError
+from groundstation.devices.link import LinkError, PeerLink
 from groundstation.errors import cause
 from groundstation.operations.series import Labels, series_of
 
@@ -26,7 +26,7 @@ _HEADERS = {
 
 
 class RemoteWriter:
-    def __init__(self, station: Station, url: str, link: Link) -> None:
+    def __init__(self, station: Station, url: str, link: PeerLink) -> None:
         self._station, self._url, self.link = station, url, link
         self.sent_id: int = station.archive.recall(_CURSOR, 0)
 

@@ -5,13 +5,13 @@ import logging
 from groundstation.clock import Signal
 from groundstation.daemon.station import Station
 from groundstation.devices import hamlib
-from groundstation.devices.link import Link
+from groundstation.devices.link import PeerLink
 from groundstation.devices.rotator import Rotator
 from groundstation.operations.alarms import Finding
 from groundstation.operations.rotator_plan import plan_rotator, within_limits
 from groundstation.operations.schedule import Slot, slew_time_s
 from groundstation.orbit.look import Orbit
-from groundstation.settings.sections import Rotator as RotatorSettings
+from groundstation.settings.sections import RotatorSection
 from groundstation.times import in_zone
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,7 @@ _ARRIVED_DEG, _MOVED_DEG = 3.0, 0.3
 
 
 class RotatorDriver:
-    def __init__(self, station: Station, settings: RotatorSettings, link: Link) -> None:
+    def __init__(self, station: Station, settings: RotatorSection, link: PeerLink) -> None:
         self._station, self.link = station, link
         self.limits = self._settings = settings
         self.wake = Signal()

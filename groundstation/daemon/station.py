@@ -14,7 +14,7 @@ from groundstation.clock import Clock, Signal
 from groundstation.daemon.alarm_desk import AlarmDesk
 from groundstation.daemon.announcer import Announcer
 from groundstation.daemon.satellite import Satellite
-from groundstation.devices.link import Link
+from groundstation.devices.link import PeerLink
 from groundstation.devices.tnc import Tnc
 from groundstation.errors import StationError
 from groundstation.mission.decode import Decoder
@@ -53,7 +53,7 @@ class Station:
         self.announcer = Announcer(archive)
         self.alarms = AlarmDesk(archive, self.announcer, clock)
         self.satellites: dict[str, Satellite] = {}
-        self.links: dict[str, Link] = {}
+        self.links: dict[str, PeerLink] = {}
         self.tnc: Tnc | None = None
         self.dial_hz: dict[str, int] = {}
         """The radio's, as last set, by direction."""

@@ -11,7 +11,7 @@ from groundstation.devices.link import LinkError
 from groundstation.errors import StationError, cause
 from groundstation.settings.keys import credential, read_secret
 from groundstation.settings.load import Settings
-from groundstation.settings.sections import Mqtt
+from groundstation.settings.sections import MqttSection
 
 TIMEOUT_S = 5.0
 _KEEPALIVE_S = 15
@@ -19,7 +19,7 @@ _KEEPALIVE_S = 15
 
 @asynccontextmanager
 async def connect(
-    settings: Settings, mqtt: Mqtt, identifier: str, will: aiomqtt.Will | None = None
+    settings: Settings, mqtt: MqttSection, identifier: str, will: aiomqtt.Will | None = None
 ) -> AsyncIterator[aiomqtt.Client]:
     """A new client each time: a reused one resends out of order, and seems connected after a refused login."""
     url = urlsplit(mqtt.url)
@@ -53,7 +53,7 @@ async def connect(
             client._disconnected.exception()
 
 
-def _tls(settings: Settings, mqtt: Mqtt) -> ssl.SSLContext:
+def _tls(settings: Settings, mqtt: MqttSection) -> ssl.SSLContext:
     try:
         context = ssl.create_default_context(cafile=mqtt.ca_file and settings.resolve(mqtt.ca_file))
         if mqtt.cert_file:

@@ -21,6 +21,8 @@ class Refused(LinkError):
 
 
 class Reply:
+    """The values in one answer of rotctld or rigctld."""
+
     def __init__(self, command: str, lines: list[str]) -> None:
         """`lines` end with the one that begins RPRT."""
         self._command = command

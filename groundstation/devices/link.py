@@ -24,7 +24,9 @@ class LinkError(StationError):
     """The connection is of no more use."""
 
 
-class Link:
+class PeerLink:
+    """Keeps the connection to one device or outlet going, and knows whether it is up."""
+
     def __init__(self, name: str, clock: Clock, on_change: Callable[[], None] = lambda: None) -> None:
         self.name = name
         self.is_up = False

@@ -5,6 +5,8 @@ from groundstation.devices.link import LinkError
 
 
 class Radio:
+    """Reads and sets a transceiver's frequency through rigctld."""
+
     def __init__(self, hamlib: Hamlib, wants_vfo: bool) -> None:
         self._hamlib = hamlib
         self._vfo = ["currVFO"] if wants_vfo else []

@@ -5,16 +5,18 @@ import math
 from groundstation.devices.hamlib import Hamlib
 from groundstation.devices.link import LinkError
 from groundstation.operations.rotator_plan import within_limits
-from groundstation.settings.sections import Rotator as RotatorSettings
+from groundstation.settings.sections import RotatorSection
 
 
 class Rotator:
-    def __init__(self, hamlib: Hamlib, limits: RotatorSettings) -> None:
+    """Reads and moves an antenna rotator through rotctld, within its limits."""
+
+    def __init__(self, hamlib: Hamlib, limits: RotatorSection) -> None:
         self._hamlib = hamlib
         self.limits = limits
 
     @classmethod
-    async def open(cls, hamlib: Hamlib, settings: RotatorSettings) -> "Rotator":
+    async def open(cls, hamlib: Hamlib, settings: RotatorSection) -> "Rotator":
         """Its limits are the narrower of the station file's and rotctld's own."""
         state = await hamlib.ask("dump_state")
         narrowed = {}

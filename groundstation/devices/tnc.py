@@ -5,10 +5,9 @@ from collections.abc import Callable
 
 import serial_asyncio_fast
 
-from groundstation.devices.link import Link, LinkError, Streams, open_tcp
+from groundstation.devices.link import LinkError, PeerLink, Streams, open_tcp
 from groundstation.protocol import kiss
-from groundstation.settings.sections import Tnc as TncSettings
-from groundstation.settings.sections import serial_port
+from groundstation.settings.sections import TncSection, serial_port
 
 _READ_BYTES = 1 << 15
 
@@ -23,14 +22,14 @@ async def open_tnc(url: str) -> Streams:
         raise LinkError(str(error)) from None
 
 
-def parameter_frames(settings: TncSettings) -> bytes:
+def parameter_frames(settings: TncSection) -> bytes:
     """Only what the station file sets; the rest stays as the TNC has it."""
     given = {
-        kiss.Kind.TX_DELAY: (settings.tx_delay_ms, 10),
-        kiss.Kind.PERSISTENCE: (settings.persistence, 1),
-        kiss.Kind.SLOT_TIME: (settings.slot_time_ms, 10),
-        kiss.Kind.TX_TAIL: (settings.tx_tail_ms, 10),
-        kiss.Kind.FULL_DUPLEX: (settings.full_duplex, 1),
+        kiss.KissType.TX_DELAY: (settings.tx_delay_ms, 10),
+        kiss.KissType.PERSISTENCE: (settings.persistence, 1),
+        kiss.KissType.SLOT_TIME: (settings.slot_time_ms, 10),
+        kiss.KissType.TX_TAIL: (settings.tx_tail_ms, 10),
+        kiss.KissType.FULL_DUPLEX: (settings.full_duplex, 1),
     }
     return b"".join(
         kiss.encode(bytes([round(value / unit)]), port, kind)
@@ -41,7 +40,9 @@ def parameter_frames(settings: TncSettings) -> bytes:
 
 
 class Tnc:
-    def __init__(self, settings: TncSettings, link: Link, on_frames: Callable[[list[kiss.KissFrame]], None]) -> None:
+    """Passes frames to and from a KISS TNC, and reconnects when it goes away."""
+
+    def __init__(self, settings: TncSection, link: PeerLink, on_frames: Callable[[list[kiss.KissFrame]], None]) -> None:
         self.settings, self.link = settings, link
         self.oversized_frames = 0
         self._on_frames = on_frames
@@ -67,7 +68,7 @@ class Tnc:
             writer.write(parameter_frames(self.settings))
             self._writer = writer
             self.link.mark_up()
-            decoder, oversized_before = kiss.Decoder(self.settings.max_frame_bytes), self.oversized_frames
+            decoder, oversized_before = kiss.Splitter(self.settings.max_frame_bytes), self.oversized_frames
             while data := await reader.read(_READ_BYTES):
                 if frames := [frame for frame in decoder.feed(data) if frame.is_data]:
                     self._on_frames(frames)

@@ -26,6 +26,8 @@ class Thermistor(Table):
 
 
 class Calibration(Table):
+    """Turns a raw number into a value in its unit, by one of four kinds of curve."""
+
     scale: float = 1.0
     offset: float = 0.0
     polynomial: Annotated[tuple[float, ...], Field(min_length=1, max_length=12)] | None = None

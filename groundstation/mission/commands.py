@@ -14,6 +14,8 @@ Arguments = Mapping[str, str | float]
 
 
 class Argument(Table):
+    """One argument of a command, and the values that it may take."""
+
     name: Identifier
     type: NumberType
     min: float | None = None
@@ -63,11 +65,15 @@ def _number(given: str | float) -> float:
 
 
 class Raising(Table):
+    """Pairs an argument with the telemetry value that it sets, to tell whether a command raises that value."""
+
     argument: str
     value: str
 
 
 class Condition(Table):
+    """What fresh telemetry must show before a command may be sent."""
+
     value: str
     below: float | None = None
     above: float | None = None
@@ -80,6 +86,8 @@ class Condition(Table):
 
 
 class Command(Table):
+    """One thing that the satellite can be told: its bytes, when it is safe, and what shows that it worked."""
+
     opcode: Hex
     help: str = ""
     arguments: tuple[Argument, ...] = ()
@@ -115,12 +123,16 @@ class Command(Table):
 
 
 class Provisional(Table):
+    """How to keep a change that the satellite would otherwise undo by itself."""
+
     keep_command: str
     pending_value: str
     revert_s: Positive
 
 
 class Commanding(Table):
+    """The rules that all of a satellite's commands share."""
+
     envelope: Literal["signed", "counted", "plain"] = "signed"
     """A plain command has no counter, so it is not acknowledged and never sent twice."""
     byte_order: ByteOrder = "big"

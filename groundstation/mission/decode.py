@@ -17,6 +17,8 @@ from groundstation.text import printable
 
 @dataclass(frozen=True, slots=True)
 class Readings:
+    """The values in one packet or record, by name."""
+
     values: dict[str, float | None] = field(default_factory=dict)
     """None for no reading."""
     faults: dict[str, str] = field(default_factory=dict)
@@ -26,6 +28,8 @@ class Readings:
 
 @dataclass(frozen=True, slots=True)
 class Decoded:
+    """A frame that one of the mission's packets describes, and what it says."""
+
     packet: str
     readings: Readings
     records: list[Readings] | None = None
@@ -47,6 +51,8 @@ class _Slot(NamedTuple):
 
 
 class Decoder:
+    """Recognises one satellite's frames and reads their values, as its mission file describes them."""
+
     def __init__(self, mission: Mission) -> None:
         self.mission = mission
         self._layouts = [

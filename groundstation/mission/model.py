@@ -33,17 +33,23 @@ NoradId = Annotated[int, Field(ge=0, le=999_999_999)]
 
 
 class DesignOrbit(Table):
+    """The circular orbit that stands in until the satellite has real elements."""
+
     altitude_km: Annotated[float, Field(ge=100, le=100_000)]
     inclination_deg: Annotated[float, Field(ge=0, le=180)]
 
 
 class Mode(Table):
+    """One way in which the satellite's radio can carry data."""
+
     name: Identifier
     rate_bps: Positive
     spread: bool = False
 
 
 class Mission(Table):
+    """Everything that a mission file says about one satellite."""
+
     format: Format = 1
     name: Name
     title: str = ""

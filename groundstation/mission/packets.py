@@ -83,6 +83,8 @@ class Kind(Table):
 
 
 class PacketField(Kind):
+    """One value in a packet: its name, its place and how to read it."""
+
     name: Identifier
     kind: str | None = None
     offset: Offset | None = None
@@ -95,6 +97,8 @@ class PacketField(Kind):
 
 
 class Records(Table):
+    """A group of fields that repeats within a packet."""
+
     offset: Offset
     size: Size
     count: Annotated[int, Field(ge=1, le=256)] | None = None
@@ -102,6 +106,8 @@ class Records(Table):
 
 
 class Match(Table):
+    """What a frame must have to be taken for this packet."""
+
     source: str | None = None
     destination: str | None = None
     offset: Offset = 0
@@ -111,6 +117,8 @@ class Match(Table):
 
 
 class Packet(Table):
+    """One layout of values that the satellite sends."""
+
     name: Identifier
     match: Match = Match()
     start: Offset = 0
@@ -122,6 +130,8 @@ class Packet(Table):
 
 
 class Limits(Table):
+    """When one telemetry value raises an alarm."""
+
     warning_low: float | None = None
     warning_high: float | None = None
     critical_low: float | None = None

@@ -15,6 +15,8 @@ AlarmState: TypeAlias = Literal["active", "acknowledged", "shelved", "ended", "c
 
 @dataclass(frozen=True)
 class Finding:
+    """What a part of the station has just seen to be wrong, or right again. Findings raise and end alarms."""
+
     satellite: str | None
     kind: str
     subject: str
@@ -31,6 +33,8 @@ class Finding:
 
 @dataclass(frozen=True)
 class Alarm:
+    """Something that is or was wrong, and whether an operator has seen it."""
+
     id: str
     satellite: str | None
     kind: str

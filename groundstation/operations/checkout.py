@@ -19,6 +19,8 @@ Health = Literal["good", "weak", "dead", "untested"]
 
 @dataclass(frozen=True)
 class Verdict:
+    """What a checkout found out about one part, and the evidence."""
+
     part: str
     health: Health
     detail: str

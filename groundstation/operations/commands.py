@@ -11,6 +11,8 @@ from groundstation.times import Instant
 
 
 class CommandStage(StrEnum):
+    """How far a command has come. docs/operating.md says what each stage means."""
+
     QUEUED = "queued"
     WAITING = "waiting"
     SENT = "sent"
@@ -42,6 +44,8 @@ Outcome: TypeAlias = Literal["succeeded", "failed"]
 
 @dataclass(frozen=True)
 class StageEntry:
+    """One line of a command's history."""
+
     stage: CommandStage
     time: Instant
     operator: str
@@ -50,6 +54,8 @@ class StageEntry:
 
 @dataclass(frozen=True)
 class CommandRecord:
+    """One command that was given to the station, and all that has happened to it."""
+
     id: int
     satellite: str
     name: str

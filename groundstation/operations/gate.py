@@ -13,6 +13,8 @@ _PLACEHOLDERS = {"N0CALL", "NOCALL", "MYCALL", "N0CAL", "N0NE", "XX0XXX"}
 
 @dataclass(frozen=True)
 class Check:
+    """One condition for transmitting, and whether it holds now."""
+
     name: str
     ok: bool
     detail: str
@@ -22,6 +24,8 @@ class Check:
 
 @dataclass(frozen=True)
 class Situation:
+    """The facts that the gate judges, gathered at one moment."""
+
     is_armed: bool
     key_problem: str | None
     is_tnc_ready: bool
@@ -41,6 +45,8 @@ class Situation:
 
 @dataclass(frozen=True)
 class Latest:
+    """A telemetry value, and how long ago it was last known to be true."""
+
     value: float | None
     age_s: float
 

@@ -15,6 +15,8 @@ _LEAST_SAVING_DB = 2
 
 @dataclass(frozen=True)
 class LinkChoice:
+    """A data mode, with the power at which the satellite transmits in it."""
+
     mode: Mode
     power_dbm: int
 

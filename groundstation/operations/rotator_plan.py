@@ -16,7 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from groundstation.orbit.look import Orbit, SkyTrack, separation_deg
 from groundstation.orbit.site import Array, Site
-from groundstation.settings.sections import Rotator
+from groundstation.settings.sections import RotatorSection
 from groundstation.times import Instant
 
 GAP_DEG = 5.0
@@ -29,6 +29,8 @@ _OVERLAP_COST, _FLIP_COST, _TURN_COST_PER_DEG = 1e-4, 1e-2, 2e-3
 
 @dataclass(frozen=True)
 class RotatorPoint:
+    """Where the rotator should be at one time, and how far that is from the satellite."""
+
     time: Instant
     azimuth_deg: float
     elevation_deg: float
@@ -46,6 +48,8 @@ class Gap:
 
 @dataclass(frozen=True)
 class RotatorPlan:
+    """The rotator's route through one pass."""
+
     strategy: str
     max_error_deg: float
     gaps: list[Gap]
@@ -57,12 +61,12 @@ class RotatorPlan:
         return point.azimuth_deg, point.elevation_deg
 
 
-def within_limits(rotator: Rotator, azimuth_deg: float, elevation_deg: float) -> tuple[float, float]:
+def within_limits(rotator: RotatorSection, azimuth_deg: float, elevation_deg: float) -> tuple[float, float]:
     (least_az, most_az), (least_el, most_el) = rotator.azimuth_range_deg, rotator.elevation_range_deg
     return min(max(azimuth_deg, least_az), most_az), min(max(elevation_deg, least_el), most_el)
 
 
-def plan_rotator(orbit: Orbit, site: Site, start: Instant, end: Instant, rotator: Rotator) -> RotatorPlan:
+def plan_rotator(orbit: Orbit, site: Site, start: Instant, end: Instant, rotator: RotatorSection) -> RotatorPlan:
     # Whole seconds between the ends, so that the points are still at most 1 s apart once printed.
     sky = orbit.track(site, np.unique([start, *np.arange(math.ceil(start), end), end]))
     steps_deg = rotator.slew_deg_s * np.diff(sky.times)
@@ -79,13 +83,13 @@ def plan_rotator(orbit: Orbit, site: Site, start: Instant, end: Instant, rotator
     return RotatorPlan(_strategy(azimuth, elevation, sky, rotator), float(error.max()), gaps, points)
 
 
-def _best_elevation(azimuth: Array, target_azimuth: Array, target_elevation: Array, rotator: Rotator) -> Array:
+def _best_elevation(azimuth: Array, target_azimuth: Array, target_elevation: Array, rotator: RotatorSection) -> Array:
     height = np.radians(target_elevation)
     ahead = np.cos(height) * np.cos(np.radians(target_azimuth - azimuth))
     return np.asarray(np.clip(90 - np.degrees(np.arctan2(ahead, np.sin(height))), *rotator.elevation_range_deg))
 
 
-def _route(sky: SkyTrack, rotator: Rotator) -> Array:
+def _route(sky: SkyTrack, rotator: RotatorSection) -> Array:
     count = min(len(sky.times), _MAX_STEPS)
     if count < 2:
         return np.clip(sky.azimuth_deg, *rotator.azimuth_range_deg)
@@ -116,7 +120,7 @@ def _route(sky: SkyTrack, rotator: Rotator) -> Array:
     return np.asarray(np.interp(sky.times, times, cells[route[::-1]]))
 
 
-def _on_target(route: Array, sky: SkyTrack, rotator: Rotator) -> Array:
+def _on_target(route: Array, sky: SkyTrack, rotator: RotatorSection) -> Array:
     """Leaves the grid wherever the satellite's own azimuth, or its opposite, is close by."""
     offset = (sky.azimuth_deg - route + 90) % 180 - 90
     is_close = np.abs(offset) * np.cos(np.radians(sky.elevation_deg)) < 0.75
@@ -138,7 +142,7 @@ def _slewed(angles: Array, steps_deg: Array) -> Array:
     return np.asarray((np.array(late) + np.array(early[::-1])) / 2)
 
 
-def _strategy(azimuth: Array, elevation: Array, sky: SkyTrack, rotator: Rotator) -> str:
+def _strategy(azimuth: Array, elevation: Array, sky: SkyTrack, rotator: RotatorSection) -> str:
     is_flipped = elevation > 90
     turned_deg = np.unwrap(sky.azimuth_deg, period=360) - azimuth
     if np.ptp(turned_deg) > 270:

@@ -9,7 +9,7 @@ from groundstation.operations.worth import pass_worth
 from groundstation.orbit.look import Orbit
 from groundstation.orbit.passes import find_passes
 from groundstation.settings.load import SatelliteSettings, Settings
-from groundstation.settings.sections import Rotator
+from groundstation.settings.sections import RotatorSection
 from groundstation.times import DAY_S, Instant
 
 PLAN_AHEAD_S = 2 * DAY_S
@@ -19,6 +19,8 @@ LONG_PASS_S = 3600.0
 
 @dataclass(frozen=True)
 class Slot:
+    """A stretch of a pass in which the satellite has the antenna."""
+
     start: Instant
     end: Instant
 
@@ -84,7 +86,7 @@ def candidates(
     return found
 
 
-def slew_time_s(rotator: Rotator | None) -> float:
+def slew_time_s(rotator: RotatorSection | None) -> float:
     """From stop to stop: a plan may end and the next begin anywhere in the rotator's range."""
     if rotator is None:
         return 0.0

@@ -17,6 +17,8 @@ from groundstation.times import Instant
 
 @dataclass(frozen=True)
 class ModeWorth:
+    """How well one data mode would work over a pass."""
+
     mode: str
     rate_bps: float
     best_margin_db: float
@@ -30,6 +32,8 @@ class ModeWorth:
 
 @dataclass(frozen=True)
 class PassPoint:
+    """The geometry and the predicted margins at one moment of a pass."""
+
     time: Instant
     azimuth_deg: float
     elevation_deg: float

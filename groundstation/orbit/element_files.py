@@ -17,6 +17,8 @@ MAX_DAMAGED_SETS = 5000
 
 @dataclass(frozen=True)
 class ElementFile:
+    """The sound element sets in a file, and what is wrong with the others."""
+
     sets: list[ElementSet]
     problems: list[str]
     """One message for each damaged set, with its line."""

@@ -21,6 +21,8 @@ _DESIGN_EPOCH = 1_767_225_600.0  # 2026-01-01; fixed, so that daemon and simulat
 
 @dataclass(frozen=True, slots=True)
 class ElementSet:
+    """The mean elements from which SGP4 predicts one object."""
+
     name: str
     norad_id: int
     epoch: Instant

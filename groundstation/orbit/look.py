@@ -19,6 +19,8 @@ LIGHT_KM_S = 299_792.458
 
 @dataclass(frozen=True)
 class Look:
+    """Where a satellite is at one moment, as seen from a site."""
+
     time: Instant
     azimuth_deg: float
     elevation_deg: float
@@ -44,6 +46,8 @@ def propagate(model: Any, times: Array) -> tuple[Array, Array]:
 
 
 class Orbit:
+    """Predicts where the object of one element set is."""
+
     def __init__(self, elements: ElementSet) -> None:
         self.elements = elements
         self.model = sgp4_model(elements)

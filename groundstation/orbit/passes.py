@@ -26,6 +26,8 @@ _OBJECT_DAYS_AT_ONCE = 1000
 
 @dataclass(frozen=True, slots=True)
 class Pass:
+    """One stretch of time in which a satellite is above the horizon."""
+
     satellite: str
     norad_id: int
     aos: Instant | None
@@ -44,6 +46,8 @@ class Pass:
 
 @dataclass(frozen=True)
 class Forecast:
+    """The passes found in a window of time, and the objects that could not be followed through it."""
+
     passes: list[Pass]
     """In order of AOS."""
     problems: dict[int, str]

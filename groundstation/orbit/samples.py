@@ -20,6 +20,8 @@ Aim = Callable[[Array], tuple[Array, Array]]
 
 
 class Sampler:
+    """Evaluates many orbits at many times in one go, for the pass search."""
+
     def __init__(self, orbits: Sequence[Orbit], site: Site, is_slow: NDArray[np.bool_]) -> None:
         self._models = [orbit.model for orbit in orbits]
         self._is_slow = is_slow.tolist()

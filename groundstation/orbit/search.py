@@ -38,6 +38,9 @@ _PLANE_ALLOWANCE_RAD = math.radians(0.6)
 _CROSSING_TOLERANCE_S = 0.02
 # Of the step between samples: 0.15 s for a low orbit, and more where the peak is flatter.
 _PEAK_TOLERANCE = 1e-4
+# The columns of `spans`. The search reaches past the window, to find the true ends of a pass that overlaps it.
+_SEARCH_FROM, _WINDOW_START, _WINDOW_END, _SEARCH_TO = range(4)
+_WINDOW = slice(_WINDOW_START, _WINDOW_END + 1)
 
 
 def _is_slow(elements: ElementSet) -> bool:
@@ -56,16 +59,16 @@ def _step_s(elements: ElementSet) -> float:
 def needed_spans(orbits: Sequence[Orbit], site: Site, mask_deg: float, spans: Array) -> Array:
     """Narrows the search: only an object that is up at an end of the window has to be followed past that end."""
     sampler = Sampler(orbits, site, np.zeros(len(orbits), dtype=bool))
-    ends = sampler.at(np.repeat(np.arange(len(orbits), dtype=float), 2), spans[:, 1:3].ravel())
+    ends = sampler.at(np.repeat(np.arange(len(orbits), dtype=float), 2), spans[:, _WINDOW].ravel())
     is_up = (ends[SINE] > math.sin(math.radians(mask_deg)) - 1e-6).reshape(-1, 2)
     periods_s = np.array([[orbit.elements.period_s] for orbit in orbits])
     # The Earth cannot keep up with an object that circles it twice a day, so such a pass soon ends.
     margins_s = np.where(is_up, np.where(periods_s < 0.55 * DAY_S, 2 * periods_s, np.inf), 0)
     first, last = (
-        np.maximum(spans[:, 0], spans[:, 1] - margins_s[:, 0]),
-        np.minimum(spans[:, 3], spans[:, 2] + margins_s[:, 1]),
+        np.maximum(spans[:, _SEARCH_FROM], spans[:, _WINDOW_START] - margins_s[:, 0]),
+        np.minimum(spans[:, _SEARCH_TO], spans[:, _WINDOW_END] + margins_s[:, 1]),
     )
-    return np.column_stack([first, spans[:, 1:3], last])
+    return np.column_stack([first, spans[:, _WINDOW], last])
 
 
 def search(orbits: Sequence[Orbit], site: Site, mask_deg: float, spans: Array) -> Array:
@@ -168,7 +171,7 @@ def _summarise(sampler: Sampler, table: Array, is_up: NDArray[np.bool_], mask: f
     owner = table[SATELLITE, first].astype(int)
     aos = np.where(table[SINE, first] == mask, table[TIME, first], -np.inf)
     los = np.where(table[SINE, last] == mask, table[TIME, last], np.inf)
-    start, end = spans[owner, 1], spans[owner, 2]
+    start, end = spans[owner, _WINDOW_START], spans[owner, _WINDOW_END]
     # On a side where a pass has no end, its best is taken within the window.
     counts = table[TIME] >= np.where(np.isinf(aos), start, -np.inf)[number]
     counts &= table[TIME] <= np.where(np.isinf(los), end, np.inf)[number]

@@ -17,6 +17,8 @@ LOWEST_MASK_DEG = -10.0
 
 @dataclass(frozen=True)
 class Site:
+    """A place on the Earth from which satellites are watched."""
+
     latitude_deg: float
     longitude_deg: float
     altitude_m: float = 0.0

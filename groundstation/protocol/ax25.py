@@ -16,6 +16,8 @@ _POLL_FINAL_BIT = 0x10
 
 @dataclass(frozen=True, slots=True)
 class Ax25Frame:
+    """The header and the information field of an AX.25 frame."""
+
     destination: str
     source: str
     path: tuple[str, ...]

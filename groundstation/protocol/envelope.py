@@ -13,6 +13,8 @@ _ACKNOWLEDGEMENT_BODY = struct.Struct(">cIBI")
 
 
 class Result(IntEnum):
+    """What the satellite says that it did with a command."""
+
     DONE = 0
     UNKNOWN_COMMAND = 1
     BAD_ARGUMENT = 2
@@ -23,6 +25,8 @@ class Result(IntEnum):
 
 @dataclass(frozen=True)
 class Acknowledgement:
+    """The satellite's answer to one command."""
+
     counter: int
     result: int
     highest_counter: int
@@ -36,6 +40,8 @@ class Acknowledgement:
 
 @dataclass(frozen=True)
 class Envelope:
+    """Seals and opens the commands and acknowledgements of one satellite."""
+
     callsign: str
     """The satellite's. It is signed too, so that a shared key does not let one satellite's command reach another."""
     key: bytes | None

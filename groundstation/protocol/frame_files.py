@@ -20,12 +20,16 @@ _LATEST_TIME = 7.2e9
 
 @dataclass(frozen=True, slots=True)
 class FiledFrame:
+    """A frame from a file, with its time if the file gives one."""
+
     data: bytes
     time: Instant | None
 
 
 @dataclass(frozen=True)
 class FrameFile:
+    """The sound frames in a file, and what is wrong with the rest of it."""
+
     frames: list[FiledFrame]
     problems: list[str]
 
@@ -52,11 +56,11 @@ def _add(found: FrameFile, source: str, frame: FiledFrame) -> None:
 
 
 def _read_kiss(data: bytes, source: str, found: FrameFile) -> None:
-    decoder = kiss.Decoder()
+    decoder = kiss.Splitter()
     time: Instant | None = None
     for start in range(0, len(data), 1 << 16):
         for frame in decoder.feed(data[start : start + (1 << 16)]):
-            if frame.kind == kiss.Kind.TIMESTAMP and len(frame.data) == 8:
+            if frame.kind == kiss.KissType.TIMESTAMP and len(frame.data) == 8:
                 time = int.from_bytes(frame.data, "big") / 1000
                 time = time if time < _LATEST_TIME else None
             elif frame.is_data:

@@ -8,7 +8,9 @@ _END, _ESCAPE = b"\xc0", b"\xdb"
 _ESCAPED_END, _ESCAPED_ESCAPE = b"\xdb\xdc", b"\xdb\xdd"
 
 
-class Kind(IntEnum):
+class KissType(IntEnum):
+    """What a KISS frame carries: data, or one of the TNC's parameters."""
+
     DATA = 0
     TX_DELAY = 1
     PERSISTENCE = 2
@@ -21,22 +23,24 @@ class Kind(IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class KissFrame:
+    """One frame between host and TNC, with its escapes removed."""
+
     port: int
     kind: int
     data: bytes
 
     @property
     def is_data(self) -> bool:
-        return self.kind == Kind.DATA and bool(self.data)
+        return self.kind == KissType.DATA and bool(self.data)
 
 
-def encode(data: bytes, port: int = 0, kind: int = Kind.DATA) -> bytes:
+def encode(data: bytes, port: int = 0, kind: int = KissType.DATA) -> bytes:
     body = bytes([port << 4 | kind]) + data
     return _END + body.replace(_ESCAPE, _ESCAPED_ESCAPE).replace(_END, _ESCAPED_END) + _END
 
 
-class Decoder:
-    """Bytes in, frames out, however the stream is cut. Make a new one for each connection."""
+class Splitter:
+    """Splits a stream of bytes into frames, however it arrives. Make a new one for each connection."""
 
     def __init__(self, max_frame_bytes: int = MAX_FRAME_BYTES) -> None:
         self.oversized = 0

@@ -24,6 +24,8 @@ Rows = list[tuple[str, ...]]
 
 @dataclass(frozen=True)
 class Stretch:
+    """One part of a pass: the margin predicted for it, and the frames sent and heard."""
+
     start: Instant
     elevation_deg: float
     uplink_margin_db: float | None
@@ -36,6 +38,8 @@ class Stretch:
 
 @dataclass(frozen=True)
 class SensorRange:
+    """The lowest and the highest reading of one temperature sensor."""
+
     sensor: str
     samples: int
     min_c: float
@@ -44,6 +48,8 @@ class SensorRange:
 
 @dataclass(frozen=True)
 class PassReport:
+    """What happened in one pass, as `report` prints it."""
+
     id: int
     satellite: str
     aos: Instant
@@ -63,6 +69,8 @@ class PassReport:
 
 @dataclass(frozen=True)
 class Gathered:
+    """A pass report, with the data that its plots need."""
+
     report: PassReport
     points: list[PassPoint]
     frame_times: list[Instant]

@@ -13,6 +13,8 @@ MAX_POWER_DBM = 37.0
 
 @dataclass(frozen=True)
 class Path:
+    """The amplifier, oscillator and controller that carry one direction of the link."""
+
     amplifier: int
     oscillator: int
     controller: str
@@ -32,6 +34,8 @@ PRIMARY_PATHS = (Path(1, 1, "A"), Path(2, 2, "B"))
 
 @dataclass(frozen=True)
 class BoardState:
+    """The levels of the switch lines, and the parts that are powered, for one path."""
+
     mode: Side
     amplifier: int
     oscillator: int

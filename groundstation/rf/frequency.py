@@ -7,6 +7,8 @@ from groundstation.errors import StationError
 
 @dataclass(frozen=True)
 class FrequencyPlan:
+    """The frequencies that a single mixer makes of a carrier."""
+
     carrier_mhz: float
     intermediate_mhz: float
     oscillator_mhz: float

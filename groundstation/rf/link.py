@@ -22,6 +22,8 @@ Loss = Annotated[float, Field(ge=0, le=100)]
 
 
 class Stage(Table):
+    """One part of a receiver's chain, with its gain and its noise."""
+
     name: str
     gain_db: Gain
     """Negative for a loss."""
@@ -33,6 +35,8 @@ Chain = Annotated[tuple[Stage, ...], Field(min_length=1, max_length=24)]
 
 
 class GroundEnd(Table):
+    """The station's side of a link budget."""
+
     power_w: Positive
     transmit_loss_db: Loss
     antenna_gain_db: Gain
@@ -44,6 +48,8 @@ class GroundEnd(Table):
 
 
 class SpaceEnd(Table):
+    """The satellite's side of a link budget."""
+
     power_dbm: Gain
     transmit_loss_db: Loss
     antenna_gain_db: Gain
@@ -57,6 +63,8 @@ class SpaceEnd(Table):
 
 @dataclass(frozen=True)
 class StageNoise:
+    """What one stage of a receiver adds to its noise temperature."""
+
     name: str
     gain_db: float
     noise_k: float
@@ -94,6 +102,8 @@ class Direction:
 
 @dataclass(frozen=True)
 class Budget:
+    """Both directions of a link, at one range and data rate."""
+
     slant_range_km: float
     rate_bps: float
     path_loss_db: float

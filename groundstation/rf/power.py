@@ -10,6 +10,8 @@ from groundstation.tables import NotNegative, Table
 
 
 class BoardPower(Table):
+    """The mission file's `[rf_boards]`: what each part draws."""
+
     switches_w: NotNegative
     oscillator_w: NotNegative
     lna_switch_w: NotNegative
@@ -21,6 +23,8 @@ class BoardPower(Table):
 
 @dataclass(frozen=True)
 class PowerDraw:
+    """What each of the three boards draws in one state."""
+
     switching_board_w: float
     lna_board_w: float
     hpa_board_w: float

@@ -26,6 +26,8 @@ _OVERRIDES = {"name", "norad_id", "callsign", "downlink_hz", "uplink_hz", "beaco
 
 @dataclass(frozen=True)
 class SatelliteSettings:
+    """One satellite as this station flies it: its mission, and where its elements and its key are."""
+
     mission: Mission
     """With the station file's overrides. A satellite that is only listened to has a nearly empty one."""
     priority: int
@@ -65,6 +67,8 @@ class SatelliteSettings:
 
 @dataclass(frozen=True)
 class Settings:
+    """The station file, with the mission of each of its satellites loaded."""
+
     path: Path
     file: StationFile
     satellites: tuple[SatelliteSettings, ...]

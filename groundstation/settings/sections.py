@@ -77,7 +77,9 @@ KissPort = Annotated[int, Field(ge=0, le=15)]
 KissTime = Annotated[int, Field(ge=0, le=2550)]
 
 
-class Station(Table):
+class StationSection(Table):
+    """`[station]`: who and where the station is."""
+
     name: Name
     callsign: Callsign = "N0CALL"
     latitude_deg: Annotated[float, Field(ge=-90, le=90)]
@@ -91,6 +93,8 @@ class Station(Table):
 
 
 class SatelliteEntry(Table):
+    """One of `[[satellites]]`: a mission, and what this station adds to it or changes."""
+
     mission: str | None = None
     name: Name | None = None
     elements: str | None = None
@@ -110,12 +114,16 @@ class SatelliteEntry(Table):
         return self
 
 
-class Elements(Table):
+class ElementsSection(Table):
+    """`[elements]`: how old they may be, and how often they are fetched."""
+
     max_age_days: Positive = 7.0
     refresh_hours: Annotated[float, Field(ge=CELESTRAK_INTERVAL_H, le=720)] = 6.0
 
 
-class Transmitter(Table):
+class TransmitterSection(Table):
+    """`[transmitter]`: the station's power, and the limits that the gate holds it to."""
+
     power_w: Positive | None = None
     spread_power_w: Positive | None = None
     cap_w: Positive = 50.0
@@ -125,11 +133,15 @@ class Transmitter(Table):
     max_armed_minutes: Positive = 720.0
 
 
-class Policy(Table):
+class PolicySection(Table):
+    """`[policy]`: lets the station choose the satellite's data mode and power."""
+
     margin_db: Annotated[float, Field(ge=1, le=40)] = 6.0
 
 
-class Tnc(Table):
+class TncSection(Table):
+    """`[tnc]`: where a KISS TNC is, and how it is set up."""
+
     url: Annotated[str, AfterValidator(_url("tcp", "serial"))]
     port: KissPort = 0
     mode_ports: dict[str, KissPort] = {}
@@ -145,7 +157,9 @@ class Tnc(Table):
         return self.mode_ports.get(mode, self.port)
 
 
-class Rotator(Table):
+class RotatorSection(Table):
+    """`[rotator]`: where rotctld is, and what the rotator can do."""
+
     url: TcpUrl = "tcp://127.0.0.1:4533"
     azimuth_range_deg: tuple[float, float] = (0.0, 360.0)
     elevation_range_deg: tuple[float, float] = (0.0, 90.0)
@@ -164,7 +178,9 @@ class Rotator(Table):
         return self
 
 
-class Radio(Table):
+class RadioSection(Table):
+    """`[radio]`: where rigctld is, and how the radio is tuned."""
+
     url: TcpUrl = "tcp://127.0.0.1:4532"
     split: bool = False
     step_hz: Annotated[int, Field(ge=1, le=100_000)] = 10
@@ -173,7 +189,9 @@ class Radio(Table):
     key_delay_s: Annotated[float, Field(ge=0, le=10)] = 0.5
 
 
-class Mqtt(Table):
+class MqttSection(Table):
+    """`[mqtt]`: the broker, and how to log in to it."""
+
     url: Annotated[str, AfterValidator(_url("mqtt", "mqtts"))] = "mqtt://127.0.0.1:1883"
     embedded: bool = False
     username: str | None = None
@@ -200,38 +218,48 @@ class Mqtt(Table):
         return self
 
 
-class Http(Table):
+class HttpSection(Table):
+    """`[http]`: where the status page and the metrics are served."""
+
     listen: Annotated[str, AfterValidator(_address)] = "127.0.0.1:9436"
 
 
-class Prometheus(Table):
+class PrometheusSection(Table):
+    """`[prometheus]`: where on-board records are sent by remote write."""
+
     remote_write_url: HttpUrl
 
 
-class ArchiveSettings(Table):
+class ArchiveSection(Table):
+    """`[archive]`: how long things are kept, and how much room must stay free."""
+
     retention_days: Positive | None = None
     min_free_mb: NotNegative = 100.0
     html_reports: bool = True
 
 
-class Log(Table):
+class LogSection(Table):
+    """`[log]`: the form and the detail of the daemon's log."""
+
     format: Literal["text", "json"] = "text"
     level: Literal["debug", "info", "warning"] = "info"
 
 
 class StationFile(Table):
+    """The station file as it is written. `Settings` adds what it points to."""
+
     format: Format = 1
-    station: Station
+    station: StationSection
     satellites: Annotated[tuple[SatelliteEntry, ...], Field(max_length=200)] = ()
-    elements: Elements = Elements()
+    elements: ElementsSection = ElementsSection()
     ground: Annotated[GroundEnd, BeforeValidator(_over_monterey)] = Field({}, validate_default=True)
-    transmitter: Transmitter = Transmitter()
-    policy: Policy | None = None
-    tnc: Tnc | None = None
-    rotator: Rotator | None = None
-    radio: Radio | None = None
-    mqtt: Mqtt | None = None
-    http: Http | None = None
-    prometheus: Prometheus | None = None
-    archive: ArchiveSettings = ArchiveSettings()
-    log: Log = Log()
+    transmitter: TransmitterSection = TransmitterSection()
+    policy: PolicySection | None = None
+    tnc: TncSection | None = None
+    rotator: RotatorSection | None = None
+    radio: RadioSection | None = None
+    mqtt: MqttSection | None = None
+    http: HttpSection | None = None
+    prometheus: PrometheusSection | None = None
+    archive: ArchiveSection = ArchiveSection()
+    log: LogSection = LogSection()

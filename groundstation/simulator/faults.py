@@ -21,6 +21,8 @@ SUBJECTS = {
 
 @dataclass(frozen=True)
 class Fault:
+    """One thing that goes wrong on board, and for how long."""
+
     kind: str
     subject: str = ""
     start_s: float = 0.0

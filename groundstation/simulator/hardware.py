@@ -16,6 +16,8 @@ _OPEN_COUNTS, _SHORTED_COUNTS = 4095, 0
 
 
 class Hardware:
+    """The simulated boards. They refuse to be powered in a way that would harm the real ones."""
+
     def __init__(self, mission: Mission, chance: random.Random, faults: Sequence[Fault]) -> None:
         kind = mission.kinds.get("thermistor")
         thermistor = kind and kind.calibration and kind.calibration.steinhart_hart

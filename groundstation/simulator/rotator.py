@@ -4,11 +4,13 @@ import asyncio
 from contextlib import suppress
 
 from groundstation.clock import Clock
-from groundstation.settings.sections import Rotator
+from groundstation.settings.sections import RotatorSection
 
 
 class SimulatedRotator:
-    def __init__(self, limits: Rotator, clock: Clock) -> None:
+    """Stands in for rotctld and its rotator in the demo and the tests."""
+
+    def __init__(self, limits: RotatorSection, clock: Clock) -> None:
         self.jammed_axes: set[int] = set()
         self._limits, self._clock = limits, clock
         self._position = self._target = limits.park_deg

@@ -26,7 +26,7 @@ _MAX_QUEUED_FRAMES = 100
 
 
 @dataclass(frozen=True)
-class Uplink:
+class UplinkFrame:
     """A frame that the station gave its TNC, and what became of it."""
 
     time: float
@@ -36,6 +36,8 @@ class Uplink:
 
 
 class Simulator:
+    """Carries frames between KISS clients and a simulated PANSAT, losing them as the link budget says."""
+
     def __init__(
         self,
         settings: Settings,
@@ -46,7 +48,7 @@ class Simulator:
         faults: Sequence[Fault] = (),
         extra_loss: float = 0.0,
         drift_ppm: float = 40.0,
-        on_event: Callable[[Uplink | Happening], None] = lambda _: None,
+        on_event: Callable[[UplinkFrame | Happening], None] = lambda _: None,
     ) -> None:
         mission, sets = satellite.mission, nearest_sets(satellite.local_sets(), clock.now())
         if not (sets and satellite.link and mission.callsign):
@@ -90,7 +92,7 @@ class Simulator:
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self.clients.add(writer)
-        decoder = kiss.Decoder()
+        decoder = kiss.Splitter()
         try:
             with suppress(OSError, asyncio.CancelledError):
                 while data := await reader.read(4096):
@@ -151,11 +153,11 @@ class Simulator:
         elif header is None or header.destination != self._mission.callsign:
             fate = "not for it"
         else:
-            self._tell(Uplink(began, uplink.data, "heard"))
+            self._tell(UplinkFrame(began, uplink.data, "heard"))
             received_dbm = budget.uplink.received_dbm + gain_db + self._chance.gauss(0, 0.2)
             await self._answer(header.source, craft.hear(header.info, received_dbm))
             return
-        self._tell(Uplink(began, uplink.data, fate))
+        self._tell(UplinkFrame(began, uplink.data, fate))
 
     async def _answer(self, station: str, replies: list[Callable[[], bytes]]) -> None:
         if not replies:

@@ -23,7 +23,7 @@ _NO_LEVEL = -32768
 
 
 @dataclass(frozen=True)
-class Radio:
+class RadioChoice:
     """What a provisional change may alter."""
 
     rx: Path = PRIMARY_PATHS[0]
@@ -33,6 +33,8 @@ class Radio:
 
 @dataclass(frozen=True)
 class Record:
+    """One minute's sensor readings, as the satellite stores them."""
+
     number: int
     boot: int
     clock_ds: int
@@ -43,6 +45,8 @@ class Record:
 
 @dataclass(frozen=True)
 class Happening:
+    """Something that the simulated satellite did. Tests judge the station by these."""
+
     elapsed_s: float
     what: str
     """One of: executed, repeated, refused, forged, kept, reverted, fell back, reset."""
@@ -65,14 +69,14 @@ class Spacecraft:
     ) -> None:
         self.hardware = Hardware(mission, random.Random(seed), faults)
         self.envelope = envelope
-        self.radio = Radio()
+        self.radio = RadioChoice()
         self.power_dbm = int(MAX_POWER_DBM)
         self.is_transmitter_on = True
         self.records: deque[Record] = deque(maxlen=STORED_RECORDS)
         self._tell = on_happening
         self._clock_rate = 1 + drift_ppm * 1e-6
         self._revert_s = mission.commanding.provisional.revert_s if mission.commanding.provisional else 30.0
-        self._pending: tuple[int, float, Radio] | None = None  # counter, deadline, what to go back to
+        self._pending: tuple[int, float, RadioChoice] | None = None  # counter, deadline, what to go back to
         self._last_counter, self._last_command, self._last_result = 0, b"", Result.DONE
         self._last_heard_s = 0.0
         self._received_dbm: float | None = None
@@ -134,7 +138,7 @@ class Spacecraft:
         self._boot = (self._boot + 1) % 65_536
         self._boot_starts_s[self._boot] = self.now_s
         self._next_record_s = self.now_s + RECORD_INTERVAL_S
-        self.radio, self.power_dbm, self._pending = Radio(), int(MAX_POWER_DBM), None
+        self.radio, self.power_dbm, self._pending = RadioChoice(), int(MAX_POWER_DBM), None
 
     def _clock_ds(self, boot: int) -> int:
         return round((self.now_s - self._boot_starts_s[boot]) * self._clock_rate * 10)

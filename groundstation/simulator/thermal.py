@@ -16,6 +16,8 @@ _NEIGHBOUR_SHARE = 0.4
 
 
 class Thermal:
+    """Warms and cools the six sensors with sunlight and with the power of their parts."""
+
     def __init__(self, thermistor: Thermistor, chance: random.Random) -> None:
         self._thermistor, self._chance = thermistor, chance
         self._structure_c = 16.0

@@ -25,7 +25,7 @@ def status_frames(count):
 def bare_frames_s(path, stream):
     with closing(sqlite3.connect(path)) as database:
         database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; CREATE TABLE f (time, data)")
-        decoder, began = kiss.Decoder(), time.perf_counter()
+        decoder, began = kiss.Splitter(), time.perf_counter()
         for at in range(0, len(stream), 1 << 15):
             with database:
                 database.executemany(

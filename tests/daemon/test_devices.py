@@ -5,7 +5,7 @@ import itertools
 import pytest
 
 from groundstation.orbit.look import doppler_hz
-from groundstation.simulator.server import Uplink
+from groundstation.simulator.server import UplinkFrame
 from tests.support.peers import serving
 from tests.support.scene import scene
 
@@ -41,7 +41,7 @@ async def test_a_hundred_bursts_leave_on_the_uplink_and_the_base_never_drifts(tm
 
         class Diary(list):
             def append(self, event):
-                if isinstance(event, Uplink):
+                if isinstance(event, UplinkFrame):
                     errors_hz["uplink"].append(error_hz("set_split_freq" if split else "set_freq", -1))
 
         s.log = Diary()

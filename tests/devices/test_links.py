@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from groundstation.clock import Clock, SimulatedClock
 from groundstation.devices import hamlib
-from groundstation.devices.link import Link, LinkError
+from groundstation.devices.link import LinkError, PeerLink
 from groundstation.devices.radio import Radio
 from groundstation.devices.rotator import Rotator
 from groundstation.devices.tnc import Tnc
@@ -22,8 +22,8 @@ from tests.support.peers import background, serving, soon
 
 async def test_a_serial_tnc_gets_its_parameters_and_carries_every_byte_value(tmp_path):
     heard, everything, device = [], bytes(range(256)), tmp_path / "tty"
-    settings = sections.Tnc(url=f"serial://{device}?baud=38400", port=1, tx_delay_ms=300, full_duplex=True)
-    tnc = Tnc(settings, Link("tnc", Clock()), heard.extend)
+    settings = sections.TncSection(url=f"serial://{device}?baud=38400", port=1, tx_delay_ms=300, full_duplex=True)
+    tnc = Tnc(settings, PeerLink("tnc", Clock()), heard.extend)
     async with background(tnc.run()):
         for connection in (1, 2):  # The second is the cable plugged in again.
             far_end, near_end = os.openpty()
@@ -49,7 +49,7 @@ async def test_a_tnc_that_closes_in_mid_frame_again_and_again_spoils_nothing_and
 
     heard, clock = [], SimulatedClock(0)
     async with serving(peer) as url:
-        tnc = Tnc(sections.Tnc(url=url), Link("tnc", clock), heard.extend)
+        tnc = Tnc(sections.TncSection(url=url), PeerLink("tnc", clock), heard.extend)
         async with background(clock.run()), background(tnc.run()):
             await soon(lambda: len(heard) >= 30)
     assert {frame.data for frame in heard} == {b"whole"}
@@ -57,7 +57,7 @@ async def test_a_tnc_that_closes_in_mid_frame_again_and_again_spoils_nothing_and
 
 
 async def test_real_rotctld_narrows_the_limits_and_is_never_told_to_leave_them(lab):
-    settings = sections.Rotator(azimuth_range_deg=(0, 450), elevation_range_deg=(0, 180))
+    settings = sections.RotatorSection(azimuth_range_deg=(0, 450), elevation_range_deg=(0, 180))
     async with hamlib.connect(f"tcp://127.0.0.1:{lab.rotctld('min_az=0,max_az=360,max_el=90').port}") as connection:
         rotator = await Rotator.open(connection, settings)
         assert (rotator.limits.azimuth_range_deg, rotator.limits.elevation_range_deg) == ((0, 360), (0, 90))
@@ -126,7 +126,7 @@ async def test_a_late_reply_is_never_taken_for_the_next(monkeypatch):
 async def test_a_reply_that_makes_no_sense_is_a_link_error(answer):
     async with scripted((0, answer)) as connection:
         with pytest.raises(LinkError):
-            await Rotator(connection, sections.Rotator()).position()
+            await Rotator(connection, sections.RotatorSection()).position()
 
 
 LINES = st.sampled_from(["get_pos:", "Azimuth: 1,5", "Azimuth: inf", "RPRT 0", "RPRT", "RPRT x", "Azimuth"]) | st.text(
@@ -146,7 +146,7 @@ async def test_a_tnc_whose_connection_has_filled_up_is_not_ready():
         await asyncio.Event().wait()
 
     async with serving(deaf) as url:
-        tnc = Tnc(sections.Tnc(url=url), Link("tnc", Clock()), print)
+        tnc = Tnc(sections.TncSection(url=url), PeerLink("tnc", Clock()), print)
         async with background(tnc.run()):
             await soon(lambda: tnc.is_ready)
             tnc.send(bytes(20_000_000), 0)

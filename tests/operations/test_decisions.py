@@ -15,7 +15,7 @@ from groundstation.operations.plan_file import read_plan
 from groundstation.operations.records import ClockMark, OnboardClock, gaps, with_numbers
 from groundstation.operations.schedule import Booking, Override, share_antenna
 from groundstation.operations.tuning import downlink_dial_hz, uplink_dial_hz
-from groundstation.settings.sections import Radio
+from groundstation.settings.sections import RadioSection
 
 PANSAT = load_mission("pansat")
 
@@ -118,7 +118,7 @@ def test_the_antenna_is_never_booked_twice_and_every_loss_has_a_reason(given_pas
 
 
 def test_doppler_shifts_have_opposite_signs_and_take_the_converters_offset():
-    radio = Radio(step_hz=10, downlink_offset_hz=-292e6)
+    radio = RadioSection(step_hz=10, downlink_offset_hz=-292e6)
     assert downlink_dial_hz(radio, 436.5e6, -7) == 144_510_190
     assert uplink_dial_hz(radio, 436.5e6, -7) == 436_489_810
 

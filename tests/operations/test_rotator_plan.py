@@ -8,14 +8,14 @@ import pytest
 from groundstation.api import Horizon, Orbit, Site, design_orbit, find_passes, parse_elements, parse_time
 from groundstation.operations.rotator_plan import plan_rotator
 from groundstation.orbit.look import separation_deg
-from groundstation.settings.sections import Rotator
+from groundstation.settings.sections import RotatorSection
 from tests.support.data import KANOPUS
 
 CASES = int(os.environ.get("ROTATOR_CASES", 40))
 
 
 def plan_of(elements, site, found, azimuths, elevations, slew=6):
-    rotator = Rotator(azimuth_range_deg=azimuths, elevation_range_deg=elevations, slew_deg_s=slew)
+    rotator = RotatorSection(azimuth_range_deg=azimuths, elevation_range_deg=elevations, slew_deg_s=slew)
     plan = plan_rotator(Orbit(elements), site, found.aos, found.los, rotator)
     times, azimuth, elevation = np.array([(p.time, p.azimuth_deg, p.elevation_deg) for p in plan.points]).T
     assert azimuths[0] <= azimuth.min() <= azimuth.max() <= azimuths[1]

@@ -16,7 +16,7 @@ CALLSIGNS = st.from_regex(r"[A-Z][0-9][A-Z]{1,4}(-([1-9]|1[0-5]))?", fullmatch=T
 
 
 def feed(*chunks, **options):
-    decoder = kiss.Decoder(**options)
+    decoder = kiss.Splitter(**options)
     return [frame for chunk in chunks for frame in decoder.feed(chunk)]
 
 
@@ -42,7 +42,7 @@ def test_frames_survive_a_byte_at_a_time_after_any_noise(frames, noise):
 
 
 def test_an_endless_frame_is_dropped_and_the_next_is_read():
-    decoder = kiss.Decoder(100)
+    decoder = kiss.Splitter(100)
     decoder.feed(b"\xc0\x00")
     assert not any(decoder.feed(b"x" * 300) or decoder.is_mid_frame for _ in range(100))
     assert (decoder.feed(kiss.encode(b"ok"))[0].data, decoder.oversized) == (b"ok", 1)

@@ -13,7 +13,7 @@ from groundstation.settings.keys import generate_key
 from groundstation.settings.load import load_settings
 from groundstation.simulator.faults import parse_fault
 from groundstation.simulator.rotator import SimulatedRotator
-from groundstation.simulator.server import Simulator, Uplink
+from groundstation.simulator.server import Simulator, UplinkFrame
 from groundstation.simulator.spacecraft import Happening
 from groundstation.times import parse_time
 from tests.support.programs import free_port
@@ -34,7 +34,7 @@ class Scene:
     station = property(lambda self: self.daemon.station)
     satellite = property(lambda self: self.station.satellites["pansat"])
     craft = property(lambda self: self.simulator.spacecraft)
-    uplinks = property(lambda self: [each for each in self.log if isinstance(each, Uplink)])
+    uplinks = property(lambda self: [each for each in self.log if isinstance(each, UplinkFrame)])
 
     def happened(self, what):
         return [each for each in self.log if isinstance(each, Happening) and each.what == what]

@@ -20,7 +20,7 @@ class Relay:
     def start(self):
         near, far = self.tnc.accept(), socket.create_connection(("127.0.0.1", self.simulator_port))
         near.settimeout(None)
-        self.ends, decoder = (near, far), kiss.Decoder()
+        self.ends, decoder = (near, far), kiss.Splitter()
 
         def up():
             with suppress(OSError):

@@ -24,7 +24,7 @@ def test_after_a_kill_the_stage_is_true_and_nothing_is_sent_again(lab, tmp_path,
     )
 
     def uplinks():
-        decoder = kiss.Decoder()
+        decoder = kiss.Splitter()
         while True:
             for frame in decoder.feed(tnc.connection.recv(4096)):
                 yield ax25.decode(frame.data).info
