@@ -22,7 +22,8 @@ bench: .venv/.bench
 	$(BIN)/python -m tests.benchmarks $(ARGS)
 
 campaign: .venv/.test
-	CAMPAIGN_COMMANDS=1200 $(BIN)/pytest -s tests/daemon/test_campaign.py
+	CAMPAIGN_COMMANDS=1200 $(BIN)/pytest -s tests/daemon/test_upsets.py
+	CAMPAIGN_COMMANDS=600 $(BIN)/pytest -s tests/system/test_campaign.py
 
 endurance: .venv/.test
 	ENDURANCE_DAYS=30 $(BIN)/pytest -s tests/system/test_endurance.py

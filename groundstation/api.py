@@ -8,8 +8,8 @@ from groundstation.orbit.elements import ElementSet, design_orbit, nearest_sets
 from groundstation.orbit.look import Look, Orbit, doppler_hz
 from groundstation.orbit.passes import Forecast, Pass, find_passes
 from groundstation.orbit.site import Horizon, Site
+from groundstation.pansat.boards.states import BoardState, all_states
 from groundstation.protocol.frame_files import FiledFrame, FrameFile, read_frames
-from groundstation.rf.boards import BoardState, all_states
 from groundstation.rf.link import Budget, Direction, Link, slant_range_km
 from groundstation.settings.load import default_settings as _default_settings
 from groundstation.times import iso, parse_time

@@ -7,8 +7,11 @@ import itertools
 import math
 import time
 from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import TypeVar
 
 Waiter = asyncio.Future[bool]
+T = TypeVar("T")
 
 
 def _wake(waiter: Waiter, signalled: bool) -> None:
@@ -21,8 +24,10 @@ class Signal:
 
     def __init__(self) -> None:
         self.waiters: set[Waiter] = set()
+        self.times_fired = 0
 
     def fire(self) -> None:
+        self.times_fired += 1
         for waiter in self.waiters:
             _wake(waiter, True)
 
@@ -52,6 +57,10 @@ class Clock:
             signal.waiters.discard(waiter)
             cancel()
 
+    async def in_thread(self, work: Callable[[], T], executor: Executor | None = None) -> T:
+        """For work that would hold up the event loop."""
+        return await asyncio.get_running_loop().run_in_executor(executor, work)
+
     def _start_timer(self, waiter: Waiter, seconds: float) -> Callable[[], object]:
         return asyncio.get_running_loop().call_later(seconds, _wake, waiter, False).cancel
 
@@ -72,6 +81,8 @@ class SimulatedClock(Clock):
         self._timers: list[tuple[float, int, Waiter]] = []
         self._order = itertools.count()
         self._timer_added = asyncio.Event()
+        self._threads_busy = 0
+        self._threads_idle = asyncio.Event()
 
     def now(self) -> float:
         return self._start + self._elapsed_s
@@ -82,6 +93,17 @@ class SimulatedClock(Clock):
     def step(self, seconds: float) -> None:
         """Sets the date forward or back, as NTP may."""
         self._start += seconds
+
+    async def in_thread(self, work: Callable[[], T], executor: Executor | None = None) -> T:
+        """Simulated time stands still meanwhile."""
+        self._threads_busy += 1
+        self._threads_idle.clear()
+        try:
+            return await super().in_thread(work, executor)
+        finally:
+            self._threads_busy -= 1
+            if not self._threads_busy:
+                self._threads_idle.set()
 
     def _start_timer(self, waiter: Waiter, seconds: float) -> Callable[[], object]:
         # Every wait takes some time, or rounding could hold a loop at one instant for ever.
@@ -94,8 +116,8 @@ class SimulatedClock(Clock):
         # asyncio has no public way to ask this. Without its list of ready callbacks, take every turn.
         ready, quiet_turns = getattr(asyncio.get_running_loop(), "_ready", True), 0
         for _ in range(self._MOST_TURNS_TO_SETTLE):
-            await asyncio.sleep(0)
-            quiet_turns = 0 if ready else quiet_turns + 1
+            await (self._threads_idle.wait() if self._threads_busy else asyncio.sleep(0))
+            quiet_turns = 0 if ready or self._threads_busy else quiet_turns + 1
             if quiet_turns == 2:
                 return
 

@@ -11,17 +11,21 @@ from pathlib import Path
 from time import time as host_time
 
 from groundstation.archive.archive import Archive
+from groundstation.archive.ownership import sole_owner
 from groundstation.archive.samples import Sample
 from groundstation.clock import SimulatedClock
-from groundstation.daemon.daemon import Daemon, running, sole_owner
-from groundstation.daemon.events import Event
-from groundstation.daemon.logs import start_logging
+from groundstation.daemon.base.announcer import Event
+from groundstation.daemon.daemon import Daemon, running
+from groundstation.daemon.logs import logging_to
 from groundstation.daemon.process import catch_signals, obey
 from groundstation.errors import StationError, cause
-from groundstation.mission.boards import set_path
+from groundstation.messages.commands import CommandStage
+from groundstation.messages.requests import Arm
 from groundstation.mission.packets import CELSIUS
 from groundstation.orbit.passes import first_high_pass
-from groundstation.rf.boards import PRIMARY_PATHS
+from groundstation.pansat.boards.names import path_in
+from groundstation.pansat.boards.states import PRIMARY_PATHS
+from groundstation.pansat.orders import set_path
 from groundstation.serialise import to_json
 from groundstation.settings.keys import generate_key
 from groundstation.settings.load import Settings, load_settings
@@ -159,7 +163,13 @@ async def _findable(path: Path) -> AsyncIterator[None]:
 async def run_demo(options: DemoOptions, show: Callable[[Daemon], "asyncio.Future[None]"]) -> DemoSummary:
     """`show` starts the display once the daemon runs."""
     settings, earliest = _prepare(options)
-    start_logging(settings.file.log, logging.FileHandler(settings.state_dir / "demo.log", "w", encoding="utf-8"))
+    with logging_to(settings.file.log, logging.FileHandler(settings.state_dir / "demo.log", "w", encoding="utf-8")):
+        return await _fly(settings, earliest, options, show)
+
+
+async def _fly(
+    settings: Settings, earliest: float, options: DemoOptions, show: Callable[[Daemon], "asyncio.Future[None]"]
+) -> DemoSummary:
     signals, satellite, summary = catch_signals(), settings.satellites[0], DemoSummary()
     aos, _ = first_high_pass(
         satellite.local_sets()[0], settings.site, settings.horizon, earliest + _FIRST_ORBIT_S
@@ -181,7 +191,7 @@ async def run_demo(options: DemoOptions, show: Callable[[Daemon], "asyncio.Futur
         await clock.sleep(_FIRST_ORBIT_S)
         clock.speed = _STANDSTILL
         async with running(settings, clock) as daemon, _findable(settings.path):
-            daemon.station.announcer.listeners.append(count)
+            daemon.parts.commons.announcer.listeners.append(count)
             own = [
                 show(daemon),
                 asyncio.create_task(_operate(daemon, clock, options)),
@@ -192,16 +202,13 @@ async def run_demo(options: DemoOptions, show: Callable[[Daemon], "asyncio.Futur
                 done.pop().result()
             finally:
                 await _end(own)
-            counts = daemon.station.satellites[satellite.name].counts
+            tallies = daemon.overview.tallies().satellites[satellite.name]
+            summary.passes, summary.commands_confirmed = tallies.passes, tallies.commands_ended[CommandStage.CONFIRMED]
     finally:
         server.close()
         rotator_server.close()
         await _end(tasks)
-    summary.passes, summary.frames_received, summary.commands_confirmed = (
-        counts["passes"],
-        counts["frames"],
-        counts["commands_confirmed"],
-    )
+    summary.frames_received = daemon.parts.live.of(satellite.name).frames
     return summary
 
 
@@ -213,21 +220,21 @@ async def _end(tasks: list[asyncio.Future[None]]) -> None:
 
 async def _operate(daemon: Daemon, clock: SimulatedClock, options: DemoOptions) -> None:
     """Does what an operator would, and hurries through the hours between passes."""
-    station = daemon.station
-    [satellite] = station.satellites.values()
+    parts, sky = daemon.parts, daemon.parts.tracker.sky
+    [satellite] = parts.commons.settings.satellites
     for _ in range(40):
-        if not station.links["mqtt"].is_up:
+        if not daemon.status().links["mqtt"].up:
             await asyncio.sleep(0.05)
-    while satellite.counts["passes"] != options.passes:
+    while sky().satellites[satellite.name].passes_ended != options.passes:
         clock.speed = math.inf
-        while not (found := station.next_slot()) or found[1].start - clock.now() > _LEAD_S + 1:
+        while not (found := sky().next_slot()) or found[1].start - clock.now() > _LEAD_S + 1:
             await clock.sleep(min(found[1].start - clock.now() - _LEAD_S, 600) if found else 600)
         clock.speed = options.speed
-        if not station.disarmed_by:
-            station.arm(30, OPERATOR)
+        if not parts.commons.arming.disarmed_by:
+            await daemon.router.ask(OPERATOR, Arm(30))
         await clock.sleep(found[1].start - clock.now() + min(45, (found[1].end - found[1].start) / 4))
-        spare = PRIMARY_PATHS[1] if satellite.value("rx_amplifier") != 2 else PRIMARY_PATHS[0]
+        is_on_spare = path_in(parts.live.of(satellite.name).values(), "rx") == PRIMARY_PATHS[1]
         if found[1].end - clock.now() > 60:
-            daemon.queue.submit(satellite, [set_path("rx", spare)], OPERATOR)
+            await parts.commander.queue.submit(satellite, [set_path("rx", PRIMARY_PATHS[not is_on_spare])], OPERATOR)
         await clock.sleep(found[1].end - clock.now() + 5)
     clock.speed = _STANDSTILL

@@ -4,26 +4,28 @@ import asyncio
 import ctypes
 import os
 import shutil
-from collections.abc import Awaitable, Callable, Iterator, Mapping
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Literal, TypeVar
 
-from groundstation.archive.elements import known_sets
+from groundstation.archive.elements import known_elements
 from groundstation.devices import broker, hamlib
 from groundstation.devices.link import open_tcp
 from groundstation.devices.radio import Radio
 from groundstation.devices.rotator import Rotator
 from groundstation.errors import StationError, cause
+from groundstation.messages.status import Status
 from groundstation.operations.advice import power_warnings
 from groundstation.operations.gate import is_real_callsign
-from groundstation.orbit.elements import nearest_sets
+from groundstation.orbit.elements import ElementSet, nearest_sets
 from groundstation.orbit.look import Orbit
 from groundstation.settings import sections
-from groundstation.settings.keys import read_key
+from groundstation.settings.keys import key_problem
 from groundstation.settings.load import SatelliteSettings, Settings
+from groundstation.settings.sections import MAIN_CHANNEL, ChannelEntry
 from groundstation.times import DAY_S, Instant, span
 
 _CLOCK_UNSYNCHRONISED = 5
@@ -40,16 +42,8 @@ class Diagnosis:
     advice: str = ""
 
 
-@dataclass(frozen=True)
-class DaemonView:
-    """What a running daemon says. It may hold a port, or a key, that the operator cannot reach."""
-
-    link_problems: Mapping[str, str | None]
-    key_problems: Mapping[str, str | None]
-    antenna_held_by: str | None
-
-
-async def examine(settings: Settings, now: Instant, daemon: DaemonView | None) -> list[Diagnosis]:
+async def examine(settings: Settings, now: Instant, daemon: Status | None) -> list[Diagnosis]:
+    """A running daemon is asked first: it may hold a port, or a key, that the operator cannot reach."""
     file = settings.file
     found = [Diagnosis("station file", "ok", str(settings.path))]
     found += [Diagnosis("power", "warning", text, "set it under [transmitter]") for text in power_warnings(settings)]
@@ -64,23 +58,32 @@ async def examine(settings: Settings, now: Instant, daemon: DaemonView | None) -
     )
     found += [_clock(), _disk(settings)]
     for satellite in settings.satellites:
-        found += [_elements(settings, satellite, now), *_key(satellite, daemon)]
-    found += await asyncio.gather(
-        _probe("broker", file.mqtt, partial(_broker, settings), daemon, "start it, and check [mqtt] url and login"),
-        _probe("tnc", file.tnc, _tnc, daemon, "start the TNC or Dire Wolf, and check [tnc] url"),
-        _probe("rotator", file.rotator, _rotator, daemon, "start rotctld, and check [rotator] url"),
-        _probe("radio", file.radio, _radio, daemon, "start rigctld, and check [radio] url"),
-    )
-    if daemon and daemon.antenna_held_by:
-        found.append(
-            Diagnosis(
-                "antenna",
-                "failed",
-                f"held by {daemon.antenna_held_by}, so it will not track",
-                "run `groundstation rotator resume`",
-            )
-        )
-    return found
+        found += [*_elements(settings, satellite, now, daemon), *_key(satellite, daemon)]
+    probes = [
+        _probe("broker", file.mqtt, partial(_broker, settings), daemon, "start it, and check [mqtt] url and login")
+    ]
+    for channel in settings.channels or [ChannelEntry(name=MAIN_CHANNEL)]:
+        probes += [
+            _probe(
+                channel.link_name("tnc"), channel.tnc, _tnc, daemon, "start the TNC or Dire Wolf, and check its url"
+            ),
+            _probe(channel.link_name("radio"), channel.radio, _radio, daemon, "start rigctld, and check its url"),
+        ]
+    probes.append(_probe("rotator", file.rotator, _rotator, daemon, "start rotctld, and check [rotator] url"))
+    found += await asyncio.gather(*probes)
+    return [*found, *_holds(daemon)] if daemon else found
+
+
+def _holds(daemon: Status) -> Iterator[Diagnosis]:
+    """What a running daemon knows will stop the next pass."""
+    if daemon.antenna and daemon.antenna.held_by:
+        held = f"held by {daemon.antenna.held_by}, so the station will neither track nor transmit"
+        yield Diagnosis("antenna", "failed", held, "run `groundstation rotator resume`")
+    if daemon.archive_problem:
+        yield Diagnosis("archive", "failed", daemon.archive_problem, "until that is mended, only `rf off` is sent")
+    for alarm in daemon.alarms:
+        if alarm.is_present and alarm.kind in ("counter", "tnc_stalled", "restored_commands"):
+            yield Diagnosis(alarm.id, "failed" if alarm.severity == "critical" else "warning", alarm.message)
 
 
 def _clock() -> Diagnosis:
@@ -107,18 +110,34 @@ def _disk(settings: Settings) -> Diagnosis:
     return Diagnosis("disk", "ok", f"{free_mb:,.0f} MB free")
 
 
-def _elements(settings: Settings, satellite: SatelliteSettings, now: Instant) -> Diagnosis:
-    check, renew = f"elements of {satellite.name}", "fetch new elements, or set elements_url"
+def _elements(
+    settings: Settings, satellite: SatelliteSettings, now: Instant, daemon: Status | None
+) -> Iterator[Diagnosis]:
+    check = f"elements of {satellite.name}"
     try:
-        sets = nearest_sets(known_sets(settings.state_dir, satellite), now)
+        choice = known_elements(settings.state_dir, satellite)
     except StationError as error:
-        return Diagnosis(check, "failed", str(error), "mend the element file")
+        yield Diagnosis(check, "failed", str(error), "mend the element file")
+        return
+    yield _orbit(check, settings, nearest_sets(choice.sets, now), now)
+    told = (
+        (each.elements_passed_over for each in daemon.satellites if each.name == satellite.name) if daemon else iter(())
+    )
+    if passed_over := choice.passed_over or next(told, None):
+        yield Diagnosis(check, "warning", f"a set was passed over: {passed_over}")
+
+
+def _orbit(check: str, settings: Settings, sets: list[ElementSet], now: Instant) -> Diagnosis:
+    renew = "fetch new elements, or set elements_url"
     if not sets:
         return Diagnosis(check, "warning", "none yet, so it is not tracked", renew)
     if sets[0].is_design:
         return Diagnosis(
             check, "warning", "the design orbit, which only the simulator flies", "set elements or elements_url"
         )
+    if sets[0].is_made_up:
+        made_up = "the made-up orbit of a rehearsal, which only the simulator flies"
+        return Diagnosis(check, "warning", made_up, "save real elements over it before a real pass")
     if problem := Orbit(sets[0]).lifetime(now, now).problem():
         return Diagnosis(check, "failed", problem, renew)
     is_fresh = sets[0].age_s(now) <= settings.file.elements.max_age_days * DAY_S
@@ -127,15 +146,12 @@ def _elements(settings: Settings, satellite: SatelliteSettings, now: Instant) ->
     )
 
 
-def _key(satellite: SatelliteSettings, daemon: DaemonView | None) -> Iterator[Diagnosis]:
+def _key(satellite: SatelliteSettings, daemon: Status | None) -> Iterator[Diagnosis]:
     if not satellite.is_signed:
         return
-    problem = daemon.key_problems.get(satellite.name) if daemon else None
-    if not (daemon and satellite.name in daemon.key_problems):
-        try:
-            read_key(satellite.key_file)
-        except StationError as error:
-            problem = str(error)
+    gates = (each.gate or [] for each in (daemon.satellites if daemon else []) if each.name == satellite.name)
+    told = next((check for gate in gates for check in gate if check.name == "key"), None)
+    problem = (None if told.ok else told.detail) if told else key_problem(satellite.key_file)
     check = f"key of {satellite.name}"
     yield (
         Diagnosis(check, "failed", problem, "no command can be sent without it")
@@ -145,17 +161,13 @@ def _key(satellite: SatelliteSettings, daemon: DaemonView | None) -> Iterator[Di
 
 
 async def _probe(
-    check: str,
-    section: Section | None,
-    probe: Callable[[Section], Awaitable[str]],
-    daemon: DaemonView | None,
-    advice: str,
+    check: str, section: Section | None, probe: Callable[[Section], Awaitable[str]], daemon: Status | None, advice: str
 ) -> Diagnosis:
     if section is None:
         return Diagnosis(check, "off", "not in the station file")
     link = "mqtt" if check == "broker" else check
-    if daemon and link in daemon.link_problems:
-        problem = daemon.link_problems[link]
+    if daemon and link in daemon.links:
+        problem = None if daemon.links[link].up else daemon.links[link].detail
         return (
             Diagnosis(check, "failed", problem, advice)
             if problem

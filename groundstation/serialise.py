@@ -1,11 +1,13 @@
-"""Dataclasses as JSON: instants in ISO 8601, bytes in hex."""
+"""Dataclasses as JSON and back: instants in ISO 8601, bytes in hex."""
 
 import dataclasses
 import json
+from enum import Enum
 from functools import cache
-from typing import Any
+from types import UnionType
+from typing import Any, Union, get_args, get_origin, get_type_hints
 
-from groundstation.times import iso
+from groundstation.times import iso, parse_time
 
 
 @cache
@@ -40,3 +42,30 @@ def to_json(value: object) -> str:
 def plain(value: object) -> Any:
     """The value as a reader of its JSON sees it."""
     return json.loads(to_json(value))
+
+
+_hints = cache(get_type_hints)
+
+
+def from_plain(kind: Any, value: Any) -> Any:
+    """The reverse of `plain`, for JSON that this program wrote. Keys that `kind` does not know are left out."""
+    origin, inner = get_origin(kind), get_args(kind)
+    if value is None:
+        return None
+    if origin in (Union, UnionType):
+        # A union of ours is either something or None, or of types that JSON has itself.
+        return from_plain(inner[0], value) if type(None) in inner else value
+    if origin is list:
+        return [from_plain(inner[0], each) for each in value]
+    if origin is tuple:
+        kinds = inner[:1] * len(value) if inner[-1] is ... else inner
+        return tuple(from_plain(*pair) for pair in zip(kinds, value, strict=True))
+    if origin is dict:
+        return {key: from_plain(inner[1], each) for key, each in value.items()}
+    if kind is bytes:
+        return bytes.fromhex(value)
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+        names, instants = _fields(kind)
+        found = {name: from_plain(_hints(kind)[name], value[name]) for name in names if name in value}
+        return kind(**found | {name: parse_time(found[name]) for name in instants if found.get(name)})
+    return kind(value) if isinstance(kind, type) and issubclass(kind, Enum) else value

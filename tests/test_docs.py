@@ -13,20 +13,20 @@ import typing
 import pytest
 from pydantic import BaseModel
 
-from groundstation.daemon.announcer import HISTORY_TOPIC, TOPICS
-from groundstation.daemon.metrics import METRICS
+from groundstation.daemon.base.announcer import HISTORY_TOPIC
+from groundstation.messages.commands import MOVES
 from groundstation.mission.decode import Decoder
 from groundstation.mission.load import load_mission
 from groundstation.mission.model import Mission
-from groundstation.operations.commands import MOVES
+from groundstation.pansat.boards.power import BoardPower
 from groundstation.protocol import ax25, kiss
 from groundstation.protocol.envelope import Envelope
 from groundstation.protocol.frame_files import read_frames
 from groundstation.rf.link import Stage
-from groundstation.rf.power import BoardPower
 from groundstation.settings.sections import StationFile
 from groundstation.simulator.spacecraft import Spacecraft
 from tests.support.data import ROOT
+from tests.support.names import METRICS, TOPICS
 from tests.support.programs import GROUNDSTATION, eventually, free_port, http_get
 from tests.support.station_file import write_station
 
@@ -165,6 +165,6 @@ def test_links_and_named_source_files_exist():
         text = path.read_text()
         targets = [path.parent / target for target in re.findall(r"\]\((?!http)([^)#]+)", text)]
         targets += [
-            ROOT / "groundstation" / name for name in re.findall(r"`((?!tests|groundstation)\w+/\w+\.py)`", text)
+            ROOT / "groundstation" / name for name in re.findall(r"`((?!tests|groundstation)[\w/]+/\w+\.py)`", text)
         ]
         assert [target for target in targets if not target.exists()] == []

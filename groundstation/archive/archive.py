@@ -19,7 +19,7 @@ _RESERVE_BYTES = 1 << 17
 class Archive(Database):
     """The station's one SQLite file, with a store for each kind of thing that it keeps."""
 
-    def __init__(self, state_dir: Path, *, create: bool = True, wait_s: float = 2.0) -> None:
+    def __init__(self, state_dir: Path, *, create: bool = True, wait_s: float = 2.0, is_owner: bool = False) -> None:
         path = state_dir / FILE_NAME
         try:
             if create:
@@ -33,12 +33,12 @@ class Archive(Database):
             raise ArchiveError(f"cannot use the state folder {state_dir}: {cause(error)}") from None
         self._reserve = state_dir / "reserve"
         try:
-            super().__init__(path, wait_s=wait_s)
+            super().__init__(path, wait_s=wait_s, is_owner=is_owner)
         except ArchiveError:
             if not self._reserve.exists() or shutil.disk_usage(state_dir).free > _RESERVE_BYTES:
                 raise
             self._reserve.unlink()
-            super().__init__(path, wait_s=wait_s)
+            super().__init__(path, wait_s=wait_s, is_owner=is_owner)
         self.frames = FrameStore(self)
         self.samples = SampleStore(self)
         self.commands = CommandStore(self)

@@ -2,12 +2,14 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
+from typing import Any
 
 from groundstation.archive.database import Database
+from groundstation.archive.ownership import note_progress
 from groundstation.errors import StationError
-from groundstation.operations.commands import CommandRecord, CommandStage, StageEntry
-from groundstation.protocol.envelope import MAX_COUNTER
+from groundstation.messages.commands import CommandRecord, CommandStage, StageEntry
+from groundstation.operations.news import Challenge
 from groundstation.times import Instant
 
 
@@ -17,33 +19,39 @@ class CommandStore:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def add(self, record: CommandRecord) -> CommandRecord:
-        """Gives the record its id and its first stage."""
+    def next_id(self) -> int:
+        """The daemon numbers commands itself, so that one can have a number while nothing can be written."""
+        return int(self._database.one("SELECT seq FROM sqlite_sequence WHERE name = 'commands'") or 0) + 1
+
+    def add(self, record: CommandRecord) -> None:
+        """Stores a new command, with its first stage."""
         with self._database.transaction():
-            cursor = self._database.run(
-                "INSERT INTO commands (satellite, name, arguments, operator, created, not_before, expires, follows)"
-                " VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+            self._database.run(
+                "INSERT INTO commands (id, satellite, name, arguments, operator, created, not_before, expires, follows)"
+                " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 [
-                    *(record.satellite, record.name, json.dumps(record.arguments), record.operator),
+                    *(record.id, record.satellite, record.name, json.dumps(record.arguments), record.operator),
                     *(record.created, record.not_before, record.expires, record.follows),
                 ],
             )
-            first = StageEntry(CommandStage.QUEUED, record.created, record.operator, "")
-            record = replace(record, id=cursor.lastrowid or 0, history=(first,))
             self.add_stage(record)
-        return record
 
     def add_stage(self, record: CommandRecord) -> None:
         """Stores the record's newest stage."""
-        entry = record.history[-1]
-        with self._database.transaction():
-            self._database.run(
+        entry, database = record.history[-1], self._database
+        with database.transaction():
+            cursor = database.run(
                 "INSERT INTO command_stages (command_id, stage, time, operator, detail) VALUES (?, ?, ?, ?, ?)",
                 [record.id, entry.stage.value, entry.time, entry.operator, entry.detail],
             )
-            self._database.run(
-                "UPDATE commands SET outcome = ?, counter = ? WHERE id = ?", [record.outcome, record.counter, record.id]
-            )
+            self.set_outcome(record)
+            database.run("REPLACE INTO command_notes VALUES (?, ?, ?)", [record.id, record.cause, record.settled])
+            database.once_stored(lambda: note_progress(database, cursor.lastrowid or 0))
+
+    def set_outcome(self, record: CommandRecord) -> None:
+        self._database.run(
+            "UPDATE commands SET outcome = ?, counter = ? WHERE id = ?", [record.outcome, record.counter, record.id]
+        )
 
     def get(self, command_id: int) -> CommandRecord:
         found = self._select("id = ?", [command_id]) if 0 < command_id < 1 << 62 else []
@@ -63,8 +71,9 @@ class CommandStore:
 
     def last_unknown(self, satellite: str, since: Instant) -> Instant | None:
         time: Instant | None = self._database.one(
-            "SELECT max(time) FROM command_stages JOIN commands ON commands.id = command_id"
-            " WHERE time > ? AND stage = ? AND satellite = ?",
+            # Settling adds a second entry of the same stage, which is no new ending.
+            "SELECT max(ended) FROM (SELECT min(time) AS ended FROM command_stages JOIN commands"
+            " ON commands.id = command_id WHERE time > ? AND stage = ? AND satellite = ? GROUP BY command_id)",
             [since, CommandStage.UNKNOWN.value, satellite],
         )
         return time
@@ -72,13 +81,17 @@ class CommandStore:
     def last_counter(self, satellite: str) -> int:
         return int(self._database.recall(f"counter/{satellite}", 0))
 
-    def take_counter(self, satellite: str, above: int = 0) -> int:
-        """On disk before it is used, so that none is used twice."""
-        counter = max(self.last_counter(satellite), above) + 1
-        if counter > MAX_COUNTER:
-            raise StationError(f"the command counter of {satellite} is used up")
+    def set_counter(self, satellite: str, counter: int) -> None:
         self._database.remember(f"counter/{satellite}", counter)
-        return counter
+
+    def challenge(self, satellite: str) -> Challenge | None:
+        found = self._database.recall(f"challenge/{satellite}")
+        return Challenge(*found) if found else None
+
+    def use_counter(self, satellite: str, challenge: Challenge) -> None:
+        """On disk before the frame leaves, so that none is used twice."""
+        self.set_counter(satellite, challenge.counter)
+        self._database.remember(f"challenge/{satellite}", astuple(challenge))
 
     def log_transmission(self, time: Instant, satellite: str, name: str, operator: str, frame: bytes) -> None:
         self._database.run("INSERT INTO transmissions VALUES (?, ?, ?, ?, ?)", [time, satellite, name, operator, frame])
@@ -93,12 +106,15 @@ class CommandStore:
             "SELECT json_group_array(json_array(id, stage, time, operator, detail))"
             " FROM command_stages WHERE command_id = commands.id"
         )
-        records = []
-        for row in self._database.run(f"SELECT *, ({stages}) FROM commands WHERE {clause}", parameters).fetchall():
-            history = tuple(StageEntry(CommandStage(stage), *rest) for _, stage, *rest in sorted(json.loads(row[11])))
-            record = CommandRecord(row[0], row[1], row[2], json.loads(row[3]), *row[4:9])
-            last = history[-1]
-            records.append(
-                replace(record, stage=last.stage, detail=last.detail, outcome=row[9], counter=row[10], history=history)
-            )
-        return records
+        query = (
+            f"SELECT commands.*, cause, settled, ({stages}) FROM commands LEFT JOIN command_notes ON command_id = id"
+        )
+        return [_record(*row) for row in self._database.run(f"{query} WHERE {clause}", parameters).fetchall()]
+
+
+def _record(number: int, satellite: str, name: str, arguments: str, *columns: Any) -> CommandRecord:
+    *given, outcome, counter, cause, settled, stages = columns
+    history = tuple(StageEntry(CommandStage(stage), *rest) for _, stage, *rest in sorted(json.loads(stages)))
+    record = CommandRecord(number, satellite, name, json.loads(arguments), *given)
+    ending = {"outcome": outcome, "counter": counter, "cause": cause, "settled": settled}
+    return replace(record, stage=history[-1].stage, detail=history[-1].detail, history=history, **ending)

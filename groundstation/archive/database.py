@@ -1,61 +1,24 @@
-"""The SQLite file: its schema, transactions and upkeep."""
+"""The SQLite file: opening and migrating it, transactions and upkeep."""
 
 import json
-import os
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import Any
 
-from groundstation.errors import StationError, cause
+from groundstation.archive.backup import problems_in, write_backup
+from groundstation.archive.schema import APPLICATION_ID, SCHEMA_VERSION, statements_after
+from groundstation.errors import StationError
 from groundstation.serialise import to_json
 from groundstation.times import Instant
 
 FILE_NAME = "archive.sqlite"
-_APPLICATION_ID = 0x47535441  # "GSTA"
+COPIED = "copied"
+"""The key under which a backup that has been opened remembers that it is one."""
 
-# One script for each version of the schema. A released script is never edited: add another.
-_MIGRATIONS = (
-    """
-    CREATE TABLE frames (
-        id INTEGER PRIMARY KEY AUTOINCREMENT, time REAL NOT NULL, port INTEGER NOT NULL, data BLOB NOT NULL,
-        antenna_on TEXT, import_key BLOB, satellite TEXT, packet TEXT);
-    CREATE INDEX frames_by_time ON frames (time);
-    CREATE INDEX frames_not_yet_decoded ON frames (id) WHERE satellite IS NULL;
-    CREATE UNIQUE INDEX frames_imported_once ON frames (import_key) WHERE import_key IS NOT NULL;
-    CREATE TABLE samples (
-        id INTEGER PRIMARY KEY AUTOINCREMENT, satellite TEXT NOT NULL, time REAL NOT NULL,
-        frame_id INTEGER NOT NULL, packet TEXT NOT NULL, boot INTEGER, record INTEGER, readings TEXT NOT NULL);
-    CREATE INDEX samples_by_time ON samples (satellite, time);
-    CREATE INDEX samples_by_frame ON samples (frame_id);
-    CREATE UNIQUE INDEX samples_recorded_once ON samples (satellite, record, boot) WHERE record IS NOT NULL;
-    CREATE TABLE clock_marks (satellite TEXT NOT NULL, time REAL NOT NULL, boot INTEGER NOT NULL,
-        clock_s REAL NOT NULL, PRIMARY KEY (satellite, time));
-    CREATE TABLE commands (
-        id INTEGER PRIMARY KEY AUTOINCREMENT, satellite TEXT NOT NULL, name TEXT NOT NULL,
-        arguments TEXT NOT NULL, operator TEXT NOT NULL, created REAL NOT NULL, not_before REAL,
-        expires REAL NOT NULL, follows INTEGER, outcome TEXT, counter INTEGER);
-    CREATE INDEX commands_under_way ON commands (id) WHERE outcome IS NULL;
-    CREATE TABLE command_stages (id INTEGER PRIMARY KEY, command_id INTEGER NOT NULL, stage TEXT NOT NULL,
-        time REAL NOT NULL, operator TEXT NOT NULL, detail TEXT NOT NULL);
-    CREATE INDEX stages_by_command ON command_stages (command_id);
-    CREATE INDEX stages_by_time ON command_stages (time);
-    CREATE TABLE transmissions (time REAL NOT NULL, satellite TEXT NOT NULL, name TEXT NOT NULL,
-        operator TEXT NOT NULL, data BLOB NOT NULL);
-    CREATE INDEX transmissions_by_time ON transmissions (time);
-    CREATE TABLE alarm_log (time REAL NOT NULL, satellite TEXT, alarm TEXT NOT NULL);
-    CREATE INDEX alarm_log_by_time ON alarm_log (time);
-    CREATE TABLE passes (id INTEGER PRIMARY KEY AUTOINCREMENT, satellite TEXT NOT NULL, time REAL NOT NULL,
-        los REAL NOT NULL, prediction TEXT NOT NULL);
-    CREATE INDEX passes_by_time ON passes (time);
-    CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, payload TEXT NOT NULL,
-        retain INTEGER NOT NULL);
-    CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-    """,
-)
-SCHEMA_VERSION = len(_MIGRATIONS)
-_PRUNED_TABLES = ("frames", "transmissions", "alarm_log", "passes", "samples", "clock_marks")
+_PRUNED_TABLES = ("frames", "transmissions", "alarm_log", "passes", "samples", "clock_marks", "packets_heard")
 
 
 class ArchiveError(StationError):
@@ -65,36 +28,59 @@ class ArchiveError(StationError):
 class Database:
     """One connection to the archive's file. Every failure of SQLite becomes an `ArchiveError`."""
 
-    def __init__(self, path: Path, *, wait_s: float = 2.0) -> None:
+    def __init__(self, path: Path, *, wait_s: float = 2.0, is_owner: bool = False) -> None:
+        """Only the owner, who holds the daemon's lock, may change the schema of an archive that exists."""
         self.path = path
+        self.is_backup = False
         self._after_commit: list[Callable[[], None]] = []
         try:
-            self._connection = sqlite3.connect(path, timeout=wait_s, isolation_level=None)
+            # The daemon opens it in one thread and uses it in another, though never in two at once.
+            self._connection = sqlite3.connect(path, timeout=wait_s, isolation_level=None, check_same_thread=False)
         except sqlite3.Error as error:
             raise ArchiveError(f"cannot open {path}: {error}; are you in the station's group?") from None
         try:
-            self._migrate()
-        except ArchiveError:
+            self._prepare(is_owner)
+        except StationError:
             self.close()
             raise
 
-    def _migrate(self) -> None:
-        version, owner = self.one("PRAGMA user_version"), self.one("PRAGMA application_id")
-        if owner != _APPLICATION_ID and self.one("SELECT count(*) FROM sqlite_master"):
+    @property
+    def version(self) -> int:
+        return int(self.one("PRAGMA user_version"))
+
+    def _prepare(self, is_owner: bool) -> None:
+        version = self.version
+        if self.one("PRAGMA application_id") != APPLICATION_ID and self.one("SELECT count(*) FROM sqlite_master"):
             raise ArchiveError(f"{self.path} is some other program's database")
         if version > SCHEMA_VERSION:
             raise ArchiveError(f"{self.path} has schema {version}, newer than this release's; upgrade groundstation")
-        self.run("PRAGMA journal_mode = WAL")
         # A command or its counter must outlast a power cut, not only a crash.
         self.run("PRAGMA synchronous = FULL")
         self.run("PRAGMA journal_size_limit = 8000000")
-        if version < SCHEMA_VERSION:
-            with self.transaction():
-                for script in _MIGRATIONS[self.one("PRAGMA user_version") :]:
-                    for statement in script.split(";"):
-                        self.run(statement)
-                self.run(f"PRAGMA user_version = {SCHEMA_VERSION}")
-                self.run(f"PRAGMA application_id = {_APPLICATION_ID}")
+        self.is_backup = version > 0 and self.one("PRAGMA journal_mode") != "wal"
+        if is_owner or version == 0:
+            if self.is_backup:
+                self.remember(COPIED, True)
+            self.run("PRAGMA journal_mode = WAL")
+            self._migrate(version)
+        else:
+            for statement in statements_after(version):
+                self.run(statement.replace("CREATE TABLE", "CREATE TEMP TABLE"))
+
+    def _migrate(self, version: int) -> None:
+        if version == SCHEMA_VERSION:
+            return
+        if version:
+            copies = (self.path.with_name(f"archive-schema-{version}{'-' * bool(n)}{n or ''}.sqlite") for n in count())
+            try:
+                self.backup(next(each for each in copies if not each.exists()))
+            except StationError as error:
+                raise StationError(f"{self.path} must be backed up before this release upgrades it:\n{error}") from None
+        with self.transaction():
+            for statement in statements_after(self.version):
+                self.run(statement)
+            self.run(f"PRAGMA user_version = {SCHEMA_VERSION}")
+            self.run(f"PRAGMA application_id = {APPLICATION_ID}")
 
     def close(self) -> None:
         self._connection.close()
@@ -161,22 +147,11 @@ class Database:
                 where = f"satellite IN ({satellites}) AND " if table in ("samples", "clock_marks") else ""
                 old = f"SELECT rowid FROM {{0}} WHERE {where}time < ? LIMIT ?"
                 deleted += self.run(f"DELETE FROM {{0}} WHERE rowid IN ({old})".format(table), [before, most]).rowcount
+            self.run("DELETE FROM frame_notes WHERE frame_id < (SELECT min(id) FROM frames)")
             return deleted
 
     def problems(self) -> list[str]:
-        return [row[0] for row in self.run("PRAGMA integrity_check") if row[0] != "ok"]
+        return problems_in(self._connection)
 
     def backup(self, target: Path) -> None:
-        """A consistent copy, while the daemon goes on writing."""
-        if target.exists():
-            raise StationError(f"{target} exists; choose another name")
-        partial = target.with_name(target.name + ".partial")
-        try:
-            with closing(sqlite3.connect(partial)) as copy:
-                self._connection.backup(copy)
-                copy.execute("PRAGMA journal_mode = DELETE")
-            os.rename(partial, target)
-        except (sqlite3.Error, OSError) as error:
-            if os.path.exists(partial):
-                partial.unlink()
-            raise StationError(f"cannot write {target}: {cause(error)}") from None
+        write_backup(self._connection, target)

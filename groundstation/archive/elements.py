@@ -1,7 +1,7 @@
 """The last good elements of each satellite."""
 
 import logging
-import math
+import time
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
@@ -9,8 +9,10 @@ from pathlib import Path
 from groundstation.archive.archive import Archive
 from groundstation.archive.database import ArchiveError
 from groundstation.errors import StationError
+from groundstation.operations.element_choice import ElementChoice, choose_elements
 from groundstation.orbit.elements import ElementSet
 from groundstation.settings.load import SatelliteSettings
+from groundstation.times import Instant
 
 log = logging.getLogger(__name__)
 
@@ -24,27 +26,22 @@ def keep(archive: Archive, satellite: SatelliteSettings, sets: list[ElementSet])
     archive.remember(_key(satellite), [asdict(each) for each in sets])
 
 
-def is_older(found: list[ElementSet], held: list[ElementSet]) -> bool:
-    return bool(held) and max((each.epoch for each in found), default=-math.inf) < max(each.epoch for each in held)
-
-
-def best_sets(archive: Archive, satellite: SatelliteSettings) -> list[ElementSet]:
-    """The element file's, unless it is damaged or older than what was kept."""
+def best_elements(archive: Archive, satellite: SatelliteSettings, now: Instant) -> ElementChoice:
+    """The element file's, unless it is damaged or what was kept is better."""
     kept = [ElementSet(**each) for each in archive.recall(_key(satellite), [])]
     try:
-        found = satellite.local_sets()
+        return choose_elements(satellite.local_sets(), kept, now)
     except StationError as error:
         if not kept:
             raise
         log.warning("%s; using the last good elements of %s", error, satellite.name)
-        return kept
-    return kept if is_older(found, kept) else found
+        return ElementChoice(kept, str(error))
 
 
-def known_sets(state_dir: Path, satellite: SatelliteSettings) -> list[ElementSet]:
+def known_elements(state_dir: Path, satellite: SatelliteSettings) -> ElementChoice:
     """What the daemon would use, for a command that may run where there is no archive."""
     try:
         with closing(Archive(state_dir, create=False)) as archive:
-            return best_sets(archive, satellite)
+            return best_elements(archive, satellite, time.time())
     except ArchiveError:
-        return satellite.local_sets()
+        return choose_elements(satellite.local_sets(), [], time.time())

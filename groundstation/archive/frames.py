@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from groundstation.archive.database import Database
+from groundstation.settings.sections import MAIN_CHANNEL
 from groundstation.times import Instant
 
-_COLUMNS = "id, time, port, data, antenna_on, import_key IS NOT NULL, satellite, packet"
+_COLUMNS = "id, time, port, data, antenna_on, import_key IS NOT NULL, satellite, packet, channel, stale"
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +26,10 @@ class StoredFrame:
     """None until the frame has been looked at."""
     packet: str | None = None
     """None if it could not be decoded."""
+    channel: str | None = None
+    """The one that heard it; None for an imported frame."""
+    stale: str | None = None
+    """Why it was not taken for the present."""
 
 
 class FrameStore:
@@ -33,10 +38,25 @@ class FrameStore:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def add(self, time: Instant, port: int, data: bytes, antenna_on: str | None) -> None:
-        self._database.run(
+    def add(
+        self, time: Instant, port: int, data: bytes, antenna_on: str | None, channel: str = MAIN_CHANNEL
+    ) -> StoredFrame:
+        cursor = self._database.run(
             "INSERT INTO frames (time, port, data, antenna_on) VALUES (?, ?, ?, ?)", [time, port, data, antenna_on]
         )
+        # Most frames have no note, and so cost no second row.
+        if channel != MAIN_CHANNEL:
+            self._database.run("INSERT INTO frame_notes VALUES (?, ?, NULL)", [cursor.lastrowid, channel])
+        return StoredFrame(cursor.lastrowid or 0, time, port, data, antenna_on, channel=channel)
+
+    def mark_stale(self, frame: StoredFrame, reason: str) -> None:
+        self._database.run("REPLACE INTO frame_notes VALUES (?, ?, ?)", [frame.id, frame.channel, reason])
+
+    def note_packet(self, digest: int, time: Instant) -> Instant | None:
+        """Gives the time at which a packet with this digest was first heard, unless that is now."""
+        if self._database.run("INSERT OR IGNORE INTO packets_heard VALUES (?, ?)", [digest, time]).rowcount:
+            return None
+        return float(self._database.one("SELECT time FROM packets_heard WHERE digest = ?", [digest]))
 
     def add_imported(self, time: Instant, data: bytes, key: bytes) -> StoredFrame | None:
         """None if it was imported before, or heard by this station at that time."""
@@ -51,8 +71,8 @@ class FrameStore:
     def credit(self, frame_id: int, satellite: str, packet: str | None) -> None:
         self._database.run("UPDATE frames SET satellite = ?, packet = ? WHERE id = ?", [satellite, packet, frame_id])
 
-    def not_yet_decoded(self, most: int) -> list[StoredFrame]:
-        return list(self._select("satellite IS NULL ORDER BY id LIMIT ?", [most]))
+    def not_yet_decoded(self) -> list[StoredFrame]:
+        return list(self._select("satellite IS NULL ORDER BY id", []))
 
     def after(self, frame_id: int, most: int) -> list[StoredFrame]:
         return list(self._select("id > ? ORDER BY id LIMIT ?", [frame_id, most]))
@@ -66,5 +86,11 @@ class FrameStore:
         return reversed(list(self._select(f"{where} ORDER BY time DESC, id DESC LIMIT ?", [*values, last])))
 
     def _select(self, clause: str, parameters: Sequence[object]) -> Iterator[StoredFrame]:
-        for row in self._database.run(f"SELECT {_COLUMNS} FROM frames WHERE {clause}", parameters):
-            yield StoredFrame(row[0], row[1], row[2], row[3], row[4], bool(row[5]), row[6], row[7])
+        query = f"SELECT {_COLUMNS} FROM frames LEFT JOIN frame_notes ON frame_id = id WHERE {clause}"
+        for number, time, port, data, antenna_on, is_imported, satellite, packet, channel, stale in self._database.run(
+            query, parameters
+        ):
+            channel = None if is_imported else channel or MAIN_CHANNEL
+            yield StoredFrame(
+                number, time, port, data, antenna_on, bool(is_imported), satellite, packet, channel, stale
+            )

@@ -4,16 +4,19 @@ import hashlib
 import time as host_time
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from groundstation.archive.archive import Archive
 from groundstation.archive.frames import StoredFrame
+from groundstation.archive.news import NewsDesk
 from groundstation.archive.samples import Sample
 from groundstation.mission.decode import Decoded, Decoder, Readings
 from groundstation.mission.packets import History
 from groundstation.operations.crediting import FrameSummary, credit, summary
+from groundstation.operations.news import Ruling, Standing
 from groundstation.operations.records import MARK_INTERVAL_S, ClockMark, OnboardClock, with_numbers
 from groundstation.protocol.frame_files import FiledFrame
+from groundstation.protocol.framing import Frame
 from groundstation.times import Instant
 
 _BATCH = 250
@@ -28,28 +31,46 @@ class TakenIn:
     frame: FrameSummary
     samples: list[Sample]
     """Those that the archive did not hold before."""
+    standing: Standing = "news"
 
 
-def take_in(archive: Archive, decoders: Sequence[Decoder], frame: StoredFrame, *, is_timed: bool = True) -> TakenIn:
-    """Call it inside a transaction. A frame that was decoded before has its samples corrected."""
-    decoder, decoded = credit(decoders, frame.data, frame.antenna_on)
-    heard = summary(
-        frame.data, decoder.mission.name if decoder else None, decoded, frame.time, frame.id, frame.antenna_on
-    )
-    archive.frames.credit(frame.id, heard.satellite, heard.packet)
-    if frame.satellite is not None:
-        archive.samples.forget_live(frame.id)
-    if decoder is None or decoded is None:
-        return TakenIn(heard, [])
-    history = decoder.mission.history
+def take_in(
+    archive: Archive,
+    decoders: Sequence[Decoder],
+    stored: StoredFrame,
+    frame: Frame,
+    *,
+    news: NewsDesk | None = None,
+    is_timed: bool = True,
+) -> TakenIn:
+    """Call it inside a transaction. A frame that was decoded before has its samples corrected.
+
+    `news` is given for a frame that has just been heard. Imports are history, and an earlier ruling stands.
+    """
+    credited = credit(decoders, frame, stored.antenna_on)
+    mission, decoded = credited.mission, credited.decoded
+    has_values = bool(decoded and (decoded.readings.values or decoded.readings.text or decoded.records))
+    ruling = Ruling("stale" if stored.stale else "news", stored.time, stored.stale)
+    if news and mission and decoded and credited.contents and has_values:
+        ruling = news.rule(mission, credited.contents, decoded, stored.time)
+        if ruling.reason:
+            archive.frames.mark_stale(stored, ruling.reason)
+    heard = summary(credited, stored.time, stored.id, stored.antenna_on, stored.channel, ruling.reason)
+    archive.frames.credit(stored.id, heard.satellite, heard.packet)
+    if stored.satellite is not None:
+        # A packet that came late keeps the time that it was given then.
+        taken = (each.time for each in archive.samples.of_frame(stored.id) if each.record is None)
+        ruling = replace(ruling, taken=next(taken, stored.time))
+        archive.samples.forget_live(stored.id)
+    if mission is None or decoded is None or not has_values or ruling.standing == "stale":
+        return TakenIn(heard, [], ruling.standing)
+    history = mission.history
     if history and decoded.records is not None:
-        return TakenIn(heard, list(_records(archive, heard.satellite, history, frame, decoded)) if is_timed else [])
-    if not (decoded.readings.values or decoded.readings.text):
-        return TakenIn(heard, [])
-    if history and is_timed and frame.satellite is None:
-        _note_clock(archive, heard.satellite, history, frame, decoded.readings)
-    sample = archive.samples.add(heard.satellite, frame.time, frame.id, decoded.packet, decoded.readings)
-    return TakenIn(heard, [sample] if sample else [])
+        return TakenIn(heard, list(_records(archive, mission.name, history, stored, decoded)) if is_timed else [])
+    if history and is_timed and stored.satellite is None:
+        _note_clock(archive, mission.name, history, replace(stored, time=ruling.taken), decoded.readings)
+    sample = archive.samples.add(mission.name, ruling.taken, stored.id, decoded.packet, decoded.readings)
+    return TakenIn(heard, [sample] if sample else [], ruling.standing)
 
 
 def _mark(history: History, time: Instant, readings: Readings) -> ClockMark | None:
@@ -114,7 +135,8 @@ def import_frames(
                 ]
                 stored = archive.frames.add_imported(untimed if each.time is None else each.time, each.data, key)
                 counts["added" if stored else "already_there"] += 1
-                if stored and take_in(archive, decoders, stored, is_timed=each.time is not None).frame.packet:
+                is_timed = each.time is not None
+                if stored and take_in(archive, decoders, stored, Frame(stored.data), is_timed=is_timed).frame.packet:
                     counts["decoded"] += 1
         host_time.sleep(_PAUSE_S)
     return counts
@@ -131,6 +153,6 @@ def decode_again(archive: Archive, decoders: Sequence[Decoder], start: Instant, 
             with archive.transaction():
                 for frame in batch:
                     counts["frames"] += 1
-                    counts["decoded"] += take_in(archive, decoders, frame).frame.packet is not None
+                    counts["decoded"] += take_in(archive, decoders, frame, Frame(frame.data)).frame.packet is not None
             host_time.sleep(_PAUSE_S)
     return counts

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import asdict, astuple, dataclass
 
 from groundstation.archive.database import Database
-from groundstation.operations.alarms import Alarm
+from groundstation.messages.alarms import Alarm
 from groundstation.operations.worth import PassPoint
 from groundstation.times import Instant
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from groundstation.archive.database import Database
 
 MAX_MESSAGES = 2_000_000
+_ROWS_AT_ONCE = 20
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,11 +24,14 @@ class Outbox:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def add(self, message: Message) -> None:
-        self._database.run(
-            "INSERT INTO outbox (topic, payload, retain) VALUES (?, ?, ?)",
-            [message.topic, message.payload, message.retain],
-        )
+    def add(self, *messages: Message) -> None:
+        # Many to a statement, since the writing thread gives way to the event loop at each.
+        for first in range(0, len(messages), _ROWS_AT_ONCE):
+            some = messages[first : first + _ROWS_AT_ONCE]
+            self._database.run(
+                "INSERT INTO outbox (topic, payload, retain) VALUES " + ", ".join(["(?, ?, ?)"] * len(some)),
+                [cell for each in some for cell in (each.topic, each.payload, each.retain)],
+            )
 
     def after(self, message_id: int, most: int) -> list[tuple[int, Message]]:
         rows = self._database.run("SELECT * FROM outbox WHERE id > ? ORDER BY id LIMIT ?", [message_id, most])
@@ -39,6 +43,9 @@ class Outbox:
     def count(self) -> int:
         ends = "SELECT (SELECT max(id) FROM outbox) - (SELECT min(id) FROM outbox) + 1"
         return int(self._database.one(ends) or 0)
+
+    def is_overfull(self) -> bool:
+        return self.count() > MAX_MESSAGES
 
     def trim(self) -> int:
         """Drops the oldest past the limit, and says how many. What they announced is still in the archive."""

@@ -1,6 +1,6 @@
 """`alarms ...`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -9,19 +9,21 @@ from groundstation.cli.context import Json, ask
 from groundstation.cli.output import report
 from groundstation.cli.views import alarm_table
 from groundstation.errors import StationError
+from groundstation.messages import requests
+from groundstation.messages.alarms import Alarm
 
 alarms = context.group("List, acknowledge and shelve alarms.")
 AlarmId = Annotated[str, typer.Argument(metavar="ALARM", help="As `alarms list` shows it.")]
 
 
-def _show_alarms(found: Any, as_json: bool) -> None:
+def _show_alarms(found: list[Alarm], as_json: bool) -> None:
     report(as_json, found, lambda: alarm_table(found))
 
 
 @alarms.command("list")
 def list_alarms(as_json: Json = False) -> None:
     """List the open alarms."""
-    _show_alarms(ask("status")["alarms"], as_json)
+    _show_alarms(ask(requests.GetStatus()).alarms, as_json)
 
 
 @alarms.command()
@@ -33,7 +35,7 @@ def ack(
     """Acknowledge an alarm. It closes once its cause has gone."""
     if bool(alarm) == every:
         raise StationError("name one alarm, or give --all")
-    _show_alarms(ask("acknowledge", id=alarm), as_json)
+    _show_alarms(ask(requests.Acknowledge(alarm)), as_json)
 
 
 @alarms.command()
@@ -43,10 +45,10 @@ def shelve(
     as_json: Json = False,
 ) -> None:
     """Set an alarm aside for a time, even if it comes and goes."""
-    _show_alarms(ask("shelve", id=alarm, until=until), as_json)
+    _show_alarms(ask(requests.Shelve(alarm, until)), as_json)
 
 
 @alarms.command()
 def unshelve(alarm: AlarmId, as_json: Json = False) -> None:
     """Take an alarm off the shelf."""
-    _show_alarms(ask("shelve", id=alarm), as_json)
+    _show_alarms(ask(requests.Shelve(alarm)), as_json)

@@ -21,14 +21,12 @@ def backup(file: Path, as_json: Json = False) -> None:
 @archive.command()
 def check(as_json: Json = False) -> None:
     """Check the archive's integrity."""
-    from groundstation.archive.database import SCHEMA_VERSION
-
     with context.archive() as store:
-        problems = store.problems()
+        problems, version = store.problems(), store.version
     report(
         as_json,
-        {"schema_version": SCHEMA_VERSION, "problems": problems},
-        lambda: problems or [f"{store.path} is sound (schema {SCHEMA_VERSION})."],
+        {"schema_version": version, "problems": problems},
+        lambda: problems or [f"{store.path} is sound (schema {version})."],
     )
     if problems:
         raise StationError("the archive is damaged; stop the daemon and restore a backup")

@@ -5,16 +5,19 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from groundstation.cli import context
 from groundstation.cli.context import Json, Sat, ask
-from groundstation.cli.output import note, pairs, report, table, warn, when
+from groundstation.cli.output import note, pairs, report, table, warn
 from groundstation.cli.views import command_lines, command_table, stage
+from groundstation.client import NotRunning
 from groundstation.errors import StationError
-from groundstation.serialise import plain
+from groundstation.messages import requests
+from groundstation.messages.commands import CommandRecord, CounterStatus, Trial
+from groundstation.times import in_zone
 
 commands = context.group("Send, list, show and cancel commands.")
 
@@ -28,6 +31,7 @@ NextPass = Annotated[
 Expires = Annotated[
     str | None, typer.Option(metavar="TIME", help="A time, or a span such as 30m. Default: the end of its pass.")
 ]
+_LAST_COUNTER = 0xFFFF_FFFE
 CommandId = Annotated[int, typer.Argument(metavar="ID")]
 
 
@@ -46,26 +50,19 @@ class Sending:
 
 
 def submit(steps: Sequence[tuple[str, Mapping[str, str | float]]], how: Sending, *, is_plan: bool = False) -> None:
-    trials = ask("dry_run", steps=steps, satellite=how.satellite)
+    listed = [(name, dict(arguments)) for name, arguments in steps]
+    trials = ask(requests.TryCommands(listed, how.satellite))
     if how.dry_run:
         return report(how.as_json, trials if is_plan else trials[0], lambda: _dry_run_lines(trials))
-    hazards = list(
-        dict.fromkeys(f"{each['name']} is hazardous: {each['hazard']}." for each in trials if each["hazard"])
-    )
+    hazards = list(dict.fromkeys(f"{each.name} is hazardous: {each.hazard}." for each in trials if each.hazard))
     is_accepted = how.yes
     if hazards and not is_accepted and sys.stdin.isatty():
         note(*hazards)
-        is_accepted = typer.confirm(f"Send it to {trials[0]['satellite']}?", abort=True, err=True)
-    records = ask(
-        "submit",
-        steps=steps,
-        satellite=how.satellite,
-        at=how.at,
-        next_pass=how.next_pass,
-        expires=how.expires,
-        accept_hazards=is_accepted,
-    )
-    if how.expires and not records[0]["outcome"]:
+        is_accepted = typer.confirm(f"Send it to {trials[0].satellite}?", abort=True, err=True)
+    records = ask(requests.Submit(listed, how.satellite, how.at, how.next_pass, how.expires, is_accepted))
+    for check in (check for trial in trials for check in trial.checks if check.overridden):
+        warn(f"to silence the satellite, this overrides the check {check.name}: {check.detail}")
+    if how.expires and not records[0].outcome:
         _warn_if_no_pass(records[0])
     if how.wait:
         records = [_follow(record) for record in records]
@@ -74,46 +71,46 @@ def submit(steps: Sequence[tuple[str, Mapping[str, str | float]]], how: Sending,
         records if is_plan else records[0],
         lambda: command_table(records) if is_plan else command_lines(records[0]),
     )
-    if failed := next((each for each in records if each["outcome"] == "failed"), None):
+    if failed := next((each for each in records if each.outcome == "failed"), None):
         raise StationError(
-            f"command {failed['id']} ended as {failed['stage']}" + (f": {failed['detail']}" if failed["detail"] else "")
+            f"command {failed.id} ended as {failed.stage}" + (f": {failed.detail}" if failed.detail else "")
         )
 
 
-def _warn_if_no_pass(record: Any) -> None:
-    start, schedule = record["not_before"] or record["created"], ask("schedule")
-    slots = [slot for each in schedule if each["satellite"] == record["satellite"] for slot in each["slots"]]
-    first = next((slot for slot in slots if slot["end"] > start), None)
-    if first and first["start"] >= record["expires"]:
-        warn(f"it will expire unsent: the first pass that could carry it begins at {when(first['start'])}")
+def _warn_if_no_pass(record: CommandRecord) -> None:
+    start, schedule = record.not_before or record.created, ask(requests.GetSchedule())
+    slots = [slot for each in schedule if each.satellite == record.satellite for slot in each.slots]
+    first = next((slot for slot in slots if slot.end > start), None)
+    if first and first.start >= record.expires:
+        warn(f"it will expire unsent: the first pass that could carry it begins at {in_zone(first.start)}")
 
 
-def _follow(record: Any) -> Any:
+def _follow(record: CommandRecord) -> CommandRecord:
     told = None
     try:
-        while not record["outcome"]:
-            if (news := f"command {record['id']}: {stage(record)}") != told:
+        while not record.outcome:
+            if (news := f"command {record.id}: {stage(record)}") != told:
                 note(told := news)
             time.sleep(0.1)
-            record = ask("command", id=record["id"])
+            record = ask(requests.GetCommand(record.id))
     except KeyboardInterrupt:
-        note(f"Command {record['id']} is still under way; `groundstation commands cancel {record['id']}` withdraws it.")
+        note(f"Command {record.id} is still under way; `groundstation commands cancel {record.id}` withdraws it.")
         raise
     return record
 
 
-def _dry_run_lines(trials: Any) -> Iterator[str]:
+def _dry_run_lines(trials: list[Trial]) -> Iterator[str]:
     for each in trials:
-        yield f"{each['name']} {pairs(each['arguments'])} for {each['satellite']}: " + (
-            "it would be sent now" if each["would_send"] else "it would not be sent now"
+        yield f"{each.name} {pairs(each.arguments)} for {each.satellite}: " + (
+            "it would be sent now" if each.would_send else "it would not be sent now"
         )
-        yield f"Frame, with any signature made by an all-zero key: {each['hex']}"
-        if each["hazard"]:
-            yield f"Hazardous: {each['hazard']}"
+        yield f"Frame, with any signature made by an all-zero key: {each.hex.hex()}"
+        if each.hazard:
+            yield f"Hazardous: {each.hazard}"
         yield from table(
             [
                 ("Result", "Check", "Detail"),
-                *(("ok" if c["ok"] else "HOLDS", c["name"], c["detail"]) for c in each["checks"]),
+                *(("OVERRIDDEN" if c.overridden else "ok" if c.ok else "HOLDS", c.name, c.detail) for c in each.checks),
             ]
         )
 
@@ -170,7 +167,7 @@ def list_commands(
     """List commands, with what each one waits for."""
     with context.archive() as archive:
         records = archive.commands.newest(last)
-    report(as_json, records, lambda: command_table(plain(records)))
+    report(as_json, records, lambda: command_table(records))
 
 
 @commands.command()
@@ -178,14 +175,48 @@ def show(command_id: CommandId, as_json: Json = False) -> None:
     """Show every stage of one command."""
     with context.archive() as archive:
         record = archive.commands.get(command_id)
-    report(as_json, record, lambda: command_lines(plain(record)))
+    report(as_json, record, lambda: command_lines(record))
 
 
 @commands.command()
 def cancel(command_id: CommandId, as_json: Json = False) -> None:
     """Withdraw a command that has not been sent."""
-    record = ask("cancel", id=command_id)
+    record = ask(requests.Cancel(command_id))
     report(as_json, record, lambda: command_lines(record))
+
+
+@commands.command()
+def release(
+    command_id: Annotated[int | None, typer.Argument(metavar="ID")] = None,
+    every: Annotated[bool, typer.Option("--all", help="Every command that the restore holds.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Let a command from a restored archive go. Be sure that it was not sent, or cancelled, after the backup."""
+    if (command_id is not None) == every:
+        raise StationError("name one command, or give --all")
+    records = ask(requests.Release(command_id))
+    report(as_json, records, lambda: command_table(records))
+
+
+@commands.command()
+def counter(
+    satellite: Sat = None,
+    set_to: Annotated[
+        int | None,
+        typer.Option("--set", metavar="N", min=0, max=_LAST_COUNTER, help="The last one that the satellite accepted."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Show or set the last command counter used. The next command takes a higher one."""
+    try:
+        found = ask(requests.UseCounter(satellite, set_to))
+    except NotRunning:
+        name = context.settings().counted_satellite(satellite).name
+        with context.archive(create=True) as archive:
+            if set_to is not None:
+                archive.commands.set_counter(name, set_to)
+            found = CounterStatus(name, archive.commands.last_counter(name))
+    report(as_json, found, lambda: [f"The last counter of {found.satellite} is {found.counter}."])
 
 
 @commands.command()

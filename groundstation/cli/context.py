@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import json
 import math
-import socket
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -14,13 +12,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from groundstation import unix_socket
-from groundstation.errors import StationError, cause, suggestion
+from groundstation.errors import StationError, suggestion
 from groundstation.settings.locate import FILE_NAME, demo_folder, find_station_file, state_dir_of
-from groundstation.times import Instant, parse_time
+from groundstation.times import Instant
 
 if TYPE_CHECKING:
     from groundstation.archive.archive import Archive
+    from groundstation.messages.requests import Answer, Request
+    from groundstation.messages.status import Status
     from groundstation.settings.load import Settings
 
 
@@ -56,10 +55,6 @@ class Chosen:
     """The value of --config."""
 
     station_file: Path | None = None
-
-
-class NotRunning(StationError):
-    """No daemon answers on the control socket."""
 
 
 def group(help: str) -> typer.Typer:
@@ -100,41 +95,20 @@ def archive(*, create: bool = False) -> Iterator[Archive]:
         yield opened
 
 
-def ask(action: str, *, timeout_s: float | None = 15.0, **arguments: object) -> Any:
-    path = station_file()
-    state_dir = state_dir_of(path)
-    request = json.dumps({"action": action, **arguments}).encode() + b"\n"
-    with socket.socket(socket.AF_UNIX) as connection:
-        connection.settimeout(timeout_s)
-        try:
-            with unix_socket.address(state_dir) as address:
-                connection.connect(address)
-        except (FileNotFoundError, ConnectionRefusedError):
-            raise NotRunning(
-                f"no daemon answers in {state_dir}, the state folder of {path}.\n"
-                "Start one with `groundstation run`; or, if you changed state_dir under a running one, change it back."
-            ) from None
-        except OSError as error:
-            raise StationError(
-                f"cannot reach the daemon in {state_dir}: {cause(error)}; are you in its group?"
-            ) from None
-        try:
-            connection.sendall(request)
-            with connection.makefile("rb") as stream:
-                reply = json.loads(stream.readline())
-        except (OSError, ValueError):
-            raise StationError(
-                "the daemon gave no answer; check `status` and `commands list` before you repeat this"
-            ) from None
-    if "error" in reply:
-        raise StationError(reply["error"])
-    return reply["result"]
+def ask(request: Request[Answer], timeout_s: float | None = 15.0) -> Answer:
+    from groundstation import client
+
+    return client.ask(station_file(), request, timeout_s)
 
 
-def daemon_status() -> Any:
+def daemon_status() -> Status | None:
     """None if no daemon answers."""
+    if not has_station():
+        return None
+    from groundstation.messages.requests import GetStatus
+
     try:
-        return ask("status", timeout_s=3)
+        return ask(GetStatus(), timeout_s=3)
     except StationError:
         return None
 
@@ -143,9 +117,9 @@ def now() -> Instant:
     return time_of(daemon_status())
 
 
-def time_of(status: Any) -> Instant:
+def time_of(status: Status | None) -> Instant:
     """The daemon's time, which in a demo is not the host's."""
-    return parse_time(status["time"]) if status and status["simulated"] else time.time()
+    return status.time if status and status.simulated else time.time()
 
 
 def zone(name: str) -> tzinfo:

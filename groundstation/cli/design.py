@@ -1,12 +1,11 @@
-"""The rest of the thesis's analysis: `power`, `frequencies` and `trace`."""
+"""The rest of the thesis's analysis: `frequencies` and `trace`."""
 
 from enum import StrEnum
 from typing import Annotated
 
 import typer
 
-from groundstation.cli import context
-from groundstation.cli.context import Json, Sat, number_option
+from groundstation.cli.context import Json, number_option
 from groundstation.cli.output import report, table
 from groundstation.errors import StationError
 from groundstation.serialise import members
@@ -17,37 +16,6 @@ class Line(StrEnum):
 
     STRIPLINE = "stripline"
     MICROSTRIP = "microstrip"
-
-
-def power(
-    output_w: Annotated[float, number_option(help="The HPA's RF output.", low=0, high=5.02)] = 5.0,
-    amplifier: Annotated[int, typer.Option(min=1, max=2, help="HPA-2 needs the relay's coil.")] = 1,
-    pass_minutes: Annotated[float, number_option(help="For the energy of a pass.", low=0, high=1e6)] = 8.0,
-    transmit_share: Annotated[float, number_option(help="Of the pass, spent transmitting.", low=0, high=1)] = 0.5,
-    satellite: Sat = None,
-    as_json: Json = False,
-) -> None:
-    """Work out what the RF boards draw, and the energy of a pass."""
-    from groundstation.rf.power import pass_energy_j, power_draw
-
-    parts = context.settings_or_defaults().satellite(satellite, needs="rf_boards").mission.rf_boards
-    assert parts is not None
-    found, rows, energies = {}, [], []
-    for name, label, is_worst in (("worst_case", "spares powered", True), ("one_path", "one path", False)):
-        receive, transmit = (
-            power_draw(parts, "rx", worst_case=is_worst),
-            power_draw(parts, "tx", amplifier, output_w, worst_case=is_worst),
-        )
-        energy_j = pass_energy_j(receive, transmit, pass_minutes * 60, transmit_share)
-        found[name] = {"receive": receive, "transmit": transmit, "pass_energy_j": energy_j}
-        rows += [
-            (f"{state}, {label}", *(f"{watts:.3f} W" for watts in members(draw).values()))
-            for state, draw in (("Receive", receive), ("Transmit", transmit))
-        ]
-        energies.append(f"{energy_j:.0f} J with {label}")
-    closing = f"A pass of {pass_minutes:g} min, {transmit_share:.0%} of it at {output_w:g} W out, "
-    closing += f"takes {', or '.join(energies)}."
-    report(as_json, found, lambda: [*table([("State", "Switching", "LNA", "HPA", "Total"), *rows]), closing])
 
 
 def frequencies(

@@ -54,14 +54,14 @@ def rehearsal(
 ) -> None:
     """Make up elements for a pass that begins soon. They are printed as OMM, to rehearse with `simulate`."""
     from groundstation.orbit import passes as search
-    from groundstation.orbit.elements import design_orbit
+    from groundstation.orbit.elements import REHEARSAL, design_orbit
     from groundstation.orbit.omm import to_omm
 
     settings = context.settings_or_defaults()
     mission = settings.satellite(satellite, needs="design_orbit").mission
     assert mission.design_orbit is not None
     design = design_orbit(
-        f"{mission.name} REHEARSAL",
+        mission.name + REHEARSAL,
         mission.norad_id or 0,
         mission.design_orbit.altitude_km,
         mission.design_orbit.inclination_deg,

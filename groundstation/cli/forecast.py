@@ -114,13 +114,15 @@ def station_sets(settings: Settings, satellite: SatelliteSettings) -> list[Eleme
     """Under the satellite's own name."""
     from dataclasses import replace
 
-    from groundstation.archive.elements import known_sets
+    from groundstation.archive.elements import known_elements
 
-    sets = known_sets(settings.state_dir, satellite) if context.has_station() else satellite.local_sets()
+    sets = known_elements(settings.state_dir, satellite).sets if context.has_station() else satellite.local_sets()
     if not sets:
         warn(f"{satellite.name} has no elements yet")
     elif sets[0].is_design:
         note(f"{satellite.name} is on its design orbit, not a real one.")
+    elif sets[0].is_made_up:
+        note(f"{satellite.name} is on the made-up orbit of a rehearsal.")
     return [replace(each, name=satellite.name) for each in sets]
 
 

@@ -1,6 +1,7 @@
 """`frames ...`."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +10,7 @@ import typer
 from groundstation.cli import context
 from groundstation.cli.context import Json, Sat, Since, Until
 from groundstation.cli.output import pairs, print_json_list, report, say, table, warn
+from groundstation.errors import StationError
 from groundstation.times import in_zone, parse_time
 
 if TYPE_CHECKING:
@@ -29,6 +31,8 @@ def _decoders(settings: "Settings") -> "list[Decoder]":
 
 def _show(found: "Iterable[FrameSummary]", as_json: bool, *, in_full: bool) -> None:
     def content(frame: "FrameSummary") -> str:
+        if frame.stale:
+            return f"stale: {frame.stale}"
         if frame.records:
             return f"{len(frame.records)} records"
         if frame.values or frame.text:
@@ -54,10 +58,15 @@ def list_frames(
 ) -> None:
     """List the archive's frames."""
     from groundstation.mission.decode import Decoded, Readings
-    from groundstation.operations.crediting import summary
+    from groundstation.operations.crediting import Credited, summary
+    from groundstation.protocol.framing import AX25, Frame
     from groundstation.settings.load import UNKNOWN
 
     name = satellite if satellite in (None, UNKNOWN) else context.settings().satellite(satellite).name
+    try:
+        framings = {each.name: each.mission.framings[0] for each in context.settings().satellites}
+    except StationError:
+        framings = {}  # The archive can be read even while the station file cannot.
     with context.archive() as archive:
 
         def summaries() -> "Iterable[FrameSummary]":
@@ -69,7 +78,11 @@ def list_frames(
                     if frame.packet
                     else None
                 )
-                yield summary(frame.data, frame.satellite, decoded, frame.time, frame.id, frame.antenna_on)
+                parsed, satellite = Frame(frame.data), frame.satellite or UNKNOWN
+                contents = parsed.contents(framings.get(satellite, AX25))
+                credited = Credited(parsed, contents, None, decoded)
+                shown = summary(credited, frame.time, frame.id, frame.antenna_on, frame.channel, frame.stale)
+                yield replace(shown, satellite=satellite)
 
         _show(summaries(), as_json, in_full=False)
 
@@ -90,6 +103,7 @@ def decode(
     from groundstation.mission.load import bundled_missions, load_mission
     from groundstation.operations.crediting import FrameSummary, credit, summary
     from groundstation.protocol.frame_files import FiledFrame, read_frames
+    from groundstation.protocol.framing import Frame
 
     if mission_name:
         groups = [[Decoder(load_mission(mission_name))]]
@@ -101,12 +115,12 @@ def decode(
     found = read_frames(file)
     warn(*found.problems)
 
-    def read(frame: FiledFrame) -> FrameSummary:
+    def read(filed: FiledFrame) -> FrameSummary:
+        frame = Frame(filed.data)
         for decoders in groups:
-            decoder, decoded = credit(decoders, frame.data)
-            if decoder:
-                return summary(frame.data, decoder.mission.name, decoded, frame.time)
-        return summary(frame.data, None, None, frame.time)
+            if (credited := credit(decoders, frame)).mission:
+                break
+        return summary(credited, filed.time)
 
     _show(map(read, found.frames), as_json, in_full=True)
 

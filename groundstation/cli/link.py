@@ -87,7 +87,7 @@ def link(
     space = mission.link.model_copy(
         update={} if polarisation_loss is None else {"polarisation_loss_db": polarisation_loss}
     )
-    model = Link(ground, space, mission.uplink_hz or mission.downlink_hz, mission.downlink_hz)
+    model = Link(ground, space, mission.command_hz or 0.0, mission.downlink_hz)
 
     def budget_at(range_km: float) -> "Budget":
         return model.budget(

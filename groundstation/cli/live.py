@@ -3,25 +3,25 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from groundstation.cli.output import say
 from groundstation.cli.views import status_lines
+from groundstation.messages.status import Status
 from groundstation.text import printable
 
 _HIGHLIGHTS = {
-    r"\bARMED\b|\bSIMULATION\b|\bPROVISIONAL\b|\bWARNING\b|\bGAP\b": "bold yellow",
+    r"\bARMED\b|\bSIMULATION\b|\bPROVISIONAL\b|\bWARNING\b|\bGAP\b|MADE-UP|PASSED OVER": "bold yellow",
     r"\bDOWN\b|\bCRITICAL\b|\bNO ANSWER\b|TRANSMITTER OFF|\b(rejected|expired|unknown)\b": "bold red",
     r"IN PASS|\bconfirmed\b|(?<=Gate      )open|█+": "green",
 }
 
 
 @contextmanager
-def live_view() -> Iterator[Callable[[Any, str], None]]:
+def live_view() -> Iterator[Callable[[Status, str], None]]:
     """Gives a function that shows a status, with a line of trouble above it if there is any."""
     if not sys.stdout.isatty():
 
-        def append(status: Any, trouble: str) -> None:
+        def append(status: Status, trouble: str) -> None:
             say(*([trouble] if trouble else status_lines(status)), "-" * 78)
             sys.stdout.flush()
 
@@ -32,7 +32,7 @@ def live_view() -> Iterator[Callable[[Any, str], None]]:
 
     with Live(auto_refresh=False) as live:
 
-        def redraw(status: Any, trouble: str) -> None:
+        def redraw(status: Status, trouble: str) -> None:
             text = Text(
                 "\n".join(map(printable, [*([trouble] if trouble else []), *status_lines(status, commands_shown=3)]))
             )

@@ -5,6 +5,7 @@ import importlib
 import os
 import sqlite3
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -17,33 +18,33 @@ from groundstation.errors import StationError, cause
 
 # Each command's module, and its function or group there, in the order of the help.
 COMMANDS = {
-    "demo": "simulation.demo",
-    "init": "setup.init",
-    "doctor": "setup.doctor",
-    "run": "operating.run",
-    "simulate": "simulation.simulate",
-    "status": "operating.status",
-    "watch": "operating.watch",
-    "arm": "operating.arm",
-    "disarm": "operating.disarm",
-    "reload": "operating.reload",
-    "passes": "passes.passes",
-    "link": "link.link",
-    "power": "design.power",
-    "frequencies": "design.frequencies",
-    "trace": "design.trace",
-    "telemetry": "history.telemetry",
-    "report": "history.pass_report",
-    "rf": "boards.rf",
-    "commands": "commanding.commands",
-    "alarms": "alarms.alarms",
-    "schedule": "schedule.schedule",
-    "rotator": "rotator.rotator",
-    "frames": "frames.frames",
-    "elements": "elements.elements",
-    "mission": "missions.mission",
-    "archive": "archive.archive",
-    "key": "setup.key",
+    "demo": "cli.simulation.demo",
+    "init": "cli.setup.init",
+    "doctor": "cli.setup.doctor",
+    "run": "cli.operating.run",
+    "simulate": "cli.simulation.simulate",
+    "status": "cli.operating.status",
+    "watch": "cli.operating.watch",
+    "arm": "cli.operating.arm",
+    "disarm": "cli.operating.disarm",
+    "reload": "cli.operating.reload",
+    "passes": "cli.passes.passes",
+    "link": "cli.link.link",
+    "power": "pansat.cli.board_power",
+    "frequencies": "cli.design.frequencies",
+    "trace": "cli.design.trace",
+    "telemetry": "cli.history.telemetry",
+    "report": "cli.history.pass_report",
+    "rf": "pansat.cli.rf",
+    "commands": "cli.commanding.commands",
+    "alarms": "cli.alarms.alarms",
+    "schedule": "cli.schedule.schedule",
+    "rotator": "cli.rotator.rotator",
+    "frames": "cli.frames.frames",
+    "elements": "cli.elements.elements",
+    "mission": "cli.missions.mission",
+    "archive": "cli.archive.archive",
+    "key": "cli.setup.key",
 }
 _HELP = ["-h", "--help"]
 _CONFIG_HELP = (
@@ -80,8 +81,8 @@ def build_app(only: str | None = None) -> typer.Typer:
         context_settings={"help_option_names": _HELP, "max_content_width": 110},
     )
     for name in [only] if only else COMMANDS:
-        module, _, member = COMMANDS[name].partition(".")
-        command = getattr(importlib.import_module(f"groundstation.cli.{module}"), member)
+        module, _, member = COMMANDS[name].rpartition(".")
+        command = getattr(importlib.import_module(f"groundstation.{module}"), member)
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
@@ -110,6 +111,8 @@ def main() -> None:
     gc.set_threshold(20_000)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")
+    # A library's warning may quote a user's text, as matplotlib's does for a character that its font lacks.
+    warnings.showwarning = lambda message, *_, **__: warn(str(message))
     try:
         _run(sys.argv[1:])
     except (StationError, sqlite3.DatabaseError) as error:

@@ -2,18 +2,23 @@
 
 import sys
 import time
-from typing import Annotated, Any
+from typing import Annotated
 
 from groundstation.cli import context
 from groundstation.cli.context import Json, ask, number_option
-from groundstation.cli.output import report, warn, when
+from groundstation.cli.output import report, warn
 from groundstation.cli.views import status_lines
 from groundstation.errors import StationError
+from groundstation.messages import requests
+from groundstation.messages.status import Status
+from groundstation.times import in_zone
+
+_LASTING_CHECKS = ("callsign", "key", "power", "elements", "archive", "tnc", "antenna", "radio", "counter")
 
 
 def status(as_json: Json = False) -> None:
     """Show the station as it is now."""
-    found = ask("status")
+    found = ask(requests.GetStatus())
     report(as_json, found, lambda: status_lines(found))
 
 
@@ -21,45 +26,51 @@ def watch() -> None:
     """Show the station live, until Ctrl-C."""
     from groundstation.cli.live import live_view
 
-    found = ask("status")
+    found = ask(requests.GetStatus())
     with live_view() as view:
         while True:
             try:
-                found = ask("status", timeout_s=2)
+                found = ask(requests.GetStatus(), timeout_s=2)
                 view(found, "")
             except StationError:
-                view(found, f"NO ANSWER from the daemon since {when(found['time'])}")
+                view(found, f"NO ANSWER from the daemon since {in_zone(found.time)}")
             time.sleep(0.5 if sys.stdout.isatty() else 2)
 
 
-def _warn_of_lasting_holds(found: Any) -> None:
-    for satellite in found["satellites"]:
-        for check in satellite["gate"] or []:
-            if not check["ok"] and check["name"] in ("callsign", "key", "power", "elements", "tnc", "radio"):
-                warn(f"{satellite['name']} will be held by {check['name']}: {check['detail']}")
+def _warn_of_lasting_holds(found: Status) -> None:
+    for satellite in found.satellites:
+        for check in satellite.gate or []:
+            if not check.ok and check.name in _LASTING_CHECKS:
+                warn(f"{satellite.name} will be held by {check.name}: {check.detail}")
+        if satellite.is_made_up_orbit and satellite.gate is not None and not found.simulated:
+            kind = "its design orbit" if satellite.is_design_orbit else "a rehearsal's orbit"
+            warn(f"{satellite.name} is on {kind}, which is made up: only the simulator will be there")
+        if satellite.elements_passed_over:
+            warn(f"elements of {satellite.name} were passed over: {satellite.elements_passed_over}")
 
 
 def arm(
     minutes: Annotated[float, number_option(help="Then it disarms by itself.")] = 20, as_json: Json = False
 ) -> None:
     """Allow the station to transmit, for a limited time."""
-    found = ask("arm", minutes=minutes)
-    report(as_json, found, lambda: [f"Armed until {when(found['armed_until'])}."])
+    found = ask(requests.Arm(minutes))
+    until = found.armed_until or found.time
+    report(as_json, found, lambda: [f"Armed until {in_zone(until)}."])
     _warn_of_lasting_holds(found)
-    for satellite in (each for each in found["satellites"] if each["gate"]):
-        coming = satellite["next_passes"]
-        if not satellite["current_pass"] and coming and coming[0]["aos"] > found["armed_until"]:
-            warn(f"that ends before the next pass of {satellite['name']}, at {when(coming[0]['aos'])}")
+    for satellite in (each for each in found.satellites if each.gate):
+        coming = satellite.next_passes
+        if not satellite.current_pass and coming and coming[0].aos > until:
+            warn(f"that ends before the next pass of {satellite.name}, at {in_zone(coming[0].aos)}")
 
 
 def disarm(as_json: Json = False) -> None:
     """Stop all transmission at once. Queued commands wait."""
-    report(as_json, ask("disarm"), lambda: ["Disarmed."])
+    report(as_json, ask(requests.Disarm()), lambda: ["Disarmed."])
 
 
 def reload(as_json: Json = False) -> None:
     """Apply a changed station file. A bad one is refused, and the old one stays."""
-    found = ask("reload", timeout_s=60)
+    found = ask(requests.Reload(), timeout_s=60)
     report(as_json, found, lambda: ["Reloaded."])
     _warn_of_lasting_holds(found)
 

@@ -6,7 +6,6 @@ from typing import Any
 
 from groundstation.serialise import to_json
 from groundstation.text import printable
-from groundstation.times import in_zone, parse_time
 
 _MAX_WARNINGS = 200
 
@@ -57,10 +56,6 @@ def table(rows: Iterable[Sequence[object]], *, empty: str = "") -> list[str]:
 
 def _is_number(cell: str) -> bool:
     return cell.partition(" ")[0].strip("+-°").replace(".", "").replace(",", "").isdigit() or cell in ("", "-")
-
-
-def when(iso_time: str) -> str:
-    return in_zone(parse_time(iso_time))
 
 
 def number(value: float | None, layout: str, unit: str = "") -> str:

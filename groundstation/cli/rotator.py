@@ -9,12 +9,14 @@ from groundstation.cli import context, forecast
 from groundstation.cli.context import Json, Plot, Zone, ask, number_option
 from groundstation.cli.output import note, report, table, warn
 from groundstation.errors import StationError
+from groundstation.messages import requests
+from groundstation.messages.status import Status
 from groundstation.serialise import members
 from groundstation.times import DAY_S, in_zone
 
 rotator = context.group("Plan a pass for the rotator, or move it by hand.")
 Range = Annotated[str | None, typer.Option(metavar="MIN:MAX", help="Degrees. Default: the station's rotator.")]
-_HELD = "It stays there, and tracks nothing, until `groundstation rotator resume`."
+_HELD = "It stays there, and the station neither tracks nor transmits, until `groundstation rotator resume`."
 
 
 def _range(option: str, text: str) -> tuple[float, float]:
@@ -96,12 +98,19 @@ def plan(
     report(as_json, {"satellite": first.satellite} | members(found), lines)
 
 
+def _steer(request: requests.SteerAntenna) -> Status:
+    status = ask(request)
+    if status.archive_problem:
+        warn(f"this holds only until the daemon restarts: {status.archive_problem}")
+    return status
+
+
 @rotator.command(context_settings={"ignore_unknown_options": True})
 def point(azimuth: float, elevation: float, as_json: Json = False) -> None:
     """Turn to a position, in the rotator's own degrees, and hold it."""
     report(
         as_json,
-        ask("antenna", choice="point", position=[azimuth, elevation])["antenna"],
+        _steer(requests.SteerAntenna("point", (azimuth, elevation))).antenna,
         lambda: [f"Turning to {azimuth:g}°, {elevation:g}°. {_HELD}"],
     )
 
@@ -109,19 +118,21 @@ def point(azimuth: float, elevation: float, as_json: Json = False) -> None:
 @rotator.command()
 def park(as_json: Json = False) -> None:
     """Turn to the parking position, and hold it."""
-    report(as_json, ask("antenna", choice="park")["antenna"], lambda: [f"Parking. {_HELD}"])
+    report(as_json, _steer(requests.SteerAntenna("park")).antenna, lambda: [f"Parking. {_HELD}"])
 
 
 @rotator.command()
 def stop(as_json: Json = False) -> None:
     """Stop where it is, and hold."""
-    found = ask("antenna", choice="stop")
-    report(as_json, found["antenna"], lambda: [f"Stopping. {_HELD}"])
-    if not found["links"]["rotator"]["up"]:
+    found = _steer(requests.SteerAntenna("stop"))
+    report(as_json, found.antenna, lambda: [f"Stopping. {_HELD}"])
+    if not found.links["rotator"].up:
         raise StationError("the rotator is not connected, so it may still be moving; it is stopped on reconnection")
 
 
 @rotator.command()
 def resume(as_json: Json = False) -> None:
     """Hand the rotator back to the schedule."""
-    report(as_json, ask("antenna", choice="resume")["antenna"], lambda: ["The rotator follows the schedule again."])
+    report(
+        as_json, _steer(requests.SteerAntenna("resume")).antenna, lambda: ["The rotator follows the schedule again."]
+    )

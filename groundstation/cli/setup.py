@@ -39,7 +39,7 @@ def doctor(as_json: Json = False) -> None:
     """Check everything before a pass. It neither transmits nor moves anything."""
     import asyncio
 
-    from groundstation.doctor import DaemonView, Diagnosis, examine
+    from groundstation.doctor import Diagnosis, examine
 
     context.station_file()  # Having none is a plain error, not a finding about the file.
     try:
@@ -51,17 +51,7 @@ def doctor(as_json: Json = False) -> None:
         ]
     else:
         status = context.daemon_status()
-        daemon = status and DaemonView(
-            {name: None if link["up"] else link["detail"] for name, link in status["links"].items()},
-            {
-                s["name"]: None if c["ok"] else c["detail"]
-                for s in status["satellites"]
-                for c in s["gate"] or []
-                if c["name"] == "key"
-            },
-            status["antenna"] and status["antenna"]["held_by"],
-        )
-        found = asyncio.run(examine(settings, context.time_of(status), daemon))
+        found = asyncio.run(examine(settings, context.time_of(status), status))
     rows = [
         (
             d.result if d.result in ("ok", "off") else d.result.upper(),

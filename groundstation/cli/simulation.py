@@ -62,7 +62,7 @@ def demo(
         raise StationError("give --mqtt-port for the embedded broker, or --mqtt for another, not both")
 
     async def show(daemon: Daemon) -> None:
-        settings = daemon.station.settings
+        settings = daemon.parts.commons.settings
         assert settings.file.http and settings.file.mqtt
         program = (
             "groundstation"
@@ -85,9 +85,9 @@ def demo(
             try:
                 while True:
                     await asyncio.sleep(0.25 if sys.stdout.isatty() else 3)
-                    view(plain(daemon.status()), "")
+                    view(daemon.status(), "")
             finally:
-                view(plain(daemon.status()), "")
+                view(daemon.status(), "")
 
     options = DemoOptions(
         state_dir,

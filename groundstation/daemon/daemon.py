@@ -1,175 +1,169 @@
-"""Puts the services together from the station file, and takes them apart again."""
+"""Starts the services that the station file asks for, and stops them again."""
 
 import asyncio
-import fcntl
 import logging
 import os
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, closing, contextmanager
+from contextlib import asynccontextmanager
 from functools import partial
-from pathlib import Path
 
 from groundstation import unix_socket
-from groundstation.archive.archive import Archive
+from groundstation.archive.ownership import sole_owner
 from groundstation.clock import Clock
-from groundstation.daemon.command_queue import CommandQueue
-from groundstation.daemon.commander import Commander
-from groundstation.daemon.control import open_control_socket
-from groundstation.daemon.element_refresh import ElementRefresh
-from groundstation.daemon.link_policy import run_link_policy
-from groundstation.daemon.mqtt import MqttOutlet, run_embedded_broker
-from groundstation.daemon.radio import RadioTuner
-from groundstation.daemon.receiver import Receiver
-from groundstation.daemon.remote_write import RemoteWriter
-from groundstation.daemon.report_writer import write_reports
-from groundstation.daemon.requests import Requests
-from groundstation.daemon.rotator import RotatorDriver
-from groundstation.daemon.station import Station
-from groundstation.daemon.status import Status, station_status
-from groundstation.daemon.supervisor import Run, Service, Supervisor
+from groundstation.daemon.base.archivist import Archivist
+from groundstation.daemon.base.supervisor import Service
+from groundstation.daemon.control.handlers import Handlers
+from groundstation.daemon.control.server import Router, open_control_socket
+from groundstation.daemon.extension import extension_types
+from groundstation.daemon.outlets.metrics import METRICS, StationMetrics
+from groundstation.daemon.outlets.mqtt import MqttOutlet, run_embedded_broker
+from groundstation.daemon.outlets.remote_write import Refusals, RemoteWriter
+from groundstation.daemon.outlets.report_writer import write_reports
+from groundstation.daemon.outlets.web import Pages, serve_http
+from groundstation.daemon.overview import Overview
+from groundstation.daemon.parts import Parts
 from groundstation.daemon.systemd import feed_watchdog
-from groundstation.daemon.tracker import plan, run_tracker
-from groundstation.daemon.upkeep import run_upkeep
-from groundstation.daemon.uplink import Uplink
-from groundstation.daemon.web import serve_http
-from groundstation.devices.link import PeerLink
-from groundstation.devices.tnc import Tnc
+from groundstation.daemon.tracking.element_refresh import ElementRefresh
+from groundstation.daemon.tracking.rotator_driver import RotatorDriver
+from groundstation.daemon.upkeep import Upkeep
 from groundstation.errors import StationError
+from groundstation.messages.status import Status
 from groundstation.operations.advice import power_warnings
-from groundstation.settings import sections
 from groundstation.settings.load import Settings, load_settings
 
 log = logging.getLogger(__name__)
 
 
 class Daemon:
-    def __init__(self, settings: Settings, clock: Clock, archive: Archive) -> None:
-        self.station = station = Station(settings, clock, archive)
-        self.uplink = Uplink(station)
-        self.queue = CommandQueue(station)
-        self.receiver = Receiver(station, self.uplink)
-        self._commander = Commander(station, self.uplink, self.queue)
-        self.requests = Requests(station, self.uplink, self.queue, self.reload)
-        self._elements = ElementRefresh(station)
-        self._supervisor = Supervisor(station.restarts)
+    """The running station: its parts, its extensions, its outlets, and the answers to requests."""
+
+    def __init__(self, settings: Settings, clock: Clock, archivist: Archivist) -> None:
+        self.parts = parts = Parts(settings, clock, archivist)
+        self._extensions = [kind(parts) for kind in extension_types()]
+        self.overview = Overview(parts, self._extensions)
+        routes, meanings = Handlers(parts, self.status, self.reload).routes(), dict(METRICS)
+        for extension in self._extensions:
+            parts.commons.announcer.topics |= extension.topics
+            parts.commander.checks.extra.append(extension.checks)
+            meanings |= extension.metrics
+            routes += extension.routes()
+        self.router = Router(routes)
+        self.refusals = Refusals()
+        extra_points = [each.points for each in self._extensions]
+        self._metrics = StationMetrics(
+            parts.commons, self.status, self.overview.tallies, self.refusals, meanings, extra_points
+        )
+        self._elements, self._upkeep = ElementRefresh(parts.commons, parts.tracker), Upkeep(parts)
         self._reloading = asyncio.Lock()
 
     def status(self) -> Status:
-        return station_status(self.station)
+        return self.overview.status()
 
     async def start(self) -> None:
-        station = self.station
-        plan(station)
-        station.alarms.announce_open()
-        for state in filter(None, (satellite.rf_state() for satellite in station.satellites.values())):
-            station.announcer.show(state)
+        parts = self.parts
+        await parts.apply(parts.commons.settings)
+        parts.report_on_archive()
+        parts.commander.take_over()
+        parts.alarms.announce_open()
+        await parts.commons.archivist.caught_up()
         await self._keep_services()
 
     async def stop(self) -> None:
+        """The outlets stop last, once all that can be stored has been."""
+        parts = self.parts
         async with self._reloading:
-            await self._supervisor.keep({})
-        self.receiver.catch_up()
+            await parts.supervisor.keep({name: each for name, each in self._outlets() if parts.supervisor.has(name)})
+            await parts.commons.archivist.idle()
+            await parts.receiver.catch_up()
+            await parts.commons.archivist.caught_up()
+            await parts.supervisor.keep({})
 
     async def reload(self) -> None:
         """Only the services whose settings changed are restarted. A bad file changes nothing."""
         async with self._reloading:
-            old = self.station.settings
+            commons, old = self.parts.commons, self.parts.commons.settings
             try:
-                new = await asyncio.to_thread(load_settings, old.path)
+                new = await commons.clock.in_thread(partial(load_settings, old.path))
                 if (new.name, new.state_dir) != (old.name, old.state_dir):
                     raise StationError("the station's name and state_dir change only with a restart")
-                self.station.apply(new)
+                await self.parts.apply(new)
             except StationError as error:
                 raise StationError(f"{error}\nThe station file in use stays as it was.") from None
-            plan(self.station)
             await self._keep_services()
-            self.station.note_change()
+            commons.note_change()
             self._elements.forgive()
             log.info("reloaded %s", old.path)
 
-    async def _keep_services(self) -> None:
-        station, file = self.station, self.station.settings.file
-        for warning in power_warnings(station.settings):
-            log.warning(warning)
-        wanted = dict(self._services())
-        await self._supervisor.keep(wanted)
-        station.links = {name: link for name, link in station.links.items() if name in wanted}
-        self.station.tnc = self.station.tnc if file.tnc else None
-        self.uplink.tuner = self.uplink.tuner if file.radio else None
-        self.requests.rotator = self.requests.rotator if file.rotator else None
+    def losses(self) -> list[str]:
+        """What this run could not store."""
+        receiver, archivist = self.parts.receiver, self.parts.commons.archivist
+        counts = {
+            "frames": receiver.frames_unstored + receiver.frames_dropped,
+            "other changes (stages of commands, alarms, passes)": archivist.writes_owed + archivist.writes_lost,
+        }
+        return [f"{count} {what}" for what, count in counts.items() if count]
 
-    def _services(self) -> Iterator[tuple[str, Service]]:
-        """Outlets first, so that they are the last to stop."""
-        station, file = self.station, self.station.settings.file
+    async def _keep_services(self) -> None:
+        for warning in power_warnings(self.parts.commons.settings):
+            log.warning(warning)
+        await self.parts.supervisor.keep(dict([*self._outlets(), *self._services()]))
+
+    def _outlets(self) -> Iterator[tuple[str, Service]]:
+        commons, file = self.parts.commons, self.parts.commons.settings.file
         if mqtt := file.mqtt:
             if mqtt.embedded:
                 yield "broker", Service(lambda: partial(run_embedded_broker, mqtt), mqtt.address)
-            yield (
-                "mqtt",
-                Service(lambda: MqttOutlet(station, mqtt, self._link("mqtt", Clock()), self.status).run, mqtt),
-            )
+            # A broker and Prometheus live in real time, whatever the station's clock.
+            broker = commons.link("mqtt", Clock())
+            yield "mqtt", Service(lambda: MqttOutlet(commons, mqtt, broker, self.status).run, mqtt, broker)
         if http := file.http:
-            yield ("http", Service(lambda: partial(serve_http, http.listen, station, self.queue), http))
+            pages = Pages(self.status, self.overview.pass_curve, self._is_healthy, self._metrics)
+            yield "http", Service(lambda: partial(serve_http, http.listen, pages), http)
         if file.prometheus:
-            url = file.prometheus.remote_write_url
-            yield (
-                "prometheus",
-                Service(lambda: RemoteWriter(station, url, self._link("prometheus", Clock())).run, url),
-            )
-        yield "receiver", Service(lambda: self.receiver.run)
-        yield "tracker", Service(lambda: partial(run_tracker, station))
-        yield "elements", Service(lambda: self._elements.run)
-        yield "upkeep", Service(lambda: partial(run_upkeep, station, self.receiver))
+            url, link = file.prometheus.remote_write_url, commons.link("prometheus", Clock())
+            yield "prometheus", Service(lambda: RemoteWriter(commons, url, link, self.refusals).run, url, link)
         if file.archive.html_reports:
-            yield "reports", Service(lambda: partial(write_reports, station))
+            yield "reports", Service(lambda: partial(write_reports, commons))
+
+    def _services(self) -> Iterator[tuple[str, Service]]:
+        parts, commons = self.parts, self.parts.commons
+        yield "receiver", Service(lambda: parts.receiver.run)
+        yield "tracker", Service(lambda: parts.tracker.run)
+        yield "elements", Service(lambda: self._elements.run)
+        yield "upkeep", Service(lambda: self._upkeep.run)
         if "WATCHDOG_USEC" in os.environ:
-            yield "watchdog", Service(lambda: partial(feed_watchdog, station))
-        if file.tnc:
-            yield "tnc", Service(partial(self._tnc, file.tnc), file.tnc)
-        if file.rotator:
-            yield "rotator", Service(partial(self._rotator, file.rotator), file.rotator)
-        if file.radio:
-            yield "radio", Service(partial(self._radio, file.radio), file.radio)
-        if policy := file.policy:
-            yield "policy", Service(lambda: partial(run_link_policy, station, self.queue, policy.margin_db), policy)
-        yield "commander", Service(lambda: self._commander.run)
+            yield "watchdog", Service(lambda: partial(feed_watchdog, self._is_healthy))
+        yield from parts.channels.services()
+        if rotator := commons.settings.file.rotator:
+            link = commons.link("rotator")
+            yield "rotator", Service(lambda: RotatorDriver(commons, parts.tracker, rotator, link).run, rotator, link)
+        for extension in self._extensions:
+            yield from extension.services()
+        yield "commander", Service(lambda: parts.commander.run)
 
-    def _link(self, name: str, clock: Clock | None = None) -> PeerLink:
-        link = self.station.links[name] = PeerLink(name, clock or self.station.clock, self.station.note_change)
-        return link
-
-    def _tnc(self, settings: sections.TncSection) -> Run:
-        self.station.tnc = Tnc(settings, self._link("tnc"), self.receiver.hear)
-        return self.station.tnc.run
-
-    def _rotator(self, settings: sections.RotatorSection) -> Run:
-        self.requests.rotator = RotatorDriver(self.station, settings, self._link("rotator"))
-        return self.requests.rotator.run
-
-    def _radio(self, settings: sections.RadioSection) -> Run:
-        self.uplink.tuner = RadioTuner(self.station, settings, self._link("radio"))
-        return self.uplink.tuner.run
-
-
-@contextmanager
-def sole_owner(state_dir: Path) -> Iterator[None]:
-    with (state_dir / "daemon.lock").open("a") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise StationError(f"another daemon is already running in {state_dir}") from None
-        yield
+    def _is_healthy(self) -> bool:
+        return self.parts.tracker.is_ticking
 
 
 @asynccontextmanager
 async def running(settings: Settings, clock: Clock) -> AsyncIterator[Daemon]:
-    with closing(Archive(settings.state_dir)) as archive, sole_owner(settings.state_dir):
-        daemon = Daemon(settings, clock, archive)
-        control = await open_control_socket(settings.state_dir, daemon.requests.handlers())
+    """On leaving, raises `StationError` if anything was lost for want of the archive."""
+    with sole_owner(settings.state_dir):
+        archivist = await clock.in_thread(partial(Archivist, settings.state_dir, clock))
         try:
-            await daemon.start()
-            yield daemon
+            daemon = Daemon(settings, clock, archivist)
+            try:
+                await daemon.start()
+                control = await open_control_socket(settings.state_dir, daemon.router)
+                try:
+                    yield daemon
+                finally:
+                    control.close()
+                    (settings.state_dir / unix_socket.NAME).unlink(missing_ok=True)
+            finally:
+                await daemon.stop()
         finally:
-            control.close()
-            (settings.state_dir / unix_socket.NAME).unlink(missing_ok=True)
-            await daemon.stop()
+            await archivist.close()
+    if losses := daemon.losses():
+        why = f": {archivist.problem}" if archivist.problem else ""
+        raise StationError(f"{' and '.join(losses)} could not be stored, and are LOST{why}")

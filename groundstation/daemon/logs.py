@@ -3,12 +3,17 @@
 import json
 import logging
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from logging.handlers import QueueHandler, QueueListener
+from queue import SimpleQueue
 
 from groundstation.settings.sections import LogSection
 from groundstation.text import printable
 from groundstation.times import iso
 
 _SYSLOG_PRIORITY = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3, logging.CRITICAL: 2}
+_MOST_WAITING_LINES = 10_000
 
 
 class _Formatter(logging.Formatter):
@@ -28,11 +33,27 @@ class _Formatter(logging.Formatter):
         return "\n".join(prefix + printable(line) for line in (message, *trace.splitlines()))
 
 
-def start_logging(settings: LogSection, handler: logging.Handler | None = None) -> None:
-    handler = handler or logging.StreamHandler()
-    handler.setFormatter(_Formatter(settings.format == "json"))
-    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+class _Enqueuer(QueueHandler):
+    def enqueue(self, record: logging.LogRecord) -> None:
+        # If nobody reads the log any more, its lines are given up, and not the station.
+        if self.queue.qsize() < _MOST_WAITING_LINES:  # type: ignore[attr-defined]
+            super().enqueue(record)
+
+
+@contextmanager
+def logging_to(settings: LogSection, handler: logging.Handler | None = None) -> Iterator[None]:
+    """Lines are written by a thread, since a file or a pipe can block."""
+    lines: SimpleQueue[logging.LogRecord] = SimpleQueue()
+    enqueuer, writer = _Enqueuer(lines), QueueListener(lines, handler or logging.StreamHandler())
+    enqueuer.setFormatter(_Formatter(settings.format == "json"))
+    logging.basicConfig(level=logging.WARNING, handlers=[enqueuer], force=True)
     logging.getLogger("groundstation").setLevel(settings.level.upper())
     # These report each failed connection or odd request, which the links already do once.
     for name in ("amqtt", "transitions", "mqtt", "aiohttp.server"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
+    writer.start()
+    try:
+        yield
+    finally:
+        logging.getLogger().removeHandler(enqueuer)
+        writer.stop()

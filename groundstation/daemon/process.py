@@ -8,7 +8,7 @@ import signal
 from groundstation import __version__
 from groundstation.clock import Clock
 from groundstation.daemon.daemon import Daemon, running
-from groundstation.daemon.logs import start_logging
+from groundstation.daemon.logs import logging_to
 from groundstation.daemon.systemd import notify_systemd
 from groundstation.errors import StationError
 from groundstation.settings.load import Settings
@@ -34,7 +34,11 @@ async def obey(signals: asyncio.Queue[signal.Signals], daemon: Daemon) -> None:
 
 
 async def run_until_stopped(settings: Settings) -> None:
-    start_logging(settings.file.log)
+    with logging_to(settings.file.log):
+        await _run(settings)
+
+
+async def _run(settings: Settings) -> None:
     signals = catch_signals()
     async with running(settings, Clock()) as daemon:
         log.info("groundstation %s runs %s from %s, disarmed", __version__, settings.name, settings.path)

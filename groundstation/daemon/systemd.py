@@ -3,9 +3,8 @@
 import asyncio
 import os
 import socket
+from collections.abc import Callable
 from contextlib import suppress
-
-from groundstation.daemon.station import Station
 
 
 def notify_systemd(state: str) -> None:
@@ -15,9 +14,9 @@ def notify_systemd(state: str) -> None:
             notifier.sendto(state.encode(), "\0" + address[1:] if address.startswith("@") else address)
 
 
-async def feed_watchdog(station: Station) -> None:
+async def feed_watchdog(is_healthy: Callable[[], bool]) -> None:
     interval_s = int(os.environ["WATCHDOG_USEC"]) / 3e6
     while True:
-        if station.is_healthy:
+        if is_healthy():
             notify_systemd("WATCHDOG=1")
         await asyncio.sleep(interval_s)

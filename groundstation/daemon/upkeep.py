@@ -1,59 +1,73 @@
-"""Housekeeping: disk space, retention and shelved alarms."""
+"""Housekeeping: disk space, the archive's recovery, retention and shelved alarms."""
 
 import asyncio
 import logging
 import shutil
 from contextlib import suppress
+from functools import partial
+from pathlib import Path
 
+from groundstation.archive.archive import Archive
 from groundstation.archive.database import ArchiveError
-from groundstation.daemon.receiver import Receiver
-from groundstation.daemon.report_writer import REPORTS_FOLDER
-from groundstation.daemon.station import Station
+from groundstation.daemon.outlets.report_writer import REPORTS_FOLDER
+from groundstation.daemon.parts import Parts
+from groundstation.messages.alarms import Severity
 from groundstation.operations.alarms import Finding
-from groundstation.times import DAY_S
+from groundstation.times import DAY_S, Instant
 
 log = logging.getLogger(__name__)
 
 
-async def run_upkeep(station: Station, receiver: Receiver) -> None:
-    while True:
-        settings = station.settings.file
-        free_mb = shutil.disk_usage(station.archive.path.parent).free / 1e6
-        is_low = free_mb < settings.archive.min_free_mb
-        station.alarms.note(
-            Finding(None, "disk_space", "", "warning" if is_low else None, f"{free_mb:.0f} MB are free")
-        )
-        station.alarms.end_shelving()
-        try:
-            await _tidy(station)
-            station.archive.keep_reserve()
-            failure = station.alarms.open.get("archive")
-            if failure and failure.is_present and not receiver.is_behind:
-                with station.archive.transaction():
-                    station.archive.remember("probe", "x" * 100_000)
-                station.archive.remember("probe", "")
-                station.alarms.note(Finding(None, "archive", "", None))
-        except ArchiveError as error:
-            station.archive_failed(error)
-        await station.clock.sleep(max(10.0, settings.station.idle_interval_s))
+class Upkeep:
+    """Looks after the archive and its disk, between passes where it can."""
+
+    def __init__(self, parts: Parts) -> None:
+        self._parts, self._commons = parts, parts.commons
+        self._date_at_zero = parts.commons.clock.now() - parts.commons.clock.monotonic()
+        """What the date was at the monotonic clock's zero, by the date at start-up."""
+
+    async def run(self) -> None:
+        commons, archivist = self._commons, self._commons.archivist
+        while True:
+            self._parts.alarms.end_shelving()
+            with suppress(ArchiveError):  # The archivist has raised the alarm.
+                free_mb, is_outbox_overfull = await archivist.inspect(_look)
+                severity: Severity | None = "warning" if free_mb < commons.settings.file.archive.min_free_mb else None
+                commons.report(Finding(None, "disk_space", "", severity, f"{free_mb:.0f} MB are free"))
+                if is_outbox_overfull:
+                    dropped = await archivist.write(lambda archive: archive.outbox.trim())
+                    log.warning("the broker has been away too long: %d messages will not be published", dropped)
+                await self._prune()
+                if archivist.problem and not self._parts.receiver.is_behind:
+                    await archivist.recover()
+            # The gate is shut while the archive fails, so every second of that counts.
+            interval_s = 1.0 if archivist.problem else max(10.0, commons.settings.file.station.idle_interval_s)
+            await commons.clock.wait(archivist.problem_changed, interval_s)
+
+    async def _prune(self) -> None:
+        commons, clock = self._commons, self._commons.clock
+        retention_days = commons.settings.file.archive.retention_days
+        if retention_days is None or self._is_short_of_time():
+            return
+        # The lesser of the two, so that a date that jumps years ahead cannot empty the archive.
+        before = min(clock.now(), self._date_at_zero + clock.monotonic() + DAY_S) - retention_days * DAY_S
+        while await commons.archivist.write(lambda archive: archive.prune(before)) and not self._is_short_of_time():
+            await asyncio.sleep(0.05)
+        await clock.in_thread(partial(_delete_reports, commons.settings.state_dir / REPORTS_FOLDER, before))
+
+    def _is_short_of_time(self) -> bool:
+        sky = self._parts.tracker.sky()
+        contact = sky.contact(sky.on_antenna() or "")
+        return contact is not None and not contact.booking.is_long
 
 
-async def _tidy(station: Station) -> None:
-    if dropped := station.archive.outbox.trim():
-        log.warning("the broker has been away too long: %d messages will not be published", dropped)
-    retention_days = station.settings.file.archive.retention_days
-    if retention_days is None or _is_short_of_time(station):
-        return
-    # The lesser of the two, so that a date that jumps years ahead cannot empty the archive.
-    before = min(station.clock.now(), station.date_at_zero + station.clock.monotonic() + DAY_S) - retention_days * DAY_S
-    while station.archive.prune(before) and not _is_short_of_time(station):
-        await asyncio.sleep(0.05)
-    for report in (station.settings.state_dir / REPORTS_FOLDER).glob("pass-*.html"):
+def _look(archive: Archive) -> tuple[float, bool]:
+    archive.keep_reserve()
+    return shutil.disk_usage(archive.path.parent).free / 1e6, archive.outbox.is_overfull()
+
+
+def _delete_reports(folder: Path, before: Instant) -> None:
+    for report in folder.glob("pass-*.html"):
         with suppress(OSError):
             if report.stat().st_mtime < before:
                 report.unlink()
-
-
-def _is_short_of_time(station: Station) -> bool:
-    satellite = station.on_antenna()
-    return bool(satellite and satellite.contact and not satellite.contact.booking.is_long)

@@ -1,11 +1,12 @@
 """A KISS TNC on a TCP or serial port."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 
 import serial_asyncio_fast
 
 from groundstation.devices.link import LinkError, PeerLink, Streams, open_tcp
+from groundstation.devices.send_queue import unread_by_local_peer, unsent_bytes
 from groundstation.protocol import kiss
 from groundstation.settings.sections import TncSection, serial_port
 
@@ -42,22 +43,39 @@ def parameter_frames(settings: TncSection) -> bytes:
 class Tnc:
     """Passes frames to and from a KISS TNC, and reconnects when it goes away."""
 
-    def __init__(self, settings: TncSection, link: PeerLink, on_frames: Callable[[list[kiss.KissFrame]], None]) -> None:
+    def __init__(
+        self, settings: TncSection, link: PeerLink, on_frames: Callable[[list[kiss.KissFrame]], Awaitable[None]]
+    ) -> None:
         self.settings, self.link = settings, link
         self.oversized_frames = 0
         self._on_frames = on_frames
         self._writer: asyncio.StreamWriter | None = None
+        self._may_have_unread = False
+        self.can_see_reads = False
+        """The TNC is a program on this host, so `is_ready` knows whether it has read what it was given."""
 
     @property
     def is_ready(self) -> bool:
-        """A frame that had to queue here could go out long after the gate allowed it."""
+        """Connected, with nothing waiting: a frame that had to queue could go out long after the gate allowed it."""
         writer = self._writer
-        return writer is not None and not writer.is_closing() and not writer.transport.get_write_buffer_size()
+        if writer is None or writer.is_closing():
+            return False
+        self._may_have_unread = self._may_have_unread and self._unread_bytes(writer) > 0
+        return not self._may_have_unread
 
     def send(self, frame: bytes, port: int) -> None:
         if self._writer is None:
             raise LinkError("the TNC is not connected")
         self._writer.write(kiss.encode(frame, port))
+        self._may_have_unread = True
+
+    def _unread_bytes(self, writer: asyncio.StreamWriter) -> int:
+        connection, buffered = writer.get_extra_info("socket"), writer.transport.get_write_buffer_size()
+        at_peer = unread_by_local_peer(connection) if connection else None
+        self.can_see_reads = at_peer is not None
+        if at_peer is not None:
+            return buffered + at_peer
+        return buffered + unsent_bytes((connection or writer.get_extra_info("serial")).fileno())
 
     async def run(self) -> None:
         await self.link.keep(self._session)
@@ -71,7 +89,7 @@ class Tnc:
             decoder, oversized_before = kiss.Splitter(self.settings.max_frame_bytes), self.oversized_frames
             while data := await reader.read(_READ_BYTES):
                 if frames := [frame for frame in decoder.feed(data) if frame.is_data]:
-                    self._on_frames(frames)
+                    await self._on_frames(frames)
                 self.oversized_frames = oversized_before + decoder.oversized
                 # A read that finds data waiting does not yield by itself.
                 await asyncio.sleep(0)

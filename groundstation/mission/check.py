@@ -3,10 +3,11 @@
 from collections.abc import Collection, Iterator
 
 from groundstation.errors import StationError, suggestion
-from groundstation.mission import boards, satnogs
+from groundstation.mission import satnogs
 from groundstation.mission.commands import Command
 from groundstation.mission.model import Mission
 from groundstation.mission.packets import Packet, PacketField, size_of
+from groundstation.pansat.boards import names as boards
 from groundstation.protocol.envelope import MAX_COUNTER
 from groundstation.tables import Mistake, Place
 
@@ -33,6 +34,8 @@ def mistakes(mission: Mission) -> Iterator[Mistake]:
                 yield (key,), f"missing; a mission with [{section}] needs it"
     yield from _commanding(mission)
     yield from _history(mission)
+    for key in ("boot", "clock", "count"):
+        yield from _value(mission, ("freshness", key), getattr(mission.freshness, key))
     if mission.rf_boards:
         for name in (*boards.SETTINGS, *boards.LEVELS.values()):
             yield from _value(mission, ("rf_boards",), name)
@@ -78,8 +81,11 @@ def _packet(mission: Mission, place: Place, packet: Packet) -> Iterator[Mistake]
     match = packet.match
     if match.hex and match.text:
         yield (*place, "match"), "give hex or text, not both"
-    if not (mission.callsign or match.source or match.destination or match.hex or match.text or match.length):
-        yield ((*place, "match"), "this would claim every frame; give the mission's callsign, or something to match")
+    has_addresses = all(framing.has_addresses for framing in mission.framings)
+    is_addressed = has_addresses and (mission.callsign or match.source or match.destination)
+    if not (is_addressed or match.hex or match.text or match.length):
+        advice = "the mission's callsign, or something" if has_addresses else "hex, text or a length"
+        yield (*place, "match"), f"this would claim every frame; give {advice} to match"
     if packet.satnogs_decoder:
         try:
             offered = satnogs.field_names(packet.satnogs_decoder)
@@ -144,6 +150,8 @@ def _command(mission: Mission, place: Place, command: Command) -> Iterator[Mista
         if condition.when_raising:
             yield from _value(mission, here, condition.when_raising.value)
             yield from _known(here, "argument", condition.when_raising.argument, names)
+    if command.silences and not command.urgent and not mission.rf_boards:
+        yield (*place, "silences"), "needs urgent = true, or it would wait behind other commands"
     if command.provisional and not (mission.commanding.provisional and command.confirm):
         yield (*place, "provisional"), "needs confirm, and the table [commanding.provisional]"
 
@@ -153,8 +161,8 @@ def _commanding(mission: Mission) -> Iterator[Mistake]:
     yield from _named_command(mission, (*place, "poll_command"), rules.poll_command, 0)
     packets = [packet.name for packet in mission.packets]
     yield from _known((*place, "last_reply_packet"), "packet", rules.last_reply_packet, packets)
-    yield from _value(mission, (*place, "counter_value"), rules.counter_value)
-    yield from _value(mission, (*place, "mode_value"), rules.mode_value)
+    for key in ("counter_value", "mode_value", "power_value", "transmitter_value"):
+        yield from _value(mission, (*place, key), getattr(rules, key))
     if rules.provisional:
         yield from _named_command(mission, (*place, "provisional"), rules.provisional.keep_command, 1)
         yield from _value(mission, (*place, "provisional"), rules.provisional.pending_value)

@@ -96,6 +96,8 @@ class Command(Table):
     """Telemetry that shows success: each value's name, and the argument or number that it must equal."""
     hazard: str | None = None
     urgent: bool = False
+    silences: bool = False
+    """It turns the satellite's transmitter off, so a full disk or stale elements do not hold it."""
     provisional: bool = False
     reply_bytes: Annotated[int, Field(ge=0, le=1_000_000)] = 128
 
@@ -143,4 +145,6 @@ class Commanding(Table):
     last_reply_packet: str | None = None
     counter_value: str | None = None
     mode_value: str | None = None
+    power_value: str | None = None
+    transmitter_value: str | None = None
     provisional: Provisional | None = None

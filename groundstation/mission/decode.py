@@ -10,8 +10,8 @@ from groundstation.mission import satnogs
 from groundstation.mission.check import MAX_VALUES
 from groundstation.mission.model import Mission
 from groundstation.mission.packets import ByteOrder, Packet, PacketField, size_of, unpacker
-from groundstation.protocol import ax25
-from groundstation.protocol.ax25 import Ax25Frame
+from groundstation.protocol.envelope import is_acknowledgement
+from groundstation.protocol.framing import Contents, Frame
 from groundstation.text import printable
 
 
@@ -67,27 +67,36 @@ class Decoder:
         ]
         self._satnogs_names: set[str] = set()
 
-    def claims(self, header: Ax25Frame) -> bool:
+    def claims(self, header: Contents) -> bool:
         """Whether the frame is this satellite's, decodable or not."""
-        return header.source == self.mission.callsign or any(
-            self._matches(packet, header) for packet in self.mission.packets
-        )
+        if header.source is None and self.mission.is_acknowledged and is_acknowledgement(header.info):
+            return True  # Without addresses, its shape is all that there is to go by.
+        is_from_it = header.source is not None and header.source == self.mission.callsign
+        return is_from_it or any(self._matches(packet, header) for packet in self.mission.packets)
 
-    def decode(self, frame: bytes) -> Decoded | None:
+    def own_contents(self, frame: Frame) -> Contents | None:
+        """The frame as this satellite would have framed it; None if it is not this satellite's."""
+        for framing in self.mission.framings:
+            if (contents := frame.contents(framing)) and self.claims(contents):
+                return contents
+        return None
+
+    def decode(self, frame: bytes | Frame) -> Decoded | None:
         """By the first packet that matches and fits."""
-        header = ax25.decode(frame)
+        frame = frame if isinstance(frame, Frame) else Frame(frame)
+        header = self.own_contents(frame)
         for packet, fields, record_fields in self._layouts:
             if header is None or not self._matches(packet, header):
                 continue
             if packet.satnogs_decoder:
-                decoded = self._decode_by_satnogs(packet, fields, frame)
+                decoded = self._decode_by_satnogs(packet, fields, frame.data)
             else:
                 decoded = self._decode(packet, fields, record_fields, header.info[packet.start :])
             if decoded:
                 return decoded
         return None
 
-    def _matches(self, packet: Packet, header: Ax25Frame) -> bool:
+    def _matches(self, packet: Packet, header: Contents) -> bool:
         match = packet.match
         source = self.mission.callsign if match.source is None else match.source
         return (
@@ -131,8 +140,8 @@ class Decoder:
         return Decoded(packet.name, readings)
 
 
-def _is_call(heard: str, wanted: str | None) -> bool:
-    return wanted is None or heard.upper() == wanted.strip().upper().removesuffix("-0")
+def _is_call(heard: str | None, wanted: str | None) -> bool:
+    return heard is None or wanted is None or heard.upper() == wanted.strip().upper().removesuffix("-0")
 
 
 def _slot(spec: PacketField, order: ByteOrder) -> _Slot:

@@ -3,14 +3,16 @@
 from functools import cached_property
 from typing import Annotated
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from groundstation.errors import StationError, suggestion
-from groundstation.mission.commands import Command, Commanding
-from groundstation.mission.packets import History, Identifier, Kind, Limits, Packet, PacketField
+from groundstation.mission.commands import Arguments, Command, Commanding
+from groundstation.mission.packets import Freshness, History, Identifier, Kind, Limits, Packet, PacketField
+from groundstation.pansat.boards.names import with_board_rules
+from groundstation.pansat.boards.power import BoardPower
 from groundstation.protocol.ax25 import normal_callsign
+from groundstation.protocol.framing import AX25, FRAMINGS, Framing
 from groundstation.rf.link import SpaceEnd
-from groundstation.rf.power import BoardPower
 from groundstation.tables import Format, Name, Positive, Table
 
 
@@ -25,6 +27,12 @@ def _frequency(hz: float) -> float:
     if not 1e5 <= hz <= 1e12:
         raise ValueError(f"{hz:g} Hz is no radio frequency; 437.2 MHz is written 437.2e6")
     return hz
+
+
+def _framing(name: str) -> str:
+    if name.lower() not in FRAMINGS:
+        raise ValueError(f"no framing {name[:30]!r}; {suggestion(name, FRAMINGS)}")
+    return name.lower()
 
 
 Callsign = Annotated[str, AfterValidator(_callsign)]
@@ -45,6 +53,10 @@ class Mode(Table):
     name: Identifier
     rate_bps: Positive
     spread: bool = False
+    framing: Annotated[str, AfterValidator(_framing)] = "ax25"
+
+    def air_s(self, frame_bytes: int) -> float:
+        return FRAMINGS[self.framing].bits_on_air(frame_bytes) / self.rate_bps
 
 
 class Mission(Table):
@@ -66,9 +78,44 @@ class Mission(Table):
     kinds: dict[str, Kind] = {}
     packets: tuple[Packet, ...] = ()
     limits: dict[str, Limits] = {}
+    freshness: Freshness = Freshness()
     history: History | None = None
     commanding: Commanding = Commanding()
     commands: dict[Identifier, Command] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _imply(cls, tables: object) -> object:
+        return with_board_rules(tables) if isinstance(tables, dict) and tables.get("rf_boards") else tables
+
+    @cached_property
+    def framings(self) -> list[Framing]:
+        """One for each kind of header that its frames can have."""
+        found = (FRAMINGS[mode.framing] for mode in self.modes)
+        return list({framing.has_addresses: framing for framing in found}.values()) or [AX25]
+
+    @property
+    def command_hz(self) -> float | None:
+        """Where it listens: on its downlink, unless it has an uplink of its own."""
+        return self.uplink_hz or self.downlink_hz
+
+    @property
+    def is_acknowledged(self) -> bool:
+        """Its commands go in the envelope, and so are counted and answered."""
+        return bool(self.commands) and self.commanding.envelope != "plain"
+
+    @property
+    def stamp_names(self) -> tuple[str | None, str | None, str | None]:
+        """The values that give a live packet's boot, clock and count. `[history]` names the first two as well."""
+        given = self.freshness
+        if self.history and not (given.clock or given.count):
+            return self.history.boot, self.history.clock, None
+        return given.boot, given.clock, given.count
+
+    def effect(self, name: str, checked: Arguments) -> dict[str, float]:
+        """The values that a command leaves behind, whether or not telemetry can confirm them."""
+        command, switch = self.command(name), self.commanding.transmitter_value
+        return command.expected(checked) | ({switch: 0} if command.silences and switch else {})
 
     def filled(self, field: PacketField) -> PacketField:
         """The field with whatever it leaves to its kind."""

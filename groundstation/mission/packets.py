@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from groundstation.mission.calibration import Calibration
 from groundstation.protocol.kiss import MAX_FRAME_BYTES
 from groundstation.tables import NotNegative, Positive, Table
+from groundstation.text import printable
 
 NumberType = Literal["u8", "i8", "u16", "i16", "u24", "i24", "u32", "i32", "u64", "i64", "f32", "f64"]
 ByteOrder = Literal["big", "little"]
@@ -34,7 +35,8 @@ def _ranges(given: object) -> object:
 
 
 def _unit(text: str) -> str:
-    return CELSIUS if text.lower().replace(" ", "") in ("°c", "ºc", "℃", "degc", "c", "celsius") else text
+    is_celsius = text.lower().replace(" ", "") in ("°c", "ºc", "℃", "degc", "c", "celsius")
+    return CELSIUS if is_celsius else printable(text)
 
 
 Identifier = Annotated[str, AfterValidator(_identifier)]
@@ -150,6 +152,21 @@ class Limits(Table):
             raise ValueError("limits must rise: critical_low, warning_low, warning_high, critical_high")
         if (self.agrees_with is None) != (self.max_difference is None):
             raise ValueError("agrees_with and max_difference go together")
+        return self
+
+
+class Freshness(Table):
+    """The values by which a packet shows its age, so that an old one is not taken for the present."""
+
+    boot: str | None = None
+    clock: str | None = None
+    count: str | None = None
+    max_delay_s: Annotated[float, Field(ge=2, le=86_400)] = 30.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.clock and self.count) or (self.boot and not (self.clock or self.count)):
+            raise ValueError("give either clock or count, and boot too if a restart sets it back")
         return self
 
 

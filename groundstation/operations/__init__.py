@@ -1,1 +1,1 @@
-"""Decisions, free of I/O: commands, the transmit gate, alarms, schedule and rotator plan."""
+"""Decisions, free of I/O: delivering a command, what is news, the transmit gate, alarms, schedule and rotator plan."""

@@ -3,14 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Literal, TypeAlias
 
+from groundstation.messages.alarms import Alarm, AlarmState, Severity
 from groundstation.settings.load import Settings
 from groundstation.times import Instant
-
-Severity: TypeAlias = Literal["warning", "critical"]
-AlarmState: TypeAlias = Literal["active", "acknowledged", "shelved", "ended", "closed"]
-"""An ended alarm's cause has gone, but nobody has acknowledged it."""
 
 
 @dataclass(frozen=True)
@@ -29,23 +25,6 @@ class Finding:
     @property
     def alarm_id(self) -> str:
         return "/".join(filter(None, (self.satellite, self.kind, self.subject)))
-
-
-@dataclass(frozen=True)
-class Alarm:
-    """Something that is or was wrong, and whether an operator has seen it."""
-
-    id: str
-    satellite: str | None
-    kind: str
-    subject: str
-    severity: Severity
-    message: str
-    raised: Instant
-    is_present: bool
-    state: AlarmState = "active"
-    acknowledged_by: str | None = None
-    shelved_until: Instant | None = None
 
 
 def after_finding(alarm: Alarm | None, finding: Finding, now: Instant) -> Alarm | None:
@@ -67,7 +46,11 @@ def after_finding(alarm: Alarm | None, finding: Finding, now: Instant) -> Alarm 
 def is_watched(alarm: Alarm, settings: Settings) -> bool:
     """False if the station file no longer has what raised the alarm, so that nothing could ever clear it."""
     if alarm.satellite is None:
-        return alarm.kind != "rotator_stalled" or settings.file.rotator is not None
+        sections = {
+            "rotator_stalled": settings.file.rotator,
+            "tnc_stalled": any(channel.name == alarm.subject for channel in settings.channels),
+        }
+        return bool(sections.get(alarm.kind, True))
     satellite = next((each for each in settings.satellites if each.name == alarm.satellite), None)
     if satellite is None:
         return False

@@ -6,12 +6,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from groundstation.mission.decode import Decoded, Decoder, Readings
-from groundstation.protocol import ax25
+from groundstation.mission.model import Mission
 from groundstation.protocol.envelope import is_acknowledgement
+from groundstation.protocol.framing import Contents, Frame
 from groundstation.settings.load import UNKNOWN
 from groundstation.times import Instant
 
 ACKNOWLEDGEMENT = "acknowledgement"
+
+
+@dataclass(frozen=True, slots=True)
+class Credited:
+    """A frame, with the satellite that it is taken to come from and what that satellite's mission makes of it."""
+
+    frame: Frame
+    contents: Contents | None
+    mission: Mission | None = None
+    decoded: Decoded | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,53 +40,48 @@ class FrameSummary:
     text: dict[str, str]
     records: list[dict[str, float | None]]
     antenna_on: str | None = None
+    channel: str | None = None
+    stale: str | None = None
+    """Why this is an old packet, whose values are left out."""
 
 
-def credit(
-    decoders: Sequence[Decoder], frame: bytes, antenna_on: str | None = None
-) -> tuple[Decoder | None, Decoded | None]:
+def credit(decoders: Sequence[Decoder], frame: Frame, antenna_on: str | None = None) -> Credited:
     """By callsign or content. The antenna's direction only breaks a tie: anyone may be heard during a pass."""
-    header = ax25.decode(frame)
-    if header is None:
-        return None, None
-    claimants = [decoder for decoder in decoders if decoder.claims(header)]
-    if len(claimants) > 1:
-        claimants = [decoder for decoder in claimants if decoder.mission.name == antenna_on]
-    if not claimants:
-        return None, None
-    mission = claimants[0].mission
-    decoded = claimants[0].decode(frame)
-    if (
-        decoded is None
-        and mission.commands
-        and mission.commanding.envelope != "plain"
-        and is_acknowledgement(header.info)
-    ):
+    claims = [(decoder, contents) for decoder in decoders if (contents := decoder.own_contents(frame))]
+    if len(claims) > 1:
+        claims = [(decoder, contents) for decoder, contents in claims if decoder.mission.name == antenna_on]
+    if not claims:
+        return Credited(frame, frame.contents())
+    decoder, contents = claims[0]
+    mission, decoded = decoder.mission, decoder.decode(frame)
+    if decoded is None and mission.is_acknowledged and is_acknowledgement(contents.info):
         decoded = Decoded(ACKNOWLEDGEMENT, Readings())
-    return claimants[0], decoded
+    return Credited(frame, contents, mission, decoded)
 
 
 def summary(
-    frame: bytes,
-    satellite: str | None,
-    decoded: Decoded | None,
+    credited: Credited,
     time: Instant | None = None,
     frame_id: int | None = None,
     antenna_on: str | None = None,
+    channel: str | None = None,
+    stale: str | None = None,
 ) -> FrameSummary:
-    header = ax25.decode(frame)
+    contents, decoded = credited.contents, credited.decoded
     # A history packet's own fields describe its records, not the satellite's present state.
-    readings = decoded.readings if decoded and decoded.records is None else Readings()
+    readings = decoded.readings if decoded and decoded.records is None and not stale else Readings()
     return FrameSummary(
         frame_id,
         time,
-        satellite or UNKNOWN,
-        frame,
-        header.source if header else None,
-        header.destination if header else None,
+        credited.mission.name if credited.mission else UNKNOWN,
+        credited.frame.data,
+        contents.source if contents else None,
+        contents.destination if contents else None,
         decoded.packet if decoded else None,
         readings.values,
         readings.text,
         [record.values for record in (decoded and decoded.records) or []],
         antenna_on,
+        channel,
+        stale,
     )

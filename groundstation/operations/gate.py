@@ -2,24 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from groundstation.messages.commands import Check
 from groundstation.mission.commands import Command, Condition
 from groundstation.settings.sections import StationFile
 from groundstation.times import DAY_S, span
 
 _PLACEHOLDERS = {"N0CALL", "NOCALL", "MYCALL", "N0CAL", "N0NE", "XX0XXX"}
-
-
-@dataclass(frozen=True)
-class Check:
-    """One condition for transmitting, and whether it holds now."""
-
-    name: str
-    ok: bool
-    detail: str
-    refuses: bool = False
-    """The command is to be rejected, not held."""
+# A licensee has to be able to silence the satellite, and neither of these makes a transmission unlawful or unsafe.
+_PASSED_OVER_TO_SILENCE = ("archive", "elements")
 
 
 @dataclass(frozen=True)
@@ -28,7 +20,8 @@ class Situation:
 
     is_armed: bool
     key_problem: str | None
-    is_tnc_ready: bool
+    archive_problem: str | None
+    tnc_problem: str | None
     is_up: bool
     seconds_left: float
     """Until LOS, or until the antenna turns to another satellite."""
@@ -40,7 +33,9 @@ class Situation:
     power_w: float
     cap_w: float
     pointing_error_deg: float | None
-    is_radio_ready: bool
+    antenna_held_by: str | None
+    is_radio_ready: bool | None
+    """None for a channel with no radio."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +65,8 @@ def station_checks(now: Situation, settings: StationFile) -> list[Check]:
             age_s is not None and age_s <= max_age_s,
             "there are none" if age_s is None else f"{span(age_s)} old, and the limit is {span(max_age_s)}",
         ),
-        _check("tnc", now.is_tnc_ready, "connected", "the TNC is not connected, or takes nothing"),
+        _check("archive", not now.archive_problem, "it can be written", now.archive_problem or ""),
+        _check("tnc", not now.tnc_problem, "connected", now.tnc_problem or ""),
         _check("horizon", now.is_up, "the satellite is up", "the satellite is below the horizon"),
         _check("schedule", now.has_antenna, "the antenna is its own", "the schedule does not give it the antenna"),
         _check(
@@ -84,14 +80,25 @@ def station_checks(now: Situation, settings: StationFile) -> list[Check]:
         floor_db = limits.min_uplink_margin_db
         detail = f"{now.uplink_margin_db:.1f} dB, and the floor is {floor_db:g} dB"
         checks.append(Check("uplink margin", now.uplink_margin_db > floor_db, detail))
+    if settings.rotator:
+        held = f"{now.antenna_held_by} holds it, and someone may be on the mast; run `groundstation rotator resume`"
+        checks.append(_check("antenna", not now.antenna_held_by, "it follows the schedule", held))
     if settings.rotator and now.pointing_error_deg is None:
         checks.append(Check("pointing", False, "the antenna's position is not known"))
     elif settings.rotator and now.pointing_error_deg is not None:
         detail = f"{now.pointing_error_deg:.1f}° off, and the limit is {limits.max_pointing_error_deg:g}°"
         checks.append(Check("pointing", now.pointing_error_deg <= limits.max_pointing_error_deg, detail))
-    if settings.radio:
+    if now.is_radio_ready is not None:
         checks.append(_check("radio", now.is_radio_ready, "connected", "the radio is not connected"))
     return checks
+
+
+def for_silencing(checks: list[Check]) -> list[Check]:
+    """The checks as they apply to a command that turns the satellite's transmitter off."""
+    return [
+        replace(check, ok=True, overridden=True) if not check.ok and check.name in _PASSED_OVER_TO_SILENCE else check
+        for check in checks
+    ]
 
 
 def telemetry_checks(command: Command, numbers: Mapping[str, float], latest: Mapping[str, Latest]) -> list[Check]:

@@ -4,10 +4,11 @@ from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from groundstation.messages.alarms import Severity
 from groundstation.mission.decode import Readings
 from groundstation.mission.model import Mission
 from groundstation.mission.packets import Limits
-from groundstation.operations.alarms import Finding, Severity
+from groundstation.operations.alarms import Finding
 from groundstation.times import Instant, in_zone
 
 # A rate is taken over at least this long, or noise would look like change, and never across a gap between passes.

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from groundstation.errors import StationError
-from groundstation.mission.boards import Order
+from groundstation.messages.commands import Order
 from groundstation.mission.model import Mission
 from groundstation.operations.words import parse_arguments
 from groundstation.text import MIB, read_bytes, read_lines

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from groundstation.messages.passes import Gap
 from groundstation.orbit.look import Orbit, SkyTrack, separation_deg
 from groundstation.orbit.site import Array, Site
 from groundstation.settings.sections import RotatorSection
@@ -35,15 +36,6 @@ class RotatorPoint:
     azimuth_deg: float
     elevation_deg: float
     error_deg: float
-
-
-@dataclass(frozen=True)
-class Gap:
-    """A stretch in which the antenna will be more than GAP_DEG off."""
-
-    start: Instant
-    end: Instant
-    max_error_deg: float
 
 
 @dataclass(frozen=True)

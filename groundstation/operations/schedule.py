@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from groundstation.messages.passes import Booking, Slot
 from groundstation.operations.worth import pass_worth
 from groundstation.orbit.look import Orbit
 from groundstation.orbit.passes import find_passes
@@ -14,45 +15,14 @@ from groundstation.times import DAY_S, Instant
 
 PLAN_AHEAD_S = 2 * DAY_S
 LEAST_PART_S = 60.0
-LONG_PASS_S = 3600.0
 
 
 @dataclass(frozen=True)
-class Slot:
-    """A stretch of a pass in which the satellite has the antenna."""
+class PassChoice:
+    """An operator's word to skip or force a pass.
 
-    start: Instant
-    end: Instant
-
-
-@dataclass(frozen=True)
-class Booking:
-    """A pass, and the share of it that has the antenna."""
-
-    satellite: str
-    aos: Instant
-    tca: Instant
-    los: Instant
-    max_elevation_deg: float
-    min_range_km: float
-    priority: int
-    usable_s: float
-    """How long the link closes; or, with no link budget, how long the pass lasts."""
-    slots: tuple[Slot, ...] = ()
-    reason: str = ""
-    """Why it has less than the whole pass, or that it was forced."""
-
-    @property
-    def is_long(self) -> bool:
-        return self.los - self.aos > LONG_PASS_S
-
-    def slot_at(self, time: Instant) -> Slot | None:
-        return next((slot for slot in self.slots if slot.start <= time < slot.end), None)
-
-
-@dataclass(frozen=True)
-class Override:
-    """Names its pass by a time within it, which holds when new elements move the pass a little."""
+    It names the pass by a time within it, which holds when new elements move the pass a little.
+    """
 
     satellite: str
     time: Instant
@@ -94,7 +64,7 @@ def slew_time_s(rotator: RotatorSection | None) -> float:
     return max(high - low for low, high in ranges) / rotator.slew_deg_s
 
 
-def share_antenna(passes: Sequence[Booking], overrides: Sequence[Override], slew_s: float) -> list[Booking]:
+def share_antenna(passes: Sequence[Booking], overrides: Sequence[PassChoice], slew_s: float) -> list[Booking]:
     """Forced passes choose first, then higher priorities, then the more usable. The rest get what is left.
 
     A long pass chooses last among its priority, since it loses little by making room.

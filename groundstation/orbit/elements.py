@@ -15,6 +15,8 @@ from groundstation.times import DAY_S, Instant
 EARTH_RADIUS_KM = 6378.137
 EARTH_MU_KM3_S2 = 398_600.8
 MAX_NORAD_ID = 999_999_999
+REHEARSAL = " REHEARSAL"
+"""Ends the name of a set that `elements rehearsal` made up."""
 _SGP4_EPOCH = -631_238_400.0  # 1949-12-31
 _DESIGN_EPOCH = 1_767_225_600.0  # 2026-01-01; fixed, so that daemon and simulator agree
 
@@ -49,6 +51,11 @@ class ElementSet:
         ):
             if not low <= value <= high:
                 raise StationError(f"{what} {value} is outside {low} to {high}")
+
+    @property
+    def is_made_up(self) -> bool:
+        """Only the simulator flies it."""
+        return self.is_design or self.name.upper().endswith(REHEARSAL)
 
     @property
     def period_s(self) -> float:

@@ -1,1 +1,1 @@
-"""KISS, AX.25 and the command envelope: bytes in, values out."""
+"""KISS, framings and the command envelope: bytes in, values out."""

@@ -10,7 +10,7 @@ from groundstation.text import printable
 _CALLSIGN = re.compile(r"([A-Z0-9]{1,6})(?:-(\d|1[0-5]))?")
 _ADDRESS_BYTES = 7
 _MAX_ADDRESSES = 10
-_COMMAND_BIT = 0x80
+_COMMAND_BIT = _REPEATED_BIT = 0x80
 _POLL_FINAL_BIT = 0x10
 
 
@@ -24,6 +24,8 @@ class Ax25Frame:
     control: int
     pid: int | None
     info: bytes
+    is_relayed: bool = False
+    """A digipeater has marked it as repeated."""
 
     @property
     def poll_final(self) -> bool:
@@ -47,7 +49,6 @@ def encode(destination: str, source: str, info: bytes, *, is_command: bool = Tru
     return bytes(frame)
 
 
-@lru_cache(maxsize=1)  # Crediting, decoding and announcing each ask about the same frame.
 def decode(data: bytes) -> Ax25Frame | None:
     """None if too short. Real satellites break the address rules, which ax253 refuses, so those are read here."""
     if len(data) < 2 * _ADDRESS_BYTES + 1:
@@ -61,7 +62,8 @@ def decode(data: bytes) -> Ax25Frame | None:
     )
     control = data[end]
     pid = data[end + 1] if _has_pid(control) and len(data) > end + 1 else None
-    return Ax25Frame(destination, source, tuple(path), control, pid, data[end + 1 + (pid is not None) :])
+    is_relayed = bool(path and data[3 * _ADDRESS_BYTES - 1] & _REPEATED_BIT)
+    return Ax25Frame(destination, source, tuple(path), control, pid, data[end + 1 + (pid is not None) :], is_relayed)
 
 
 @cache

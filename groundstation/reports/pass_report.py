@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 from groundstation.archive.archive import Archive
 from groundstation.archive.log import FlownPass
 from groundstation.archive.samples import Sample
+from groundstation.messages.alarms import Alarm
+from groundstation.messages.commands import CommandRecord
 from groundstation.mission.model import Mission
 from groundstation.mission.packets import CELSIUS
-from groundstation.operations.alarms import Alarm
-from groundstation.operations.commands import CommandRecord
+from groundstation.operations.link_state import LinkState, budget_for, reported_link
 from groundstation.operations.worth import PassPoint
 from groundstation.settings.load import Settings
 from groundstation.times import Instant, in_zone, span
@@ -83,22 +84,13 @@ def _as_flown(flown: FlownPass, samples: list[Sample], settings: Settings) -> It
     live = [each for each in samples if each.record is None]
     for point in flown.points:
         shown = next((each.values for each in reversed(live) if each.time <= point.time), {})
-        mode = (
-            satellite.mission.mode_numbered(shown.get(satellite.mission.commanding.mode_value or ""))
-            if satellite
-            else None
-        )
-        if not (satellite and satellite.link and mode):
+        state = reported_link(satellite.mission, shown.get) if satellite and shown else LinkState(None)
+        budget = budget_for(settings, satellite, point.slant_range_km, state) if satellite else None
+        if budget and state.mode:
+            up_db, down_db = budget.uplink.margin_db, budget.downlink.margin_db
+            yield replace(point, uplink_margin_db=up_db, downlink_margin_db=down_db), state.mode.name
+        else:
             yield point, flown.mode
-            continue
-        power_dbm = shown.get("power_dbm") if satellite.mission.rf_boards else None
-        budget = satellite.link.budget(
-            point.slant_range_km, mode.rate_bps, ground_power_w=settings.power_w(mode), satellite_power_dbm=power_dbm
-        )
-        yield (
-            replace(point, uplink_margin_db=budget.uplink.margin_db, downlink_margin_db=budget.downlink.margin_db),
-            mode.name,
-        )
 
 
 def gather(archive: Archive, flown: FlownPass, settings: Settings, mission: Mission, now: Instant) -> Gathered:

@@ -160,7 +160,7 @@ def telemetry_figure(
             for level in (limits.warning_low, limits.warning_high, limits.critical_low, limits.critical_high):
                 if level is not None and bottom < level < top:
                     axes.axhline(level, color="firebrick", linestyle=":", linewidth=0.8)
-        axes.set_ylabel(unit)
+        axes.set_ylabel(printable(unit))
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     _time_axis(stack[-1], samples[0].time, zone)
     return figure

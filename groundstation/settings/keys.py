@@ -45,5 +45,13 @@ def read_key(path: Path) -> bytes:
     return key
 
 
+def key_problem(path: Path) -> str | None:
+    try:
+        read_key(path)
+    except StationError as error:
+        return str(error)
+    return None
+
+
 def read_secret(path: Path) -> str:
     return decode(read_bytes(path, 1 << 16)).strip("\n")

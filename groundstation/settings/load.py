@@ -14,7 +14,7 @@ from groundstation.orbit.elements import ElementSet, design_orbit, select
 from groundstation.orbit.site import Horizon, Site
 from groundstation.rf.link import Link
 from groundstation.settings.keys import credential
-from groundstation.settings.sections import SatelliteEntry, StationFile
+from groundstation.settings.sections import MAIN_CHANNEL, ChannelEntry, SatelliteEntry, StationFile
 from groundstation.tables import Mistake, TomlFile
 
 UNKNOWN = "unknown"
@@ -86,6 +86,13 @@ class Settings:
     def horizon(self) -> Horizon:
         return Horizon(self.file.station.horizon_deg)
 
+    @cached_property
+    def channels(self) -> tuple[ChannelEntry, ...]:
+        """Where several could transmit something, the first does. So the main one, which takes everything, is last."""
+        file = self.file
+        main = ChannelEntry(name=MAIN_CHANNEL, tnc=file.tnc, radio=file.radio)
+        return (*file.channels, main) if file.tnc or file.radio else file.channels
+
     @property
     def state_dir(self) -> Path:
         return self.resolve(self.file.station.state_dir)
@@ -109,6 +116,12 @@ class Settings:
                     raise StationError(f"the mission of {each.name} has no {needs}")
                 return each
         raise StationError(f"no satellite {name!r}; {suggestion(name, (each.name for each in self.satellites))}")
+
+    def counted_satellite(self, name: str | None) -> SatelliteSettings:
+        satellite = self.satellite(name, needs="commands")
+        if not satellite.mission.is_acknowledged:
+            raise StationError(f"the commands of {satellite.name} are plain, and have no counter")
+        return satellite
 
     def power_cap_w(self, mode: Mode) -> float:
         transmitter = self.file.transmitter
@@ -152,8 +165,7 @@ def _satellite(settings: Settings, entry: SatelliteEntry) -> SatelliteSettings:
         mission = Mission(**overrides)
     link = None
     if mission.link and mission.downlink_hz:
-        uplink_hz = mission.uplink_hz or mission.downlink_hz
-        link = Link(settings.file.ground, mission.link, uplink_hz, mission.downlink_hz)
+        link = Link(settings.file.ground, mission.link, mission.command_hz or 0.0, mission.downlink_hz)
     key_name = f"{mission.name}.key"
     key_file = settings.resolve(entry.key_file) if entry.key_file else settings.path.parent / key_name
     return SatelliteSettings(
@@ -172,7 +184,29 @@ def _mistakes(settings: Settings) -> Iterator[Mistake]:
         if satellite.name.lower() in taken:
             yield ("satellites", index, "name"), f"the name {satellite.name!r} is taken; give another"
         taken.append(satellite.name.lower())
+    yield from _channel_mistakes(settings)
+
+
+def _channel_mistakes(settings: Settings) -> Iterator[Mistake]:
     modes = {mode.name for each in settings.satellites for mode in each.mission.modes}
-    for name in settings.file.tnc.mode_ports if settings.file.tnc else ():
-        if name not in modes:
-            yield ("tnc", "mode_ports"), f"no mission has a mode {name!r}; {suggestion(name, modes)}"
+    satellites = {each.name.lower() for each in settings.satellites}
+    names, urls = set[str](), set[str]()
+    for index, channel in reversed(list(enumerate(settings.channels))):
+        place = ("channels", index) if index < len(settings.file.channels) else ()
+        if channel.name in names:
+            yield (*place, "name"), f"the name {channel.name!r} is taken; give another"
+        names.add(channel.name)
+        if place and not (channel.tnc or channel.radio):
+            yield place, "give it a tnc"
+        for key, device in (("tnc", channel.tnc), ("radio", channel.radio)):
+            if device and (url := f"{key} {device.url}") in urls:
+                yield (*place, key), f"another channel has this {key}; a channel can carry several satellites and modes"
+            elif device:
+                urls.add(url)
+        for name in channel.satellites:
+            if name.lower() not in satellites:
+                yield (*place, "satellites"), f"no satellite {name!r}; {suggestion(name, satellites)}"
+        ports = channel.tnc.mode_ports if channel.tnc else {}
+        for keys, named in ((("modes",), channel.modes), (("tnc", "mode_ports"), tuple(ports))):
+            for name in set(named) - modes:
+                yield (*place, *keys), f"no mission has a mode {name!r}; {suggestion(name, modes)}"

@@ -16,6 +16,8 @@ from groundstation.rf.link import GroundEnd
 from groundstation.tables import Format, Name, NotNegative, Positive, Table
 
 CELESTRAK_INTERVAL_H = 2.0
+MAIN_CHANNEL = "main"
+"""The name of the channel that `[tnc]` and `[radio]` make."""
 
 
 def host_and_port(address: str, default_port: int | None = None) -> tuple[str, int]:
@@ -146,6 +148,7 @@ class TncSection(Table):
     port: KissPort = 0
     mode_ports: dict[str, KissPort] = {}
     reply_allowance_s: Annotated[float, Field(ge=0.1, le=60)] = 2.5
+    max_unanswered: Annotated[int, Field(ge=1, le=100_000)] | None = None
     max_frame_bytes: Annotated[int, Field(ge=64, le=MAX_FRAME_BYTES)] = MAX_FRAME_BYTES
     tx_delay_ms: KissTime | None = None
     tx_tail_ms: KissTime | None = None
@@ -187,6 +190,33 @@ class RadioSection(Table):
     downlink_offset_hz: float = 0.0
     uplink_offset_hz: float = 0.0
     key_delay_s: Annotated[float, Field(ge=0, le=10)] = 0.5
+
+
+class ChannelEntry(Table):
+    """One of `[[channels]]`: a TNC with its radio, and what it is used for."""
+
+    name: Name
+    tnc: TncSection | None = None
+    radio: RadioSection | None = None
+    satellites: tuple[str, ...] = ()
+    """None named means all; likewise for `modes`."""
+    modes: tuple[str, ...] = ()
+    transmits: bool = True
+
+    def link_name(self, device: str) -> str:
+        """How `status` and the metrics name its "tnc" or its "radio"."""
+        return device if self.name == MAIN_CHANNEL else f"{self.name}/{device}"
+
+    def carries(self, satellite: str) -> bool:
+        return not self.satellites or satellite.lower() in (name.lower() for name in self.satellites)
+
+    def can_send(self, satellite: str, mode: str) -> bool:
+        return (
+            self.transmits
+            and self.tnc is not None
+            and self.carries(satellite)
+            and (not self.modes or mode in self.modes)
+        )
 
 
 class MqttSection(Table):
@@ -258,6 +288,7 @@ class StationFile(Table):
     tnc: TncSection | None = None
     rotator: RotatorSection | None = None
     radio: RadioSection | None = None
+    channels: Annotated[tuple[ChannelEntry, ...], Field(max_length=16)] = ()
     mqtt: MqttSection | None = None
     http: HttpSection | None = None
     prometheus: PrometheusSection | None = None

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from groundstation.errors import StationError
 from groundstation.mission.model import Mission
-from groundstation.rf.boards import PRIMARY_PATHS, Path, Side, board_state, broken_interlock
+from groundstation.pansat.boards.power import power_draw
+from groundstation.pansat.boards.states import PRIMARY_PATHS, Path, Side, board_state, broken_interlock
 from groundstation.rf.link import to_watts
-from groundstation.rf.power import power_draw
 from groundstation.simulator.faults import SENSORS, Fault
 from groundstation.simulator.thermal import Thermal
 

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from groundstation.mission.model import Mission
+from groundstation.pansat.boards.states import CONTROLLERS, MAX_POWER_DBM, PATHS, PRIMARY_PATHS, Path, Side
 from groundstation.protocol.envelope import Acknowledgement, Envelope, Result
-from groundstation.rf.boards import CONTROLLERS, MAX_POWER_DBM, PATHS, PRIMARY_PATHS, Path, Side
 from groundstation.simulator.faults import Fault
 from groundstation.simulator.hardware import Hardware
 
@@ -161,7 +161,7 @@ class Spacecraft:
             self._last_result = self._execute(counter, payload[0], payload[1:])
         what = "repeated" if is_repeat else "refused" if self._last_result else "executed"
         self._tell(Happening(self.now_s, what, counter, payload))
-        if not self.is_transmitter_on and payload != b"\x20":
+        if not self.is_transmitter_on and payload[0] != 0x20:
             return []
         answer = Acknowledgement(counter, self._last_result, counter)
         replies = (

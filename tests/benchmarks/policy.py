@@ -2,7 +2,7 @@
 
 import asyncio
 
-from groundstation.daemon.events import Track
+from groundstation.messages.passes import Track
 from groundstation.times import DAY_S
 from tests.support.scene import START, scene
 
@@ -22,7 +22,7 @@ async def week(folder, **sections):
         while s.clock.now() < START + 7 * DAY_S:
             await s.into_pass()
             await s.past_los()
-        return s.craft.hardware.transmit_energy_j, capacity_bytes, worst_db, s.satellite.counts
+        return s.craft.hardware.transmit_energy_j, capacity_bytes, worst_db, s.tallies
 
 
 def measure(lab):
@@ -30,5 +30,5 @@ def measure(lab):
         energy_j, capacity_bytes, worst_db, counts = asyncio.run(week(lab.folder / name, **sections))
         print(
             f"{name}: {energy_j:,.0f} J spent transmitting, room for {capacity_bytes / 1e6:.1f} MB, worst margin "
-            f"{worst_db:.1f} dB, {counts['records']} records, {counts['passes']} passes"
+            f"{worst_db:.1f} dB, {counts.records} records, {counts.passes} passes"
         )

@@ -5,12 +5,14 @@ import shutil
 
 import pytest
 
+from groundstation.archive.commands import CommandStore
 from groundstation.archive.database import ArchiveError
-from groundstation.daemon.events import PassEvent, Track
 from groundstation.errors import StationError
-from groundstation.mission.boards import Order
+from groundstation.messages import requests
+from groundstation.messages.commands import Order
+from groundstation.messages.passes import PassEvent, Track
 from groundstation.mission.load import bundled_missions
-from groundstation.rf.boards import Path
+from groundstation.pansat.boards.states import Path
 from tests.support.scene import START, scene
 
 SPARE = {"amplifier": 2, "oscillator": 2, "controller": "B"}
@@ -32,24 +34,24 @@ async def test_a_command_waits_for_arming_and_the_horizon_and_is_then_confirmed(
         assert stages(record)[-3:] == ["sent", "acknowledged", "confirmed"]
         assert s.craft.radio.rx == Path(**SPARE)
         assert len(s.happened("kept")) == 1
-        state = s.satellite.rf_state()
+        state = s.view.rf
         assert state.commanded.rx == state.reported.rx
 
 
 async def test_the_satellite_is_silent_until_called_and_arming_runs_out(tmp_path):
     async with scene(tmp_path) as s:
         await s.into_pass(arm=False)
-        assert (s.uplinks, s.satellite.counts["frames"]) == ([], 0)
+        assert (s.uplinks, s.telemetry.frames) == ([], 0)
         s.arm(0.5)
         until = s.clock.now() + 30
         await s.past_los()
-        assert s.satellite.counts["frames"] > 0
+        assert s.telemetry.frames > 0
         assert max(each.time for each in s.uplinks) <= until
 
 
 async def test_one_horizon_serves_the_pass_list_the_events_and_the_gate(tmp_path):
     async with scene(tmp_path, station={"horizon_deg": [[0, 25], [180, 15]]}) as s:
-        booking = s.station.schedule[0]
+        booking = s.sky.schedule[0]
         s.arm(60)
         await s.into_pass()
         await s.past_los()
@@ -86,7 +88,7 @@ async def test_a_change_to_a_dead_path_is_undone_and_the_station_follows(tmp_pat
         record = await s.command(name, **SPARE)
         assert (record.stage, len(s.happened("reverted"))) == ("rejected", 1)
         assert "went back" in record.detail
-        reported = s.satellite.rf_state().reported
+        reported = s.view.rf.reported
         assert (reported.rx.amplifier, reported.tx.amplifier) == (1, 1)
         assert (await s.command("set_power", dbm=33)).stage == "confirmed"
 
@@ -96,9 +98,9 @@ async def test_the_station_follows_a_change_of_mode_and_a_reset_that_undoes_it(t
         await s.into_pass()
         assert (await s.command("set_mode", mode="narrow")).stage == "confirmed"
         await s.clock.sleep(2)
-        assert s.satellite.track.rate_bps == 78125
+        assert s.tracked.track.rate_bps == 78125
         s.break_now(f"reset@{s.clock.monotonic() + 1:.1f}s")
-        await s.until(lambda: s.satellite.mode.name == "spread", 40)
+        await s.until(lambda: s.telemetry.link.mode.name == "spread", 40)
         assert "wrong mode" in {each.fate for each in s.uplinks}
 
 
@@ -148,7 +150,7 @@ async def test_transmitter_off_overtakes_a_command_on_the_air_and_on_brings_it_b
 async def test_a_plan_stops_at_its_first_failure(tmp_path):
     async with scene(tmp_path, faults=["dead:LNA-2"]) as s:
         orders = [Order("set_power", {"dbm": 35}), Order("set_rx_path", SPARE), Order("reset", {}), Order("status", {})]
-        records = s.daemon.queue.submit(s.satellite, orders, "tester")
+        records = await s.submit_plan(*orders)
         await s.into_pass()
         assert [(await s.finish(each)).stage for each in records] == ["confirmed", "rejected", "cancelled", "cancelled"]
         assert s.happened("reset") == []
@@ -157,15 +159,15 @@ async def test_a_plan_stops_at_its_first_failure(tmp_path):
 async def test_commands_wait_for_their_time_or_the_next_pass_and_can_be_cancelled(tmp_path):
     async with scene(tmp_path) as s:
         await s.into_pass()
-        ask, began = s.daemon.requests.submit, s.clock.now()
-        [timed] = ask("tester", [("set_power", {"dbm": 36})], at="60s")
-        [later] = ask("tester", [("set_power", {"dbm": 35})], next_pass=True)
-        [brief] = ask("tester", [("set_power", {"dbm": 34})], at="20m", expires="1m")
-        [withdrawn] = ask("tester", [("set_power", {"dbm": 33})], at="30s")
-        assert s.daemon.queue.cancel(withdrawn.id, "other").history[-1].operator == "other"
+        began = s.clock.now()
+        [timed] = await s.ask(requests.Submit([("set_power", {"dbm": 36})], at="60s"))
+        [later] = await s.ask(requests.Submit([("set_power", {"dbm": 35})], next_pass=True))
+        [brief] = await s.ask(requests.Submit([("set_power", {"dbm": 34})], at="20m", expires="1m"))
+        [withdrawn] = await s.ask(requests.Submit([("set_power", {"dbm": 33})], at="30s"))
+        assert (await s.ask(requests.Cancel(withdrawn.id), "other")).history[-1].operator == "other"
         assert (await s.finish(timed)).history[-1].time == pytest.approx(began + 61, abs=1.5)
         with pytest.raises(StationError, match="already confirmed"):
-            s.daemon.queue.cancel(timed.id, "tester")
+            await s.ask(requests.Cancel(timed.id))
         await s.past_los()
         await s.into_pass()
         assert (s.record(later).stage, s.record(brief).stage) == ("confirmed", "expired")
@@ -175,12 +177,12 @@ async def test_commands_wait_for_their_time_or_the_next_pass_and_can_be_cancelle
 async def test_hazards_need_confirming_and_a_dry_run_neither_sends_nor_leaks_a_usable_frame(tmp_path):
     async with scene(tmp_path) as s:
         with pytest.raises(StationError, match="hazardous"):
-            s.daemon.requests.submit("tester", [("reset", {})])
-        [trial] = s.daemon.requests.dry_run("tester", [("reset", {})])
+            await s.ask(requests.Submit([("reset", {})]))
+        [trial] = await s.ask(requests.TryCommands([("reset", {})]))
         assert not trial.would_send
         assert {"armed", "horizon"} <= {check.name for check in trial.checks if not check.ok}
         assert s.craft.envelope.open_command(trial.hex[16:]) is None
-        assert s.station.archive.commands.newest() == []
+        assert s.archive.commands.newest() == []
 
 
 async def test_a_restart_disarms_keeps_the_queue_and_resends_nothing(tmp_path):
@@ -219,7 +221,7 @@ async def test_a_wrong_key_gets_no_answer(tmp_path):
         await s.past_los()
         assert s.happened("forged")
         assert s.happened("executed") == []
-        assert s.station.alarms.open["pansat/silent_pass"].state == "active"
+        assert s.alarms["pansat/silent_pass"].state == "active"
 
 
 async def test_a_mission_can_go_without_signing(tmp_path):
@@ -240,7 +242,7 @@ async def test_a_clock_step_neither_bursts_nor_stalls(tmp_path, step_s):
         s.clock.step(step_s)
         await s.clock.sleep(15)
         assert s.record(record).stage == ("expired" if step_s > 0 else "waiting")
-        assert s.station.schedule[0].los > s.clock.now()
+        assert s.sky.schedule[0].los > s.clock.now()
         await s.into_pass(settle_s=60)
         assert s.record(record).stage == ("expired" if step_s > 0 else "confirmed")
         assert min(b.time - a.time for a, b in itertools.pairwise(s.uplinks)) > 0.3
@@ -311,11 +313,10 @@ async def test_nothing_more_goes_to_a_satellite_that_a_reload_removed(tmp_path):
 async def test_a_command_that_is_stored_is_never_reported_as_failed(tmp_path, monkeypatch):
     async with scene(tmp_path) as s:
         with monkeypatch.context() as patch:
-            patch.setattr(
-                s.station.archive.commands, "add_stage", fail_after_first(s.station.archive.commands.add_stage)
-            )
-            assert (await s.submit("status")).stage == "queued"
-        assert "archive" in s.station.alarms.open
+            patch.setattr(CommandStore, "add_stage", fail_after_first(CommandStore.add_stage))
+            record = await s.submit("status")
+            assert (record.outcome, s.archive.commands.get(record.id).stage) == (None, "queued")
+        assert "archive" in s.alarms
 
 
 def fail_after_first(function):
@@ -331,7 +332,7 @@ def fail_after_first(function):
 
 async def test_of_off_and_on_the_last_given_holds(tmp_path):
     async with scene(tmp_path) as s:
-        _, off = s.daemon.queue.submit(s.satellite, [Order("status", {}), Order("transmitter_off", {})], "tester")
+        _, off = await s.submit_plan(Order("status", {}), Order("transmitter_off", {}))
         await s.submit("transmitter_on")
         await s.into_pass()
         assert (s.craft.is_transmitter_on, s.record(off).stage) == (True, "cancelled")
@@ -345,7 +346,7 @@ async def test_of_off_and_on_the_last_given_holds(tmp_path):
 async def test_transmitter_off_goes_before_a_command_that_is_waiting_for_a_quiet_channel(tmp_path):
     async with scene(tmp_path) as s:
         await s.into_pass()
-        s.daemon.uplink.note_carrier()
+        s.parts.channels.by_name["main"].note_carrier()
         await s.submit("reset")
         await s.clock.sleep(0.1)
         await s.submit("transmitter_off")
@@ -361,3 +362,37 @@ async def test_conditions_are_judged_after_the_command_ahead(tmp_path):
         second = await s.submit("set_power", dbm=35)
         assert second.detail == f"its turn: behind command {first.id}"
         assert (await s.finish(second)).detail.startswith("not sent: hpa_1")
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "ends_on"),
+    [
+        (("transmitter_on", "60s"), ("transmitter_off", None), False),
+        (("transmitter_on", "60s"), ("transmitter_off", "30s"), False),
+        (("transmitter_on", "30s"), ("transmitter_off", "60s"), False),
+        (("transmitter_off", "60s"), ("transmitter_on", None), True),
+        (("transmitter_off", None), ("transmitter_on", "60s"), True),
+    ],
+)
+async def test_the_last_word_holds_whatever_the_times(tmp_path, first, second, ends_on):
+    async with scene(tmp_path) as s:
+        await s.into_pass()
+        for name, at in (first, second):
+            await s.ask(requests.Submit([(name, {})], at=at, accept_hazards=True))
+        await s.clock.sleep(100)
+        assert (s.craft.is_transmitter_on, dict(s.under_way)) == (ends_on, {})
+        if first[1] is None:
+            assert len(s.executed(0x20)) == 1
+
+
+async def test_a_reload_that_renames_the_command_on_the_air_says_so(tmp_path):
+    mission = tmp_path / "m.toml"
+    mission.write_text(bundled_missions()["pansat"].read_text())
+    async with scene(tmp_path, faults=["lost-acks"], satellites=[{"mission": "m.toml"}]) as s:
+        await s.into_pass()
+        record = await s.submit("reset")
+        await s.until(lambda: s.record(record).stage == "sent")
+        mission.write_text(mission.read_text().replace("commands.reset", "commands.reboot"))
+        await s.ask(requests.Reload())
+        record = await s.finish(record)
+        assert (record.stage, record.detail) == ("unknown", "a reload changed the command in the mission file")

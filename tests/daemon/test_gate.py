@@ -7,9 +7,11 @@ from contextlib import closing
 import pytest
 
 from groundstation.archive.commands import CommandStore
+from groundstation.archive.database import ArchiveError
 from groundstation.archive.frames import FrameStore
 from groundstation.devices.tnc import Tnc
 from groundstation.errors import StationError
+from groundstation.messages import requests
 from groundstation.protocol import ax25
 from tests.support.data import ROOT
 from tests.support.peers import serving
@@ -58,6 +60,27 @@ async def let_the_readings_age(s):
     s.arm()
 
 
+async def stop_the_rotator(s):
+    await s.ask(requests.SteerAntenna("stop"))
+
+
+async def fail_a_write(s):
+    """Commands can still be queued afterwards, as on a disk with a little room left."""
+
+    async def never_recovers():
+        pass
+
+    archivist = s.parts.commons.archivist
+    archivist.recover = never_recovers
+    with pytest.raises(ArchiveError):
+        await archivist.write(lambda archive: archive.run("INSERT INTO nowhere VALUES (1)"))
+
+
+async def use_up_the_counter(s):
+    await s.ask(requests.UseCounter(set_to=0xFFFF_FFFE))
+    await s.clock.sleep(11)
+
+
 STATUS, QUIETER = ("status", {}), ("set_power", {"dbm": 30})
 CHECKS = {
     "armed": ({}, disarm, STATUS),
@@ -65,6 +88,9 @@ CHECKS = {
     "key": ({}, expose_the_key, STATUS),
     "power": ({"transmitter": {"power_w": 11}}, as_it_is, STATUS),
     "elements": ({**ON_FILE, "start": START + 8 * 86400}, as_it_is, STATUS),
+    "archive": ({}, fail_a_write, STATUS),
+    "antenna": ({"rotator": {}}, stop_the_rotator, STATUS),
+    "counter": ({}, use_up_the_counter, STATUS),
     "tnc": ({}, unplug_the_tnc, STATUS),
     "horizon": ({}, go_past_los, STATUS),
     "schedule": ({"satellites": [*ON_FILE["satellites"], RIVAL], "start": START - 9}, as_it_is, STATUS),

@@ -11,10 +11,10 @@ from aiohttp import web
 from hypothesis import given
 from hypothesis import strategies as st
 
-from groundstation.daemon import control
-from groundstation.daemon.events import Track
-from groundstation.daemon.supervisor import Service, Supervisor
+from groundstation.daemon.base.supervisor import Service, Supervisor
 from groundstation.errors import StationError
+from groundstation.messages import requests
+from groundstation.messages.passes import Track
 from groundstation.orbit.omm import to_omm
 from groundstation.protocol import ax25, kiss
 from groundstation.times import parse_time
@@ -25,7 +25,7 @@ from tests.support.station_file import write_elements, write_station
 
 
 async def test_a_failing_service_is_logged_once_and_restarted_while_the_others_run(caplog):
-    restarts, starts, recovered = Counter(), Counter(), asyncio.Event()
+    starts, recovered = Counter(), asyncio.Event()
 
     async def flaky():
         starts["flaky"] += 1
@@ -38,11 +38,11 @@ async def test_a_failing_service_is_logged_once_and_restarted_while_the_others_r
         starts["steady"] += 1
         await asyncio.Event().wait()
 
-    supervisor = Supervisor(restarts)
+    supervisor = Supervisor()
     await supervisor.keep({"flaky": Service(lambda: flaky), "steady": Service(lambda: steady)})
     await asyncio.wait_for(recovered.wait(), 20)
     await supervisor.keep({})
-    assert (starts, +restarts) == ({"flaky": 3, "steady": 1}, {"flaky": 2})
+    assert (starts, +supervisor.restarts) == ({"flaky": 3, "steady": 1}, {"flaky": 2})
     assert [record.levelno for record in caplog.records] == [logging.ERROR]
 
 
@@ -57,12 +57,12 @@ async def test_a_reload_in_mid_pass_applies_a_good_file_and_refuses_a_bad_one(tm
             s.path.write_text(good + '\n[[satellites]]\nmission = "pansat"\nname = "two"\nelements = "none.tle"\n')
             with pytest.raises(StationError, match=r"none\.tle"):
                 await s.daemon.reload()
-            assert list(s.station.satellites) == ["pansat"]
+            assert list(s.sky.satellites) == ["pansat"]
             s.path.write_text(good.replace("TEST1", "TEST2") + '\n[[satellites]]\nmission = "quetzal1"\n')
             await s.daemon.reload()
         assert (await s.command("set_power", dbm=30)).stage == "confirmed"
         assert ax25.decode(s.uplinks[-1].frame).source == "TEST2"
-        assert (list(s.station.satellites), s.station.links["tnc"].connections) == (["pansat", "quetzal1"], 1)
+        assert (list(s.sky.satellites), s.parts.supervisor.links["tnc"].connections) == (["pansat", "quetzal1"], 1)
 
 
 async def test_satellites_share_the_antenna_and_an_operator_can_overrule(tmp_path):
@@ -70,24 +70,24 @@ async def test_satellites_share_the_antenna_and_an_operator_can_overrule(tmp_pat
     write_elements(tmp_path / "b.json", START + 20, norad_id=7)
     other = {"name": "AO-7", "elements": "b.json", "downlink_hz": 145.97e6, "callsign": "AO7", "priority": 5}
     async with scene(tmp_path, satellites=[{"mission": "pansat", "elements": "a.json"}, other], start=START - 9) as s:
-        first = s.daemon.requests.schedule("tester")[0]
+        first = (await s.ask(requests.GetSchedule()))[0]
         assert (first.satellite, first.slots, first.reason) == ("pansat", (), "AO-7 has priority")
         s.arm(30)
         await s.clock.sleep(60)
         assert (await s.submit("status")).detail.startswith("schedule:")
-        assert (s.uplinks, s.station.on_antenna().name) == ([], "AO-7")
+        assert (s.uplinks, s.sky.on_antenna()) == ([], "AO-7")
         for client in s.simulator.clients:
             client.write(b"".join(kiss.encode(ax25.encode("CQ", call, b"hi")) for call in ("AO7", "W1AW")))
         await s.clock.sleep(1)
-        heard = [(frame.satellite, frame.antenna_on) for frame in s.station.archive.frames.between(0, 2e9)]
+        heard = [(frame.satellite, frame.antenna_on) for frame in s.archive.frames.between(0, 2e9)]
         assert heard == [("AO-7", "AO-7"), ("unknown", "AO-7")]
-        s.daemon.requests.override("tester", "pansat", "force")
+        (await s.ask(requests.ChoosePass("pansat", "force")))
         await s.restart()
         await s.into_pass()
         assert (await s.command("set_power", dbm=30)).stage == "confirmed"
-        assert s.daemon.requests.override("tester", "pansat", "skip")[0].reason == "skipped by tester"
+        assert (await s.ask(requests.ChoosePass("pansat", "skip")))[0].reason == "skipped by tester"
         await s.clock.sleep(2)
-        assert s.station.on_antenna().name == "AO-7"
+        assert s.sky.on_antenna() == "AO-7"
 
 
 async def test_an_element_file_is_followed_but_never_backward_or_into_damage(tmp_path):
@@ -101,14 +101,14 @@ async def test_an_element_file_is_followed_but_never_backward_or_into_damage(tmp
                 async with s.frozen():
                     await asyncio.sleep(0.1)
                 await s.clock.sleep(11)
-            return s.satellite.orbit.elements.epoch - first.epoch
+            return s.tracked.orbit.elements.epoch - first.epoch
 
         assert await offer(json.dumps(to_omm(replace(first, epoch=first.epoch + 60)))) == pytest.approx(60, abs=0.01)
         assert await offer(json.dumps(to_omm(first))) == pytest.approx(60, abs=0.01)
         assert await offer("<html>Not found</html>") == pytest.approx(60, abs=0.01)
-        assert s.station.alarms.open["pansat/element_refresh"].state == "active"
+        assert s.alarms["pansat/element_refresh"].state == "active"
         await s.restart()
-        assert s.satellite.orbit.elements.epoch - first.epoch == pytest.approx(60, abs=0.01)
+        assert s.tracked.orbit.elements.epoch - first.epoch == pytest.approx(60, abs=0.01)
 
 
 async def test_a_url_is_asked_conditionally_seldom_and_not_again_after_a_refusal(tmp_path):
@@ -132,7 +132,7 @@ async def test_a_url_is_asked_conditionally_seldom_and_not_again_after_a_refusal
                 async with s.frozen():
                     await asyncio.sleep(0.03)
 
-        await s.really_until(lambda: s.station.satellites["seven"].sets)
+        await s.really_until(lambda: s.sky.satellites["seven"].elements.sets)
         await hours(1)
         await s.restart()
         await hours(2)
@@ -140,8 +140,8 @@ async def test_a_url_is_asked_conditionally_seldom_and_not_again_after_a_refusal
         status = 403
         await hours(6)
         assert len(asked) == 3
-        assert "HTTP 403" in s.station.alarms.open["seven/element_refresh"].message
-        assert s.station.satellites["seven"].orbit.elements.norad_id == 7
+        assert "HTTP 403" in s.alarms["seven/element_refresh"].message
+        assert s.sky.satellites["seven"].orbit.elements.norad_id == 7
     await runner.cleanup()
 
 
@@ -153,42 +153,42 @@ async def test_the_rotator_is_ready_at_aos_keeps_up_and_parks(tmp_path):
         assert max(track.pointing_error_deg for track in tracks if track.elevation_deg > 25) < 2
         assert tracks[0].pointing_error_deg == pytest.approx(15, abs=0.5)
         await s.clock.sleep(400)
-        assert s.station.alarms.open == {}
-        assert (s.station.antenna.activity, s.station.antenna.position) == ("parked", (90, 25))
+        assert s.alarms == {}
+        assert (s.sky.antenna.activity, s.sky.antenna.position) == ("parked", (90, 25))
 
 
 async def test_a_jammed_rotator_costs_margin_shuts_the_gate_and_raises_an_alarm(tmp_path):
     async with scene(tmp_path, rotator={}) as s:
         await s.into_pass(settle_s=100)
         s.rotator.jammed_axes = {0}
-        await s.until(lambda: s.satellite.track.pointing_error_deg > 16)
-        track = s.satellite.track
-        aligned = s.station.budget(s.satellite, track.slant_range_km, s.satellite.mode).downlink.margin_db
+        await s.until(lambda: s.tracked.track.pointing_error_deg > 16)
+        track = s.tracked.track
+        aligned = s.sky.budget("pansat", track.slant_range_km, s.telemetry.link).downlink.margin_db
         assert aligned - track.downlink_margin_db == pytest.approx(3.5, abs=0.3)
         record = await s.submit("status")
         assert record.detail.startswith("pointing:")
-        assert s.station.alarms.open["rotator_stalled"].state == "active"
+        assert s.alarms["rotator_stalled"].state == "active"
         s.rotator.jammed_axes = set()
         assert (await s.finish(record)).outcome == "succeeded"
-        assert s.station.alarms.open["rotator_stalled"].state == "ended"
+        assert s.alarms["rotator_stalled"].state == "ended"
 
 
 async def test_manual_control_holds_through_a_pass_and_a_restart_until_resumed(tmp_path):
     async with scene(tmp_path, rotator={}) as s:
         await s.clock.sleep(2)
         with pytest.raises(StationError, match="outside the rotator's limits"):
-            s.daemon.requests.antenna("tester", "point", (10, 91))
-        s.daemon.requests.antenna("tester", "point", (120, 30))
+            await s.ask(requests.SteerAntenna("point", (10, 91)))
+        await s.ask(requests.SteerAntenna("point", (120, 30)))
         await s.restart()
         await s.into_pass(arm=False)
-        assert s.station.antenna.position == (120, 30)
-        s.daemon.requests.antenna("tester", "park")
+        assert s.sky.antenna.position == (120, 30)
+        await s.ask(requests.SteerAntenna("park"))
         await s.clock.sleep(3)
-        s.daemon.requests.antenna("tester", "stop")
+        await s.ask(requests.SteerAntenna("stop"))
         await s.clock.sleep(30)
-        assert 90 < s.station.antenna.position[0] < 110
-        s.daemon.requests.antenna("tester", "resume")
-        await s.until(lambda: s.satellite.track.pointing_error_deg < 2, 60)
+        assert 90 < s.sky.antenna.position[0] < 110
+        await s.ask(requests.SteerAntenna("resume"))
+        await s.until(lambda: s.tracked.track.pointing_error_deg < 2, 60)
 
 
 JSON = st.recursive(
@@ -196,12 +196,25 @@ JSON = st.recursive(
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=5), inner, max_size=3),
     max_leaves=6,
 )
-KEYS = ["minutes", "steps", "satellite", "at", "expires", "id", "until", "choice", "position", "operator", "self"]
+KEYS = [
+    "minutes",
+    "steps",
+    "satellite",
+    "at",
+    "expires",
+    "id",
+    "until",
+    "choice",
+    "position",
+    "set_to",
+    "operator",
+    "self",
+]
 
 
 async def test_any_request_gets_an_answer_and_none_breaks_the_daemon(tmp_path, caplog):
     async with scene(tmp_path) as s, s.frozen():
-        handlers, lines = s.daemon.requests.handlers(), [b"[" * 100_000, b"", b"\xff", b'{"action": []}', b"7"]
+        handlers, lines = s.daemon.router.routes, [b"[" * 100_000, b"", b"\xff", b'{"action": []}', b"7"]
         steps = st.lists(
             st.tuples(
                 st.sampled_from(["set_power", "set_mode"]), st.dictionaries(st.sampled_from(["dbm", "mode"]), JSON)
@@ -220,7 +233,7 @@ async def test_any_request_gets_an_answer_and_none_breaks_the_daemon(tmp_path, c
         collect()
         collect_commands()
         for line in lines:
-            assert json.loads(await control.answer(line, "tester", handlers)).keys() & {"result", "error"}
+            assert json.loads(await s.daemon.router.answer(line, "tester")).keys() & {"result", "error"}
         assert [record for record in caplog.records if record.levelno >= logging.ERROR] == []
 
 
@@ -228,11 +241,11 @@ async def test_an_alarm_ends_when_a_reload_removes_its_source(tmp_path):
     async with scene(tmp_path, rotator={}, faults=["open:lna_1"]) as s:
         s.rotator.jammed_axes = {0, 1}
         await s.into_pass(arm=False)
-        assert s.station.alarms.open["rotator_stalled"].is_present
+        assert s.alarms["rotator_stalled"].is_present
         async with s.frozen():
             write_station(tmp_path)
             await s.daemon.reload()
-        assert s.station.alarms.open["rotator_stalled"].state == "ended"
+        assert s.alarms["rotator_stalled"].state == "ended"
 
 
 async def test_a_satellite_that_is_always_up_leaves_room_for_others_and_for_upkeep(tmp_path):
@@ -245,11 +258,11 @@ async def test_a_satellite_that_is_always_up_leaves_room_for_others_and_for_upke
     async with scene(
         tmp_path, satellites=[{"mission": "pansat"}, geo], start=parse_time("2021-02-13"), **sections
     ) as s:
-        assert all(each.slots and not each.reason for each in s.station.schedule if each.satellite == "pansat")
-        s.station.archive.frames.add(s.clock.now(), 0, b"old", None)
+        assert all(each.slots and not each.reason for each in s.sky.schedule if each.satellite == "pansat")
+        s.archive.frames.add(s.clock.now(), 0, b"old", None)
         await s.clock.sleep(3700)
-        assert s.station.alarms.open["geo/silent_pass"].state == "active"
-        assert list(s.station.archive.frames.between(0, 2e9)) == []
+        assert s.alarms["geo/silent_pass"].state == "active"
+        assert list(s.archive.frames.between(0, 2e9)) == []
 
 
 async def test_records_that_never_come_do_not_fill_the_pass_with_requests(tmp_path):

@@ -7,21 +7,17 @@ import pytest
 
 from groundstation.archive.archive import Archive
 from groundstation.archive.intake import decode_again
-from groundstation.daemon.events import Track
+from groundstation.messages import requests
+from groundstation.messages.passes import Track
 from groundstation.mission.decode import Decoder
 from groundstation.mission.load import bundled_missions, load_mission
 from groundstation.operations.crediting import FrameSummary
-from groundstation.protocol import ax25, kiss
+from groundstation.protocol import ax25
 from tests.support.scene import START, scene
 
 
 def recorded(s):
-    return [each for each in s.station.archive.samples.between("pansat", 0, math.inf) if each.record is not None]
-
-
-def inject(s, data):
-    for client in s.simulator.clients:
-        client.write(data)
+    return [each for each in s.archive.samples.between("pansat", 0, math.inf) if each.record is not None]
 
 
 async def fly(s, passes):
@@ -34,9 +30,9 @@ async def test_live_temperatures_are_the_simulators_and_rise_with_transmission(t
     async with scene(tmp_path, start=START) as s:
         await s.into_pass(settle_s=90)
         for sensor in ("oscillator_1", "oscillator_2", "lna_1", "lna_2", "hpa_1", "hpa_2"):
-            assert s.satellite.value(sensor) == pytest.approx(s.craft.hardware.thermal.celsius(sensor), abs=0.5)
-        assert s.satellite.value("hpa_1") > s.satellite.value("hpa_2") + 0.3
-        assert s.satellite.value("lna_1") > s.satellite.value("lna_2") + 1
+            assert s.telemetry.value(sensor) == pytest.approx(s.craft.hardware.thermal.celsius(sensor), abs=0.5)
+        assert s.telemetry.value("hpa_1") > s.telemetry.value("hpa_2") + 0.3
+        assert s.telemetry.value("lna_1") > s.telemetry.value("lna_2") + 1
         day = [each.values["lna_2"] for each in recorded(s)]
         assert max(day) - min(day) > 10  # sunlight and shadow
 
@@ -65,23 +61,23 @@ async def test_a_download_that_a_pass_cuts_short_resumes_on_the_next(tmp_path):
         await s.restart()
         await fly(s, 6)
         assert len(recorded(s)) >= len(s.craft.records) - 3
-        assert s.satellite.counts["records"] == len(recorded(s)) - first
+        assert s.telemetry.records == len(recorded(s)) - first
 
 
 async def test_an_overheat_between_passes_raises_its_alarm_on_the_next_and_outlasts_a_restart(tmp_path):
     async with scene(tmp_path, loss=0.3, faults=["hot:HPA-1@20m+15m"]) as s:
         await fly(s, 1)
-        assert s.station.alarms.open == {}
+        assert s.alarms == {}
         await fly(s, 1)
-        assert s.satellite.value("hpa_1") < 40
+        assert s.telemetry.value("hpa_1") < 40
         await s.restart()
-        alarm = s.station.alarms.open["pansat/recorded_limit/hpa_1"]
+        alarm = s.alarms["pansat/recorded_limit/hpa_1"]
         assert (alarm.severity, alarm.state) == ("critical", "ended")
         assert s.daemon.status().satellites[0].telemetry["hpa_1"].value < 40
-        s.daemon.requests.acknowledge("tester")
+        await s.ask(requests.Acknowledge())
         await s.restart()
         await fly(s, 1)
-        assert s.station.alarms.open == {}
+        assert s.alarms == {}
 
 
 @pytest.mark.parametrize("fault", ["open", "shorted"])
@@ -90,12 +86,12 @@ async def test_a_broken_sensor_is_a_fault_and_never_a_temperature(tmp_path, faul
         await s.into_pass(settle_s=40)
         reading = s.daemon.status().satellites[0].telemetry["lna_1"]
         assert (reading.value, reading.fault) == (None, fault)
-        assert {alarm.kind for alarm in s.station.alarms.open.values()} <= {"sensor_fault", "recorded_sensor_fault"}
-        s.daemon.requests.shelve("tester", "pansat/sensor_fault/lna_1", "20m")
+        assert {alarm.kind for alarm in s.alarms.values()} <= {"sensor_fault", "recorded_sensor_fault"}
+        await s.ask(requests.Shelve("pansat/sensor_fault/lna_1", "20m"))
         await s.past_los()
-        assert s.station.alarms.open["pansat/sensor_fault/lna_1"].state == "shelved"
+        assert s.alarms["pansat/sensor_fault/lna_1"].state == "shelved"
         await s.clock.sleep(1500)
-        assert s.station.alarms.open["pansat/sensor_fault/lna_1"].state == "ended"
+        assert s.alarms["pansat/sensor_fault/lna_1"].state == "ended"
 
 
 @pytest.mark.parametrize(("beacons", "is_alarm"), [(False, False), (True, True)])
@@ -103,17 +99,17 @@ async def test_silence_is_an_alarm_only_if_the_satellite_should_have_been_heard(
     async with scene(tmp_path, satellites=[{"mission": "pansat", "beacons": beacons}]) as s:
         await s.into_pass(arm=False)
         await s.past_los()
-        assert ("pansat/silent_pass" in s.station.alarms.open) == is_alarm
+        assert ("pansat/silent_pass" in s.alarms) == is_alarm
 
 
 async def test_a_corrected_calibration_applies_to_old_frames_and_keeps_their_times(tmp_path):
     async with scene(tmp_path, start=START) as s:
         await fly(s, 1)
-        before = list(s.station.archive.samples.between("pansat", 0, math.inf))
+        before = list(s.archive.samples.between("pansat", 0, math.inf))
         text = bundled_missions()["pansat"].read_text().replace("series_ohm = 10000", "series_ohm = 9000")
         (tmp_path / "corrected.toml").write_text(text)
-        decode_again(s.station.archive, [Decoder(load_mission(tmp_path / "corrected.toml"))], 0, math.inf)
-        after = list(s.station.archive.samples.between("pansat", 0, math.inf))
+        decode_again(s.archive, [Decoder(load_mission(tmp_path / "corrected.toml"))], 0, math.inf)
+        after = list(s.archive.samples.between("pansat", 0, math.inf))
         assert [(each.time, each.record) for each in after] == [(each.time, each.record) for each in before]
         assert all(1.5 < new.values["lna_1"] - old.values["lna_1"] < 3 for old, new in zip(before, after, strict=True))
 
@@ -121,19 +117,18 @@ async def test_a_corrected_calibration_applies_to_old_frames_and_keeps_their_tim
 async def test_a_full_disk_raises_an_alarm_stops_commands_and_loses_no_frame(tmp_path):
     async with scene(tmp_path, station={"idle_interval_s": 10}) as s:
         await s.into_pass()
-        archive = s.station.archive
-        archive.run(f"PRAGMA max_page_count = {archive.one('PRAGMA page_count')}")
+        await s.fill_the_disk()
         frames = [ax25.encode("CQ", "OTHER1", bytes([number]) * 200) for number in range(150)]
-        inject(s, b"".join(map(kiss.encode, frames)))
+        s.inject(*frames)
         s.events.clear()
         await s.clock.sleep(60)
-        assert s.station.alarms.open["archive"].state == "active"
+        assert s.alarms["archive"].state == "active"
         assert sum(isinstance(event, Track) for event in s.events) >= 59
         assert not any(isinstance(event, FrameSummary) for event in s.events)
-        archive.run("PRAGMA max_page_count = 1000000")
+        await s.free_the_disk()
         await s.clock.sleep(30)
-        assert [frame.data for frame in archive.frames.between(0, math.inf, "unknown")] == frames
-        assert s.station.alarms.open["archive"].state == "ended"
+        assert [frame.data for frame in s.archive.frames.between(0, math.inf, "unknown")] == frames
+        assert s.alarms["archive"].state == "ended"
         assert (await s.command("set_power", dbm=30)).stage == "confirmed"
 
 
@@ -145,7 +140,7 @@ async def test_a_frame_stored_just_before_a_crash_is_decoded_at_the_next_start(t
         await s.start()
         await s.clock.sleep(1)
         assert [event.hex for event in s.events if isinstance(event, FrameSummary)] == [b"not even AX.25"]
-        assert s.station.counts["undecoded"] == 1
+        assert s.daemon.status().unknown_frames == 1
 
 
 async def test_retention_deletes_old_data_which_is_not_downloaded_again(tmp_path):
@@ -156,6 +151,6 @@ async def test_retention_deletes_old_data_which_is_not_downloaded_again(tmp_path
         await fly(s, 4)
         await s.clock.sleep(400)
         await s.really_until(lambda: recorded(s)[0].time > s.clock.now() - 0.26 * 86400)
-        assert next(s.station.archive.frames.between(0, math.inf)).time > s.clock.now() - 0.26 * 86400
-        assert s.satellite.counts["records"] <= len(s.craft.records)
-        assert len(s.station.archive.commands.newest()) == 1
+        assert next(s.archive.frames.between(0, math.inf)).time > s.clock.now() - 0.26 * 86400
+        assert s.telemetry.records <= len(s.craft.records)
+        assert len(s.archive.commands.newest()) == 1

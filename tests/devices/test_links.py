@@ -20,10 +20,17 @@ from groundstation.settings import sections
 from tests.support.peers import background, serving, soon
 
 
+def into(heard):
+    async def on_frames(frames):
+        heard.extend(frames)
+
+    return on_frames
+
+
 async def test_a_serial_tnc_gets_its_parameters_and_carries_every_byte_value(tmp_path):
     heard, everything, device = [], bytes(range(256)), tmp_path / "tty"
     settings = sections.TncSection(url=f"serial://{device}?baud=38400", port=1, tx_delay_ms=300, full_duplex=True)
-    tnc = Tnc(settings, PeerLink("tnc", Clock()), heard.extend)
+    tnc = Tnc(settings, PeerLink("tnc", Clock()), into(heard))
     async with background(tnc.run()):
         for connection in (1, 2):  # The second is the cable plugged in again.
             far_end, near_end = os.openpty()
@@ -49,7 +56,7 @@ async def test_a_tnc_that_closes_in_mid_frame_again_and_again_spoils_nothing_and
 
     heard, clock = [], SimulatedClock(0)
     async with serving(peer) as url:
-        tnc = Tnc(sections.TncSection(url=url), PeerLink("tnc", clock), heard.extend)
+        tnc = Tnc(sections.TncSection(url=url), PeerLink("tnc", clock), into(heard))
         async with background(clock.run()), background(tnc.run()):
             await soon(lambda: len(heard) >= 30)
     assert {frame.data for frame in heard} == {b"whole"}
@@ -146,7 +153,7 @@ async def test_a_tnc_whose_connection_has_filled_up_is_not_ready():
         await asyncio.Event().wait()
 
     async with serving(deaf) as url:
-        tnc = Tnc(sections.TncSection(url=url), PeerLink("tnc", Clock()), print)
+        tnc = Tnc(sections.TncSection(url=url), PeerLink("tnc", Clock()), into([]))
         async with background(tnc.run()):
             await soon(lambda: tnc.is_ready)
             tnc.send(bytes(20_000_000), 0)

@@ -9,6 +9,7 @@ from groundstation.api import Decoder, StationError, load_mission, read_frames
 from groundstation.mission.load import bundled_missions
 from groundstation.operations.crediting import credit
 from groundstation.protocol import ax25
+from groundstation.protocol.framing import Frame
 from groundstation.serialise import plain
 from tests.support.data import real
 
@@ -49,8 +50,10 @@ def test_quetzal_1_gives_its_teams_values():
 
 
 def test_of_the_real_frames_only_quetzal_1s_is_credited():
-    credited = [credit(BUNDLED, frame.data)[0] for frame in read_frames(real("frames/real_frames.kiss")).frames]
-    assert [decoder.mission.name for decoder in credited if decoder] == ["quetzal1"]
+    credited = [
+        credit(BUNDLED, Frame(frame.data)).mission for frame in read_frames(real("frames/real_frames.kiss")).frames
+    ]
+    assert [mission.name for mission in credited if mission] == ["quetzal1"]
 
 
 def test_the_thermistor_follows_the_makers_table():
@@ -79,9 +82,10 @@ def test_every_kind_of_field(tmp_path):
     st.binary(max_size=200) | st.binary(min_size=140, max_size=150),
 )
 def test_any_packet_decodes_to_named_finite_values_or_to_nothing(start, rest):
-    decoder, decoded = credit(BUNDLED, ax25.encode("CQ", "PANSAT", start + rest), "pansat")
-    assert decoder.mission.name == "pansat"
-    assert decoded is None or plain(decoded)["readings"]["values"].keys() <= decoder.mission.units.keys()
+    credited = credit(BUNDLED, Frame(ax25.encode("CQ", "PANSAT", start + rest)), "pansat")
+    mission, decoded = credited.mission, credited.decoded
+    assert mission.name == "pansat"
+    assert decoded is None or plain(decoded)["readings"]["values"].keys() <= mission.units.keys()
 
 
 @pytest.mark.parametrize(

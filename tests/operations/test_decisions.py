@@ -5,15 +5,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from groundstation.errors import StationError
+from groundstation.messages.commands import MOVES, CommandRecord, CommandStage
+from groundstation.messages.passes import Booking
 from groundstation.mission.decode import Readings
 from groundstation.mission.load import load_mission
 from groundstation.operations import alarms
-from groundstation.operations.commands import MOVES, CommandRecord, CommandStage
 from groundstation.operations.gate import Latest, holding, telemetry_checks
 from groundstation.operations.limits import LimitWatch
 from groundstation.operations.plan_file import read_plan
 from groundstation.operations.records import ClockMark, OnboardClock, gaps, with_numbers
-from groundstation.operations.schedule import Booking, Override, share_antenna
+from groundstation.operations.schedule import PassChoice, share_antenna
 from groundstation.operations.tuning import downlink_dial_hz, uplink_dial_hz
 from groundstation.settings.sections import RadioSection
 
@@ -109,7 +110,7 @@ def test_the_antenna_is_never_booked_twice_and_every_loss_has_a_reason(given_pas
     passes = [
         Booking(f"s{n}", t, t, t + length, 30, 500, rank, length) for n, (t, length, rank) in enumerate(given_passes)
     ]
-    booked = share_antenna(passes, [Override("s0", passes[0].aos, "force", "me")] * is_forced, slew_s)
+    booked = share_antenna(passes, [PassChoice("s0", passes[0].aos, "force", "me")] * is_forced, slew_s)
     slots = sorted((slot.start, slot.end) for each in booked for slot in each.slots)
     assert all(after[0] - before[1] >= slew_s for before, after in itertools.pairwise(slots))
     whole = {each.satellite for each in booked if [(s.start, s.end) for s in each.slots] == [(each.aos, each.los)]}

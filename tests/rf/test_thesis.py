@@ -3,11 +3,11 @@
 import pytest
 
 from groundstation.api import all_states, load_mission, pansat_link, slant_range_km
+from groundstation.pansat.boards.power import pass_energy_j, power_draw
+from groundstation.pansat.boards.states import broken_interlock
 from groundstation.rf import traces
-from groundstation.rf.boards import broken_interlock
 from groundstation.rf.frequency import frequency_plan
 from groundstation.rf.link import bit_error_rate, to_watts
-from groundstation.rf.power import pass_energy_j, power_draw
 
 # Table 1, row by row: amplifier, oscillator, controller, then SW1 to SW6-B.
 TABLE_1 = """rx11A 0X00110 rx11B 1X00110 rx12A 0X01010 rx12B 1X01010 rx21A 0X00111 rx21B 1X00111 rx22A 0X01011

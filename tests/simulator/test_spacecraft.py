@@ -68,8 +68,8 @@ async def test_frames_are_lost_as_often_as_the_link_budget_says(tmp_path):
     async with scene(tmp_path, transmitter={"power_w": 0.3, "min_uplink_margin_db": -20}) as s:
         await s.into_pass()
         await s.past_los()
-        ranges_km = s.satellite.orbit.track(s.station.settings.site, [each.time for each in s.uplinks]).slant_range_km
-        budgets = [s.station.budget(s.satellite, range_km, PANSAT.modes[0]) for range_km in ranges_km]
+        ranges_km = s.tracked.orbit.track(s.sky.settings.site, [each.time for each in s.uplinks]).slant_range_km
+        budgets = [s.sky.budget("pansat", range_km, s.telemetry.link) for range_km in ranges_km]
         sent = [(b, u) for b, u in zip(budgets, s.uplinks, strict=True) if u.fate in ("heard", "lost")]
         odds = [(1 - bit_error_rate(b.uplink.ebn0_db)) ** ax25.bits_on_air(len(u.frame)) for b, u in sent]
         heard = sum(uplink.fate == "heard" for _, uplink in sent)

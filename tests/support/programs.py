@@ -77,6 +77,8 @@ class Program:
         if self.port:
             eventually(lambda: is_listening(self.port) or self.process.poll() is not None)
             assert self.process.poll() is None, self.output
+            # Hamlib's daemons may drop a connection that comes while they are closing the one that found them.
+            time.sleep(0.1 * self.arguments[0].endswith("ctld"))
 
     @property
     def output(self):

@@ -1,12 +1,13 @@
 """The real daemon and the simulator, joined by a real socket, on a clock that runs as fast as it can."""
 
 import asyncio
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, closing
 from time import monotonic
 
+from groundstation.archive.archive import Archive
 from groundstation.clock import SimulatedClock
 from groundstation.daemon.daemon import running
-from groundstation.mission.boards import Order
+from groundstation.messages.commands import Order
 from groundstation.orbit.passes import first_high_pass
 from groundstation.protocol import kiss
 from groundstation.settings.keys import generate_key
@@ -31,8 +32,14 @@ class Scene:
         self.daemon = self.simulator = self.rotator = None
         self._daemon_life = AsyncExitStack()
 
-    station = property(lambda self: self.daemon.station)
-    satellite = property(lambda self: self.station.satellites["pansat"])
+    parts = property(lambda self: self.daemon.parts)
+    sky = property(lambda self: self.parts.tracker.sky())
+    tracked = property(lambda self: self.sky.satellites["pansat"])
+    telemetry = property(lambda self: self.parts.live.of("pansat"))
+    alarms = property(lambda self: self.parts.alarms.open)
+    under_way = property(lambda self: self.parts.commander.ledger.under_way)
+    view = property(lambda self: self.daemon.status().satellites[0])
+    tallies = property(lambda self: self.daemon.overview.tallies().satellites["pansat"])
     craft = property(lambda self: self.simulator.spacecraft)
     uplinks = property(lambda self: [each for each in self.log if isinstance(each, UplinkFrame)])
 
@@ -44,7 +51,8 @@ class Scene:
 
     async def start(self):
         self.daemon = await self._daemon_life.enter_async_context(running(load_settings(self.path), self.clock))
-        self.station.announcer.listeners += self.listeners
+        self.parts.commons.announcer.listeners += self.listeners
+        self.archive = self._daemon_life.enter_context(closing(Archive(self.parts.commons.settings.state_dir)))
 
     async def stop(self):
         """Every service is cancelled where it stands."""
@@ -80,21 +88,41 @@ class Scene:
 
     async def into_pass(self, *, arm=True, settle_s=15):
         await self.clock.sleep(0.01)
-        while not self.satellite.contact:
+        while not self.tracked.contact:
             aos = self.daemon.status().satellites[0].next_passes[0].aos
             await self.clock.sleep(min(max(aos - self.clock.now(), 0) + 0.1, 3600))
         if arm:
-            self.station.arm(30, "tester")
+            self.arm()
         await self.clock.sleep(settle_s)
 
     async def past_los(self):
-        await self.until(lambda: not self.satellite.contact, 3600, 2)
+        await self.until(lambda: not self.tracked.contact, 3600, 2)
 
     def arm(self, minutes=30):
-        self.station.arm(minutes, "tester")
+        commons = self.parts.commons
+        commons.arming.arm(minutes, commons.settings.file.transmitter.max_armed_minutes, "tester")
+        commons.note_change()
 
     def disarm(self):
-        self.station.disarm("tester")
+        self.parts.commons.arming.disarm("tester")
+
+    async def ask(self, request, operator="tester"):
+        return await self.daemon.router.ask(operator, request)
+
+    async def sql(self, statement):
+        """On the connection by which the daemon writes."""
+        archivist = self.parts.commons.archivist
+        return await self.clock.in_thread(lambda: archivist._writer.one(statement), archivist._write_thread)
+
+    async def fill_the_disk(self):
+        await self.sql(
+            f"REPLACE INTO state VALUES ('ballast', zeroblob({4096 * await self.sql('PRAGMA freelist_count')}))"
+        )
+        await self.sql(f"PRAGMA max_page_count = {await self.sql('PRAGMA page_count')}")
+
+    async def free_the_disk(self):
+        await self.sql("PRAGMA max_page_count = 1000000000")
+        await self.sql("DELETE FROM state WHERE key = 'ballast'")
 
     def inject(self, *frames):
         """As if the TNC had heard them."""
@@ -102,10 +130,13 @@ class Scene:
             client.write(b"".join(map(kiss.encode, frames)))
 
     async def submit(self, name, **arguments):
-        return self.daemon.queue.submit(self.satellite, [Order(name, arguments)], "tester")[0]
+        return (await self.submit_plan(Order(name, arguments)))[0]
+
+    async def submit_plan(self, *orders):
+        return await self.parts.commander.queue.submit(self.tracked.settings, orders, "tester")
 
     def record(self, record):
-        return self.daemon.queue.get(record.id)
+        return self.parts.commander.ledger.find(record.id)
 
     async def finish(self, record, limit_s=600):
         await self.until(lambda: self.record(record).outcome, limit_s)
@@ -157,7 +188,7 @@ async def scene(folder, *, faults=(), loss=0.0, seed=1, drift_ppm=40.0, start=No
         async with asyncio.TaskGroup() as group:
             tasks = [group.create_task(stage.clock.run()), group.create_task(stage.simulator.run())]
             yield stage
-            assert not +stage.station.restarts, "a service failed"
+            assert not +stage.parts.supervisor.restarts, "a service failed"
             for task in tasks:
                 task.cancel()
     except ExceptionGroup as errors:

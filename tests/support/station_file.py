@@ -15,11 +15,12 @@ def _toml(value):
     return json.dumps(value)
 
 
-def write_station(folder, *, station=None, satellites=({"mission": "pansat"},), **sections):
+def write_station(folder, *, station=None, satellites=({"mission": "pansat"},), channels=(), **sections):
     place = {"name": "nps", "callsign": "TEST1", "latitude_deg": 36.595, "longitude_deg": -121.875, "altitude_m": 20}
     sections = {"station": place | (station or {}), "archive": {"html_reports": False}} | sections
     tables = [(f"[{name}]", keys) for name, keys in sections.items()]
     tables += [("[[satellites]]", keys) for keys in satellites]
+    tables += [("[[channels]]", keys) for keys in channels]
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / "station.toml"
     path.write_text(

@@ -8,8 +8,9 @@ import time
 import pytest
 import yaml
 
-from groundstation.daemon.metrics import METRICS, PREFIX
+from groundstation.daemon.outlets.metrics import PREFIX
 from tests.support.data import ROOT
+from tests.support.names import METRICS
 from tests.support.programs import GROUNDSTATION, eventually, free_port, need
 
 DASHBOARDS = {path.stem: path.read_text() for path in sorted(ROOT.glob("services/grafana/dashboards/*.json"))}

@@ -9,13 +9,14 @@ import os
 import random
 import signal
 import socket
+import subprocess
 from collections import Counter
 
 import psutil
 
 from groundstation.protocol import ax25, kiss
 from groundstation.times import DAY_S
-from tests.support.programs import PASSWORD, free_port, need
+from tests.support.programs import PASSWORD, eventually, free_port, need
 from tests.support.scene import START, scene
 from tests.support.station_file import write_elements
 
@@ -46,7 +47,7 @@ async def test_left_alone_with_faults_throughout_nothing_is_lost_and_nothing_gro
     chance, broker, http_port, process = random.Random(30), lab.mosquitto(), free_port(), psutil.Process()
     topics = [
         word
-        for leaf in ("frames", "history", "telemetry", "commands")
+        for leaf in ("frames", "history", "telemetry", "commands", "mark")
         for word in ("-t", f"groundstation/nps/+/{leaf}")
     ]
     listener = lab.run(
@@ -74,6 +75,15 @@ async def test_left_alone_with_faults_throughout_nothing_is_lost_and_nothing_gro
     sections = {"mqtt": broker.section, "http": {"listen": f"127.0.0.1:{http_port}"}, "elements": {"max_age_days": 60}}
     sizes, faults, numbers, sent = [], Counter(), itertools.count(), Counter()
 
+    def has_subscriber(mark):
+        login = ("-h", "127.0.0.1", "-p", str(broker.port), "-u", "nps", "-P", PASSWORD)
+        subprocess.run([need("mosquitto_pub"), *login, "-t", "groundstation/nps/test/mark", "-m", mark], check=True)
+        with listener.log.open("rb") as log:
+            log.seek(max(listener.log.stat().st_size - 10_000, 0))
+            return mark.encode() in log.read()
+
+    eventually(lambda: has_subscriber("mark 0"))
+
     async with scene(
         tmp_path, start=START, loss=0.1, satellites=satellites, rotator={"elevation_range_deg": [0, 180]}, **sections
     ) as s:
@@ -90,18 +100,22 @@ async def test_left_alone_with_faults_throughout_nothing_is_lost_and_nothing_gro
                 await s.restart(after_s=5)
                 s.arm(20)
             elif fault == "broker restart":
+                # A subscriber that is not there is the broker's loss, not the station's. So the daemon is
+                # held, and nothing is in the broker's hands, until the subscriber is back.
+                await settle()
+                mark = f"mark {next(numbers)}"
+                eventually(lambda: has_subscriber(f"{mark} before"))
                 broker.restart()
+                eventually(lambda: has_subscriber(f"{mark} after"))
             elif fault == "noise":
                 transmit(chance.randbytes(20_000) + b"\xc0\x00" + b"x" * 20_000 + b"\xc0")
             elif fault == "full disk":
-                s.station.archive.remember("ballast", "x" * 4096 * s.station.archive.one("PRAGMA freelist_count"))
-                s.station.archive.run(f"PRAGMA max_page_count = {s.station.archive.one('PRAGMA page_count')}")
+                await s.fill_the_disk()
                 for _ in range(300):
                     transmit(beacon(next(numbers)), "quetzal1")
                 await s.clock.sleep(40)
-                assert s.station.alarms.open["archive"].is_present
-                s.station.archive.run("PRAGMA max_page_count = 1000000000")
-                s.station.archive.remember("ballast", "")
+                assert s.alarms["archive"].is_present
+                await s.free_the_disk()
             elif fault == "frozen broker":
                 broker.process.send_signal(signal.SIGSTOP)
                 await s.clock.sleep(120)
@@ -126,16 +140,16 @@ async def test_left_alone_with_faults_throughout_nothing_is_lost_and_nothing_gro
 
         async def settle():
             await s.clock.sleep(30)
-            outlet = s.station.links["mqtt"]
-            await s.really_until(lambda: outlet.is_up and s.station.archive.outbox.count() == 0, 120)
+            outlet = s.parts.supervisor.links["mqtt"]
+            await s.really_until(lambda: outlet.is_up and s.archive.outbox.count() == 0, 120)
 
         for fault in itertools.cycle(FAULTS):
             if s.clock.monotonic() > DAYS * DAY_S:
                 break
-            while not s.station.on_antenna():
-                await s.clock.sleep(min(max(s.station.next_slot()[1].start - s.clock.now(), 0.1), 3600))
+            while not s.sky.on_antenna():
+                await s.clock.sleep(min(max(s.sky.next_slot()[1].start - s.clock.now(), 0.1), 3600))
             s.arm(20)
-            if s.station.on_antenna() is s.satellite:
+            if s.sky.on_antenna() == "pansat":
                 await s.submit("set_power", dbm=chance.randint(34, 37))
             transmit(beacon(next(numbers)), "quetzal1")
             transmit(kiss.encode(ax25.encode("CQ", "L1STEN", b"hello")), "listened")
@@ -144,7 +158,7 @@ async def test_left_alone_with_faults_throughout_nothing_is_lost_and_nothing_gro
             if fault != "kill" or s.clock.monotonic() < DAYS * DAY_S / 3:
                 faults[fault] += 1
                 await suffer(fault)
-            await s.until(lambda: not s.station.on_antenna(), 3600, 5)
+            await s.until(lambda: not s.sky.on_antenna(), 3600, 5)
             if fault == FAULTS[-1]:
                 await settle()
                 gc.collect()
@@ -160,18 +174,18 @@ async def test_left_alone_with_faults_throughout_nothing_is_lost_and_nothing_gro
                 )
         await settle()
 
-        archive = s.station.archive
+        eventually(lambda: has_subscriber("the last mark"))
+        archive = s.archive
         frames = {frame.id: frame for frame in archive.frames.between(0, math.inf)}
         samples = {
-            each.id: each.values for name in s.station.satellites for each in archive.samples.between(name, 0, math.inf)
+            each.id: each.values for name in s.sky.satellites for each in archive.samples.between(name, 0, math.inf)
         }
         commands = {record.id: [entry.stage for entry in record.history] for record in archive.commands.newest()}
-        announced = Counter()
-        for topic, _, payload in (
-            line.partition(" ") for line in listener.output.splitlines() if line.startswith("ground")
-        ):
+        announced, published = Counter(), set()
+        for topic, _, payload in (line.partition(" ") for line in listener.output.splitlines() if line.endswith("}")):
             leaf, message = topic.rpartition("/")[2], json.loads(payload)
             announced[leaf] += 1
+            published.add((leaf.replace("history", "telemetry"), message["id"], message.get("stage")))
             if leaf == "frames":
                 assert frames[message["id"]].data.hex() == message["hex"]
             elif leaf == "commands":
@@ -189,6 +203,9 @@ async def test_left_alone_with_faults_throughout_nothing_is_lost_and_nothing_gro
         )
 
         assert archive.problems() == []
+        archived = {("frames", number, None) for number in frames} | {("telemetry", number, None) for number in samples}
+        archived |= {("commands", number, stage) for number, stages in commands.items() for stage in stages}
+        assert archived - published == set()
         assert (heard["quetzal1"], heard["listened"]) == (sent["quetzal1"], sent["listened"])
         assert set(faults) == set(FAULTS)
         assert min(announced[leaf] for leaf in ("frames", "history", "telemetry", "commands")) > 10

@@ -30,10 +30,10 @@ async def test_after_a_lossy_week_archive_and_prometheus_hold_exactly_the_satell
                 await s.restart()
             elif passes == 16:
                 prometheus.start()
-        last_listed = s.satellite.value("next_record")
+        last_listed = s.telemetry.value("next_record")
         truth = [record for record in s.craft.records if record.number < last_listed]
-        stored = [each for each in s.station.archive.samples.between("pansat", 0, math.inf) if each.record is not None]
-        curve = s.satellite.mission.kinds["thermistor"].calibration
+        stored = [each for each in s.archive.samples.between("pansat", 0, math.inf) if each.record is not None]
+        curve = s.telemetry.mission.kinds["thermistor"].calibration
 
         assert len(truth) > 10_000
         assert [each.record for each in stored] == [record.number for record in truth]
@@ -43,7 +43,7 @@ async def test_after_a_lossy_week_archive_and_prometheus_hold_exactly_the_satell
         error_s = max(abs(each.time - start - record.elapsed_s) for each, record in zip(stored, truth, strict=True))
         print(f"{passes} passes, {len(stored)} records, at worst {error_s:.2f} s from their true times")
         assert error_s < 1.5
-        assert s.station.alarms.open["pansat/recorded_limit/hpa_1"].severity == "critical"
+        assert s.alarms["pansat/recorded_limit/hpa_1"].severity == "critical"
 
         def held():
             found = prometheus.query(
@@ -51,25 +51,22 @@ async def test_after_a_lossy_week_archive_and_prometheus_hold_exactly_the_satell
             )
             return {each["metric"]["sensor"]: each["values"] for each in found}
 
-        await s.really_until(lambda: s.station.archive.recall("remote_write/cursor") >= max(e.id for e in stored), 120)
+        await s.really_until(lambda: s.archive.recall("remote_write/cursor") >= max(e.id for e in stored), 120)
         for sensor, series in held().items():
             assert [float(value) for _, value in series] == [each.values[sensor] for each in stored]
             assert [stamp for stamp, _ in series] == pytest.approx([each.time for each in stored], abs=0.002)
-        assert (set(held()), s.station.counts["remote_write_refused"]) == (set(SENSORS), 0)
+        assert (set(held()), s.daemon.refusals.count) == (set(SENSORS), 0)
 
 
 async def test_samples_too_old_for_prometheus_are_counted_and_hold_up_nothing(lab, tmp_path):
     prometheus, start = lab.prometheus(), time.time() - 20 * DAY_S
     async with scene(tmp_path, start=start, prometheus={"remote_write_url": prometheus.write_url}) as s:
         for number, days in enumerate((0.1, 19, 2, 18, 1)):
-            s.station.archive.samples.add(
+            s.archive.samples.add(
                 "pansat", time.time() - days * DAY_S, 0, "history", Readings({"hpa_1": number}), 1, number
             )
             if number == 0:
-                await s.really_until(lambda: s.station.archive.recall("remote_write/cursor") == 1)
-        await s.really_until(lambda: s.station.archive.recall("remote_write/cursor") == 5)
+                await s.really_until(lambda: s.archive.recall("remote_write/cursor") == 1)
+        await s.really_until(lambda: s.archive.recall("remote_write/cursor") == 5)
         [series] = prometheus.query("groundstation_recorded_temperature_celsius[30d]")
-        assert ([value for _, value in series["values"]], s.station.counts["remote_write_refused"]) == (
-            ["2", "4", "0"],
-            2,
-        )
+        assert ([value for _, value in series["values"]], s.daemon.refusals.count) == (["2", "4", "0"], 2)

@@ -1,0 +1,39 @@
+"""A checked copy of the archive."""
+
+import os
+import sqlite3
+from contextlib import closing, suppress
+from pathlib import Path
+
+from groundstation.errors import StationError, cause
+
+
+def write_backup(connection: sqlite3.Connection, target: Path) -> None:
+    """The copy is consistent even while the daemon writes. Only a sound one gets the name that was asked for."""
+    if target.exists():
+        raise StationError(f"{target} exists; choose another name")
+    partial = target.with_name(target.name + ".partial")
+    try:
+        with closing(sqlite3.connect(partial)) as copy:
+            connection.backup(copy)
+            # One file, with no log beside it. This is also how a restored backup is recognised.
+            copy.execute("PRAGMA journal_mode = DELETE")
+            problems = problems_in(copy)
+        kept = target.with_name(target.name + ".damaged") if problems else target
+        os.rename(partial, kept)
+    except (sqlite3.Error, OSError) as error:
+        with suppress(OSError):
+            partial.unlink()
+        raise StationError(f"cannot write {target}: {cause(error)}") from None
+    if problems:
+        raise StationError(
+            f"the archive is damaged ({problems[0]}), so there is no backup to rely on.\n"
+            f"What could be copied is in {kept}. Keep your earlier backups."
+        )
+
+
+def problems_in(connection: sqlite3.Connection) -> list[str]:
+    try:
+        return [" ".join(row[0].split()) for row in connection.execute("PRAGMA integrity_check") if row[0] != "ok"]
+    except sqlite3.DatabaseError as error:
+        return [str(error)]

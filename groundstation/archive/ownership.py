@@ -1,0 +1,68 @@
+"""The lock that makes one daemon the archive's owner, and the signs that the archive has been put back from a copy."""
+
+import fcntl
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from groundstation.archive.database import COPIED, Database
+from groundstation.errors import StationError, cause
+
+_LOCK_FILE, _PROGRESS_FILE, _FOLDER_KEY = "daemon.lock", "commands.progress", "folder"
+
+
+@contextmanager
+def sole_owner(state_dir: Path) -> Iterator[None]:
+    try:
+        state_dir.mkdir(parents=True, exist_ok=True, mode=0o770)
+        lock = (state_dir / _LOCK_FILE).open("a")
+    except OSError as error:
+        raise StationError(f"cannot use the state folder {state_dir}: {cause(error)}") from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise StationError(f"another daemon is already running in {state_dir}") from None
+        yield
+
+
+def note_progress(database: Database, stage_id: int) -> None:
+    """Writes down, beside the archive, how far its commands have come. An older copy of it will fall short of that."""
+    with suppress(OSError):
+        descriptor = os.open(database.path.with_name(_PROGRESS_FILE), os.O_WRONLY | os.O_CREAT, 0o660)
+        try:
+            os.write(descriptor, b"%020d\n" % stage_id)
+        finally:
+            os.close(descriptor)
+
+
+def is_restored(database: Database) -> bool:
+    """Whether the archive is a backup, an older copy of its file, or part of a copy of the whole state folder."""
+    try:
+        reached = int(database.path.with_name(_PROGRESS_FILE).read_bytes())
+    except (OSError, ValueError):
+        reached = 0
+    return (
+        database.is_backup
+        or bool(database.recall(COPIED))
+        or _last_stage(database) < reached
+        or database.recall(_FOLDER_KEY) not in (None, _folder_identity(database))
+    )
+
+
+def accept(database: Database) -> None:
+    """From here on, this is the station's present archive."""
+    database.remember(COPIED, False)
+    database.remember(_FOLDER_KEY, _folder_identity(database))
+    reached = _last_stage(database)
+    database.once_stored(lambda: note_progress(database, reached))
+
+
+def _last_stage(database: Database) -> int:
+    return int(database.one("SELECT max(id) FROM command_stages") or 0)
+
+
+def _folder_identity(database: Database) -> int:
+    # Nothing ever writes to the lock file, and no copy can keep the time at which a file's inode last changed.
+    return database.path.with_name(_LOCK_FILE).stat().st_ctime_ns

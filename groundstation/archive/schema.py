@@ -1,0 +1,56 @@
+"""The archive's tables. There is one script for each version; a released script is never edited, so add another."""
+
+APPLICATION_ID = 0x47535441  # "GSTA"
+
+SCRIPTS = (
+    """
+    CREATE TABLE frames (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, time REAL NOT NULL, port INTEGER NOT NULL, data BLOB NOT NULL,
+        antenna_on TEXT, import_key BLOB, satellite TEXT, packet TEXT);
+    CREATE INDEX frames_by_time ON frames (time);
+    CREATE INDEX frames_not_yet_decoded ON frames (id) WHERE satellite IS NULL;
+    CREATE UNIQUE INDEX frames_imported_once ON frames (import_key) WHERE import_key IS NOT NULL;
+    CREATE TABLE samples (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, satellite TEXT NOT NULL, time REAL NOT NULL,
+        frame_id INTEGER NOT NULL, packet TEXT NOT NULL, boot INTEGER, record INTEGER, readings TEXT NOT NULL);
+    CREATE INDEX samples_by_time ON samples (satellite, time);
+    CREATE INDEX samples_by_frame ON samples (frame_id);
+    CREATE UNIQUE INDEX samples_recorded_once ON samples (satellite, record, boot) WHERE record IS NOT NULL;
+    CREATE TABLE clock_marks (satellite TEXT NOT NULL, time REAL NOT NULL, boot INTEGER NOT NULL,
+        clock_s REAL NOT NULL, PRIMARY KEY (satellite, time));
+    CREATE TABLE commands (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, satellite TEXT NOT NULL, name TEXT NOT NULL,
+        arguments TEXT NOT NULL, operator TEXT NOT NULL, created REAL NOT NULL, not_before REAL,
+        expires REAL NOT NULL, follows INTEGER, outcome TEXT, counter INTEGER);
+    CREATE INDEX commands_under_way ON commands (id) WHERE outcome IS NULL;
+    CREATE TABLE command_stages (id INTEGER PRIMARY KEY, command_id INTEGER NOT NULL, stage TEXT NOT NULL,
+        time REAL NOT NULL, operator TEXT NOT NULL, detail TEXT NOT NULL);
+    CREATE INDEX stages_by_command ON command_stages (command_id);
+    CREATE INDEX stages_by_time ON command_stages (time);
+    CREATE TABLE transmissions (time REAL NOT NULL, satellite TEXT NOT NULL, name TEXT NOT NULL,
+        operator TEXT NOT NULL, data BLOB NOT NULL);
+    CREATE INDEX transmissions_by_time ON transmissions (time);
+    CREATE TABLE alarm_log (time REAL NOT NULL, satellite TEXT, alarm TEXT NOT NULL);
+    CREATE INDEX alarm_log_by_time ON alarm_log (time);
+    CREATE TABLE passes (id INTEGER PRIMARY KEY AUTOINCREMENT, satellite TEXT NOT NULL, time REAL NOT NULL,
+        los REAL NOT NULL, prediction TEXT NOT NULL);
+    CREATE INDEX passes_by_time ON passes (time);
+    CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, payload TEXT NOT NULL,
+        retain INTEGER NOT NULL);
+    CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+    """,
+    """
+    CREATE TABLE frame_notes (frame_id INTEGER PRIMARY KEY, channel TEXT, stale TEXT);
+    CREATE TABLE packets_heard (digest INTEGER PRIMARY KEY, time REAL NOT NULL);
+    CREATE INDEX packets_heard_by_time ON packets_heard (time);
+    CREATE TABLE command_notes (command_id INTEGER PRIMARY KEY, cause TEXT, settled TEXT);
+    """,
+)
+"""A later script only adds tables. So a command can use an archive that the daemon has yet to migrate, by making
+them as temporary tables of its own."""
+
+SCHEMA_VERSION = len(SCRIPTS)
+
+
+def statements_after(version: int) -> list[str]:
+    return [statement.strip() for script in SCRIPTS[version:] for statement in script.split(";") if statement.strip()]

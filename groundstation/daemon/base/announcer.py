@@ -1,0 +1,110 @@
+"""Hands events to the outlets without ever waiting for them."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+from groundstation.archive.archive import Archive
+from groundstation.archive.outbox import Message
+from groundstation.archive.samples import Sample
+from groundstation.clock import Signal
+from groundstation.daemon.base.archivist import Archivist, Job
+from groundstation.messages.alarms import AlarmEvent
+from groundstation.messages.commands import CommandRecord
+from groundstation.messages.passes import PassEvent, Track
+from groundstation.operations.crediting import FrameSummary
+from groundstation.serialise import to_json
+
+Topics = dict[type, tuple[str, bool]]
+"""For each kind of event: its topic, and whether the broker retains it."""
+
+TOPICS: Topics = {
+    Track: ("track", True),
+    PassEvent: ("passes", True),
+    AlarmEvent: ("alarms", True),
+    Sample: ("telemetry", True),
+    FrameSummary: ("frames", False),
+    CommandRecord: ("commands", False),
+}
+HISTORY_TOPIC = "history"
+
+
+class Event(Protocol):
+    """Something that the station tells the world: a dataclass whose type has a topic."""
+
+    @property
+    def satellite(self) -> str | None: ...
+
+
+Entry = Job[Sequence[Event]]
+"""Writes something to the archive, and gives the events that announce it."""
+
+_Told = list[tuple[Event, Message | None]]
+
+
+class Announcer:
+    """Stores an event's message in the same transaction as what it announces, and then tells the listeners."""
+
+    def __init__(self, archivist: Archivist) -> None:
+        self.has_broker = False
+        self.topics = dict(TOPICS)
+        self.listeners: list[Callable[[Event], None]] = []
+        self.retained: dict[str, Message] = {}
+        """The newest of each retained topic, for a broker that has forgotten them."""
+        self.unsent: dict[str, Message] = {}
+        self.stored_batches = 0
+        self.news = Signal()
+        self._archivist = archivist
+
+    async def record(self, entry: Entry, on_stored: Callable[[], None] = lambda: None, *, synced: bool = True) -> None:
+        """For what must not happen unless it is written down. Raises `ArchiveError` if it cannot be."""
+
+        def finish(told: _Told) -> None:
+            on_stored()
+            self._tell_stored(told)
+
+        await self._archivist.write(self._with_messages(entry), finish, synced=synced)
+
+    def record_soon(self, entry: Entry, meanwhile: Sequence[Event] = ()) -> None:
+        """For what has happened already. If it cannot be stored at once, `meanwhile` is shown until it can."""
+
+        def show() -> None:
+            for event in meanwhile:
+                self.show(event)
+
+        self._archivist.write_soon(self._with_messages(entry), self._tell_stored, show)
+
+    def show(self, event: Event) -> None:
+        """For state of which only the newest matters."""
+        message = self._message_for(event)
+        if message:
+            self.unsent[message.topic] = message
+        self._tell(event, message)
+
+    def _with_messages(self, entry: Entry) -> Job[_Told]:
+        def job(archive: Archive) -> _Told:
+            told = [(event, self._message_for(event)) for event in entry(archive)]
+            archive.outbox.add(*(message for _, message in told if message))
+            return told
+
+        return job
+
+    def _message_for(self, event: Event) -> Message | None:
+        if not self.has_broker:
+            return None
+        topic, retain = self.topics[type(event)]
+        if isinstance(event, Sample) and event.record is not None:
+            # An old sample must not pose as the current value.
+            topic, retain = HISTORY_TOPIC, False
+        return Message(f"{event.satellite}/{topic}" if event.satellite else topic, to_json(event), retain)
+
+    def _tell_stored(self, told: _Told) -> None:
+        self.stored_batches += bool(told)
+        for event, message in told:
+            self._tell(event, message)
+
+    def _tell(self, event: Event, message: Message | None) -> None:
+        if message and message.retain:
+            self.retained[message.topic] = message
+        self.news.fire()
+        for listener in self.listeners:
+            listener(event)

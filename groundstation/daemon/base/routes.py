@@ -1,0 +1,21 @@
+"""Pairs a request's type with the function that answers it, so that the type checker holds the two together."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from groundstation.messages.requests import Request
+
+Asked = TypeVar("Asked", bound=Request[Any])
+
+
+@dataclass(frozen=True)
+class Route:
+    """One kind of request, and its handler, which is given the operator's name and the request."""
+
+    kind: type[Request[Any]]
+    handler: Callable[[str, Any], Awaitable[object]]
+
+
+def route(kind: type[Asked], handler: Callable[[str, Asked], Awaitable[object]]) -> Route:
+    return Route(kind, handler)

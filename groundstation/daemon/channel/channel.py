@@ -1,0 +1,235 @@
+"""One TNC with its radio: the only way to the air."""
+
+import asyncio
+import logging
+import math
+from collections import Counter
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from functools import partial
+
+from groundstation.archive.archive import Archive
+from groundstation.archive.database import ArchiveError
+from groundstation.daemon.base.announcer import Event
+from groundstation.daemon.base.commons import Commons
+from groundstation.daemon.base.reception import Reception
+from groundstation.daemon.base.supervisor import Run, Service
+from groundstation.daemon.channel.transmission import Purpose, Transmission
+from groundstation.daemon.channel.tuner import RadioTuner
+from groundstation.daemon.tracking.snapshot import Sky
+from groundstation.devices.link import PeerLink
+from groundstation.devices.tnc import Tnc
+from groundstation.messages.commands import Check
+from groundstation.operations.alarms import Finding
+from groundstation.operations.gate import Situation, for_silencing, holding, station_checks
+from groundstation.operations.link_state import LinkState
+from groundstation.protocol.framing import Frame
+from groundstation.protocol.kiss import KissFrame
+from groundstation.settings.keys import key_problem
+from groundstation.settings.sections import ChannelEntry, RadioSection, TncSection
+
+log = logging.getLogger(__name__)
+
+MAX_UNANSWERED = 32
+"""Room for the calls of a whole silent pass, and for one command's retries."""
+_LONGEST_DEFERRAL_S = 5.0
+_STALLED_S = 5.0
+
+OnFrames = Callable[["Channel", list[Reception]], Awaitable[None]]
+
+
+class Channel:
+    """Passes on what its TNC hears, and transmits what the gate allows, one frame at a time."""
+
+    def __init__(self, commons: Commons, entry: ChannelEntry, sky: Callable[[], Sky], on_frames: OnFrames) -> None:
+        self._commons, self._sky, self._on_frames = commons, sky, on_frames
+        self.entry = entry
+        self.frames_heard = 0
+        self.frames_sent: Counter[str] = Counter()
+        """By satellite."""
+        self._tnc: Tnc | None = None
+        self._tuner: RadioTuner | None = None
+        self._turn = asyncio.Lock()
+        self._carrier_s = self._last_sent_s = -math.inf
+        self._unanswered_s: list[float] = []
+        """When each frame was sent that the TNC has given no sign of having taken."""
+
+    @property
+    def frames_oversized(self) -> int:
+        return self._tnc.oversized_frames if self._tnc else 0
+
+    @property
+    def dials_hz(self) -> dict[str, int]:
+        return dict(self._tuner.dials_hz) if self._tuner and self.entry.radio else {}
+
+    def services(self) -> Iterator[tuple[str, Service]]:
+        if tnc := self.entry.tnc:
+            link = self._commons.link(self.entry.link_name("tnc"))
+            yield link.name, Service(partial(self._start_tnc, tnc, link), tnc, link)
+            yield f"{link.name} watch", Service(lambda: self._watch_tnc)
+        if radio := self.entry.radio:
+            link = self._commons.link(self.entry.link_name("radio"))
+            yield link.name, Service(partial(self._start_tuner, radio, link), radio, link)
+
+    def note_carrier(self) -> None:
+        """Something is being heard where this channel transmits, perhaps by another channel."""
+        self._carrier_s = self._commons.clock.monotonic()
+        self._unanswered_s.clear()
+
+    def unanswered_frames(self, satellite: str) -> int:
+        """Frames that may still be waiting inside the TNC. A new pass, or arming again, starts the count afresh."""
+        contact = self._sky().contact(satellite)
+        since_s = max(contact.began_s if contact else math.inf, self._commons.arming.armed_at_s)
+        self._unanswered_s = [each for each in self._unanswered_s if each >= since_s]
+        return len(self._unanswered_s)
+
+    def checks(self, purpose: Purpose) -> list[Check]:
+        """The gate, as things stand at this moment."""
+        commons, sky, name = self._commons, self._sky(), purpose.satellite
+        if name not in sky.satellites:
+            return [Check("schedule", False, "the satellite has left the station file")]
+        tracked, look, slot = sky.satellites[name], sky.look(name), sky.slot(name)
+        error_deg = sky.pointing_error_deg(look)
+        budget = sky.budget(name, look.slant_range_km, LinkState(purpose.mode), error_deg) if look else None
+        situation = Situation(
+            is_armed=commons.arming.seconds_left > 0,
+            key_problem=key_problem(tracked.settings.key_file) if tracked.settings.is_signed else None,
+            archive_problem=commons.archivist.problem,
+            tnc_problem=self._tnc_problem(purpose),
+            is_up=sky.is_up(look),
+            seconds_left=slot.end - sky.now if slot else 0.0,
+            seconds_needed=purpose.needed_s,
+            has_antenna=slot is not None,
+            element_age_s=tracked.orbit.elements.age_s(sky.now) if tracked.orbit else None,
+            uplink_margin_db=budget.uplink.margin_db if budget else None,
+            power_w=sky.settings.power_w(purpose.mode),
+            cap_w=sky.settings.power_cap_w(purpose.mode),
+            pointing_error_deg=error_deg,
+            antenna_held_by=sky.antenna.held_by,
+            is_radio_ready=bool(self._tuner and self._tuner.link.is_up) if self.entry.radio else None,
+        )
+        checks = station_checks(situation, sky.settings.file)
+        return for_silencing(checks) if purpose.silences else checks
+
+    async def transmit(self, transmission: Transmission) -> Check | None:
+        """Waits for quiet, tunes, commits and sends. Gives the check that held the frame, or None if it has gone.
+
+        Each of the first three takes time, so the gate is asked again after each. Nothing comes between its last
+        answer and the write to the TNC.
+        """
+        async with self._turn:
+            await self._wait_for_quiet(transmission.purpose.satellite)
+            if held := self._holding(transmission):
+                return held
+            tuner, air_s = self._tuner if self.entry.radio else None, None
+            if tuner and not await tuner.prepare_uplink(transmission.purpose.satellite):
+                return Check("radio", False, "the radio could not be tuned for the uplink")
+            try:
+                if held := (tuner and self._holding(transmission)) or await self._commit(transmission):
+                    return held
+                if held := self._holding(transmission):
+                    log.warning("%s was logged as sent, but did not leave: %s", transmission.name, held.detail)
+                    return held
+                air_s = self._send(transmission)
+            finally:
+                if tuner:
+                    tuner.stay_on_uplink(air_s)
+        return None
+
+    def _send(self, transmission: Transmission) -> float:
+        """Gives the frame's time on the air."""
+        assert self._tnc is not None  # The gate has seen to that.
+        mode = transmission.purpose.mode
+        self._tnc.send(transmission.frame, self._tnc.settings.port_for(mode.name))
+        self._last_sent_s = self._commons.clock.monotonic()
+        self._unanswered_s.append(self._last_sent_s)
+        self.frames_sent[transmission.purpose.satellite] += 1
+        return mode.air_s(len(transmission.frame))
+
+    def _holding(self, transmission: Transmission) -> Check | None:
+        return holding(self.checks(transmission.purpose)) or transmission.sender.objection()
+
+    def _tnc_problem(self, purpose: Purpose) -> str | None:
+        tnc = self._tnc
+        if not self.entry.can_send(purpose.satellite, purpose.mode.name):
+            return f"the station file has no TNC that transmits to it in {purpose.mode.name} mode"
+        if tnc is None or not tnc.link.is_up:
+            return "the TNC is not connected"
+        if not tnc.is_ready:
+            return "the TNC has not taken the last frame"
+        if tnc.can_see_reads and tnc.settings.max_unanswered is None:
+            self._unanswered_s.clear()
+        count = self.unanswered_frames(purpose.satellite)
+        if count >= (tnc.settings.max_unanswered or MAX_UNANSWERED) and not purpose.is_urgent:
+            return f"nothing has been heard for {count} frames, and the TNC may have hung; check it, then arm again"
+        return None
+
+    async def _wait_for_quiet(self, satellite: str) -> None:
+        """Lets the satellite turn round. A channel that is never quiet must not hold commands for ever."""
+        clock, tracked = self._commons.clock, self._sky().satellites.get(satellite)
+        turnaround_s = tracked.settings.mission.commanding.turnaround_s if tracked else 0.0
+        give_up_s = clock.monotonic() + _LONGEST_DEFERRAL_S
+        while (wait_s := min(self._carrier_s + turnaround_s, give_up_s) - clock.monotonic()) > 0:
+            await clock.sleep(wait_s)
+
+    async def _commit(self, transmission: Transmission) -> Check | None:
+        """What cannot be written down is not sent, unless it silences the satellite."""
+        commons, purpose, sender = self._commons, transmission.purpose, transmission.sender
+        overridden = self._overridden(purpose)
+        time, own_entry, is_stored = commons.clock.now(), sender.entry(overridden), False
+
+        def entry(archive: Archive) -> Sequence[Event]:
+            names = purpose.satellite, transmission.name, transmission.operator
+            archive.commands.log_transmission(time, *names, transmission.frame)
+            return own_entry(archive)
+
+        try:
+            if purpose.silences:
+                commons.announcer.record_soon(entry)
+                await commons.archivist.caught_up()
+                self._note_override(transmission)
+            else:
+                await commons.announcer.record(entry)
+            is_stored = True
+        except ArchiveError as error:
+            return Check("archive", False, f"cannot write {error}")
+        finally:
+            sender.after_entry(is_stored)
+        return None
+
+    def _overridden(self, purpose: Purpose) -> list[Check]:
+        return [check for check in self.checks(purpose) if check.overridden] if purpose.silences else []
+
+    def _note_override(self, transmission: Transmission) -> None:
+        satellite = transmission.purpose.satellite
+        for check in self._overridden(transmission.purpose):
+            message = f"{transmission.name} of {transmission.operator} overrode the check {check.name}: {check.detail}"
+            log.warning("%s: %s", satellite, message)
+            self._commons.report(Finding(satellite, "gate_override", check.name, "warning", message, is_past=True))
+
+    def _start_tnc(self, settings: TncSection, link: PeerLink) -> Run:
+        self._tnc = Tnc(settings, link, self._hear)
+        return self._tnc.run
+
+    def _start_tuner(self, settings: RadioSection, link: PeerLink) -> Run:
+        self._tuner = RadioTuner(self._commons, settings, link, self._sky, lambda name: self.entry.carries(name))
+        return self._tuner.run
+
+    async def _hear(self, frames: list[KissFrame]) -> None:
+        sky, name = self._sky(), self.entry.name
+        antenna_on = sky.on_antenna()
+        self.frames_heard += len(frames)
+        await self._on_frames(
+            self, [Reception(Frame(each.data), sky.now, sky.now_s, name, each.port, antenna_on) for each in frames]
+        )
+
+    async def _watch_tnc(self) -> None:
+        commons = self._commons
+        while True:
+            await commons.clock.wait(commons.changed)
+            tnc, is_late = self._tnc, commons.clock.monotonic() - self._last_sent_s > _STALLED_S
+            is_stalled = bool(tnc and tnc.link.is_up and is_late and not tnc.is_ready)
+            message = (
+                f"the TNC of channel {self.entry.name} has stopped reading. It will transmit the frame that it was "
+                "given when it wakes, even after disarming: switch it off, or restart it"
+            )
+            commons.report(Finding(None, "tnc_stalled", self.entry.name, "critical" if is_stalled else None, message))

@@ -1,0 +1,1 @@
+"""Owns the queue of commands and each satellite's counter. It transmits through a channel."""

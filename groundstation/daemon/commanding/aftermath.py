@@ -1,0 +1,82 @@
+"""What commands leave behind: the values last commanded, and the unknown outcomes that telemetry may yet settle."""
+
+from collections.abc import Callable, Mapping
+
+from groundstation.archive.archive import Archive
+from groundstation.daemon.base.commons import Commons
+from groundstation.daemon.commanding.ledger import Ledger
+from groundstation.daemon.telemetry.snapshot import Telemetry
+from groundstation.messages.commands import CommandRecord, CommandStage
+from groundstation.operations.delivery import effect_shown
+from groundstation.operations.precedence import effect_of
+from groundstation.settings.load import Settings
+
+
+class Aftermath:
+    """Compares what was commanded with what is heard later."""
+
+    def __init__(self, commons: Commons, ledger: Ledger, telemetry: Callable[[str], Telemetry]) -> None:
+        self._commons, self._ledger, self._telemetry = commons, ledger, telemetry
+        self._commanded: dict[str, Mapping[str, float]] = {}
+        self._unknown_since_s: dict[int, float] = {}
+        """The commands that could still be settled, and since when telemetry can do it."""
+
+    @staticmethod
+    def recall(archive: Archive, settings: Settings) -> dict[str, Mapping[str, float]]:
+        """What `apply` needs from the disk. It runs in a thread."""
+        return {each.name: archive.recall(f"commanded/{each.name}", {}) for each in settings.satellites}
+
+    def apply(self, recalled: Mapping[str, Mapping[str, float]]) -> None:
+        self._commanded = {**recalled, **self._commanded}
+
+    def commanded(self, satellite: str) -> Mapping[str, float]:
+        """The values that the commands sent so far should have left."""
+        return self._commanded.get(satellite, {})
+
+    def take_over(self) -> None:
+        """Picks up the unknown commands of earlier runs."""
+        sent = (r for r in self._ledger.ended() if any(each.stage is CommandStage.SENT for each in r.history))
+        for record in sorted(sent, key=lambda r: next(e.time for e in r.history if e.stage is CommandStage.SENT)):
+            self._forget_those_replaced_by(record)
+            self.note_end(record)
+
+    def note_sent(self, record: CommandRecord) -> None:
+        self._forget_those_replaced_by(record)
+        values = self._commanded[record.satellite] = {**self.commanded(record.satellite), **self._effect(record)}
+        self._commons.archivist.write_soon(lambda archive: archive.remember(f"commanded/{record.satellite}", values))
+
+    def note_end(self, record: CommandRecord) -> None:
+        if record.stage is CommandStage.UNKNOWN and not record.settled and self._effect(record):
+            self._unknown_since_s[record.id] = self._commons.clock.monotonic()
+
+    def settle(self) -> None:
+        for record in self._unsettled():
+            telemetry, effect = self._telemetry(record.satellite), self._effect(record)
+            mission, since_s = telemetry.mission, self._unknown_since_s[record.id]
+            if not effect:  # A reload has changed the mission.
+                continue
+            command = mission.command(record.name)
+            shown = effect_shown(mission.commanding, command, effect, record.counter, since_s, telemetry.value_since)
+            if shown is None or shown.is_pending:
+                continue
+            del self._unknown_since_s[record.id]
+            now = self._commons.clock.now()
+            if shown.wrong:
+                detail = f"later telemetry shows that it is not in effect: {shown.wrong}"
+                self._ledger.change(record.settled_as("not in effect", now, detail))
+            else:
+                self._ledger.change(record.settled_as("in effect", now, "later telemetry shows that it is in effect"))
+
+    def _unsettled(self) -> list[CommandRecord]:
+        records = list(filter(None, map(self._ledger.find, self._unknown_since_s)))
+        self._unknown_since_s = {each.id: self._unknown_since_s[each.id] for each in records}
+        return records
+
+    def _forget_those_replaced_by(self, newer: CommandRecord) -> None:
+        """Once another command has set the same value, telemetry says nothing more about the earlier one."""
+        for record in self._unsettled():
+            if record.satellite == newer.satellite and self._effect(record).keys() & self._effect(newer).keys():
+                del self._unknown_since_s[record.id]
+
+    def _effect(self, record: CommandRecord) -> dict[str, float]:
+        return effect_of(self._telemetry(record.satellite).mission, record)

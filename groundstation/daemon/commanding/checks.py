@@ -1,0 +1,100 @@
+"""What must hold for a command to go: the channel's gate, and the command's own conditions."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+from groundstation.daemon.base.commons import Commons
+from groundstation.daemon.channel.channels import Channels
+from groundstation.daemon.channel.transmission import Purpose
+from groundstation.daemon.telemetry.snapshot import Telemetry
+from groundstation.messages.commands import Check, Order
+from groundstation.mission.model import Mission, Mode
+from groundstation.operations.gate import holding, telemetry_checks
+from groundstation.times import DAY_S
+
+_COMMAND_BYTES = 64
+_EXCHANGES_FOR_A_PROVISIONAL_CHANGE = 4
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A command that is about to go in a mode. It is what a mission's extra checks are given."""
+
+    mission: Mission
+    order: Order
+    mode: Mode
+    is_retry: bool = False
+
+
+ExtraChecks = Callable[[Proposal], Iterable[Check]]
+
+
+class CommandChecks:
+    """Chooses the mode for a command, and gathers every check that it must pass."""
+
+    def __init__(self, commons: Commons, channels: Channels, telemetry: Callable[[str], Telemetry]) -> None:
+        self._commons, self._channels, self._telemetry = commons, channels, telemetry
+        self.extra: list[ExtraChecks] = []
+
+    def gate(self, mission: Mission) -> list[Check]:
+        """Those that any transmission to this satellite must pass."""
+        mode = self.mode_for(mission, None)
+        return self._of_channel(Purpose(mission.name, mode, self.exchange_s(mission, mode, 0)))
+
+    def every(self, proposal: Proposal) -> list[Check]:
+        return [*self._of_channel(self.purpose(proposal)), *self.own(proposal)]
+
+    def own(self, proposal: Proposal) -> Iterator[Check]:
+        """Those that a channel knows nothing of."""
+        mission, order = proposal.mission, proposal.order
+        command, ages = mission.command(order.name), self._telemetry(mission.name).ages(self._commons.clock.monotonic())
+        yield from telemetry_checks(command, command.numbers(order.arguments), ages)
+        # A command must not leave the satellite where it could not be called.
+        target = mission.mode_numbered(command.expected(order.arguments).get(mission.commanding.mode_value or ""))
+        if target and target != proposal.mode:
+            held = self._bar_to(mission, target)
+            yield Check("new mode", not held, f"in {target.name} mode: {held.detail}" if held else target.name)
+        for checks in self.extra:
+            yield from checks(proposal)
+
+    def purpose(self, proposal: Proposal) -> Purpose:
+        mission, mode = proposal.mission, proposal.mode
+        command = mission.command(proposal.order.name)
+        needed_s = self.exchange_s(mission, mode, command.reply_bytes)
+        if command.provisional and not proposal.is_retry:
+            needed_s *= _EXCHANGES_FOR_A_PROVISIONAL_CHANGE
+        elif command.urgent:
+            needed_s = mode.air_s(_COMMAND_BYTES)
+        return Purpose(mission.name, mode, needed_s, command.urgent, command.silences)
+
+    def exchange_s(self, mission: Mission, mode: Mode, reply_bytes: int) -> float:
+        """From giving the TNC a command to the latest that its answer may end."""
+        tnc = self._channels.to(mission.name, mode).entry.tnc
+        delays_s = mission.commanding.turnaround_s + (tnc.reply_allowance_s if tnc else 0.0)
+        return mode.air_s(_COMMAND_BYTES + reply_bytes) + delays_s
+
+    def mode_for(self, mission: Mission, order: Order | None) -> Mode:
+        """As last reported. If the gate bars that, calls and urgent commands try the one that it goes back to."""
+        telemetry, first = self._telemetry(mission.name), mission.modes[0]
+        present = telemetry.link.mode or first
+        if not order or not (order.name == mission.commanding.poll_command or mission.command(order.name).urgent):
+            return present
+        if present == first or (held := self._bar_to(mission, present)) is None:
+            return present
+        if self._channels.can_choose_mode(mission):
+            return first
+        # The modem chooses the mode, so go by the last report unless it is in doubt, and never risk the power cap.
+        is_old = telemetry.value_since(mission.commanding.mode_value, self._commons.clock.monotonic() - DAY_S) is None
+        return first if (is_old or telemetry.has_change_pending) and held.name != "power" else present
+
+    def is_silenced(self, mission: Mission) -> bool:
+        return self._telemetry(mission.name).is_silenced
+
+    def _of_channel(self, purpose: Purpose) -> list[Check]:
+        return self._channels.to(purpose.satellite, purpose.mode).checks(purpose)
+
+    def _bar_to(self, mission: Mission, mode: Mode) -> Check | None:
+        """What rules the mode out, apart from whatever would hold any transmission."""
+        has_channel = self._channels.to(mission.name, mode).entry.tnc is not None
+        barring = ("power", "uplink margin") if has_channel else ("tnc",)
+        return holding([check for check in self._of_channel(Purpose(mission.name, mode, 0)) if check.name in barring])

@@ -1,0 +1,228 @@
+"""One exchange with a satellite: a command is sealed, transmitted, and its answer waited for."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from groundstation.archive.archive import Archive
+from groundstation.clock import Signal
+from groundstation.daemon.base.announcer import Entry, Event
+from groundstation.daemon.base.commons import Commons
+from groundstation.daemon.base.reception import Reception
+from groundstation.daemon.channel.channels import Channels
+from groundstation.daemon.channel.transmission import Sender, Transmission
+from groundstation.daemon.commanding.checks import CommandChecks, Proposal
+from groundstation.daemon.commanding.counters import Counters
+from groundstation.daemon.tracking.snapshot import Contact, Sky
+from groundstation.messages.commands import Check, Order
+from groundstation.mission.model import Mission, Mode
+from groundstation.operations.crediting import ACKNOWLEDGEMENT, FrameSummary
+from groundstation.operations.gate import holding
+from groundstation.operations.news import Challenge
+from groundstation.protocol.envelope import MAX_COUNTER, Acknowledgement, Envelope, Result, is_acknowledgement
+from groundstation.protocol.framing import FRAMINGS
+from groundstation.settings.keys import read_key
+from groundstation.settings.load import SatelliteSettings
+from groundstation.times import Instant
+
+_CALLS_BEFORE_LEAPING = 3
+
+
+@dataclass
+class Sealed:
+    """One command's bytes, and their answer. Every retry sends these same bytes, so the satellite acts once."""
+
+    satellite: SatelliteSettings
+    order: Order
+    operator: str
+    info: bytes
+    sealed_at: Instant
+    counter: int | None = None
+    envelope: Envelope | None = None
+    sent_s: float | None = None
+    """When it last went to the TNC."""
+    answer: Acknowledgement | None = None
+    is_reply_over: bool = False
+    direct_until_s: float = -math.inf
+    """Until when an answer is surely to the last transmission, and not to a late copy."""
+    is_answer_direct: bool = False
+
+
+@dataclass
+class Rapport:
+    """How calling a satellite has gone in one contact."""
+
+    contact_began_s: float | None
+    missed_calls: int = 0
+    """Transmissions since it was last heard."""
+    last_call_s: float = -math.inf
+    has_acknowledged: bool = False
+    fruitless_requests: int = 0
+    """Requests for records, in a row, that brought none."""
+
+
+class Exchanger:
+    """Carries out one exchange at a time, and matches what is heard to it."""
+
+    def __init__(
+        self, commons: Commons, channels: Channels, checks: CommandChecks, counters: Counters, sky: Callable[[], Sky]
+    ) -> None:
+        self._commons, self._channels, self._checks, self._counters, self._sky = (
+            commons,
+            channels,
+            checks,
+            counters,
+            sky,
+        )
+        self._rapport: dict[str, Rapport] = {}
+        self._awaited: Sealed | None = None
+        self._heard = Signal()
+
+    def rapport(self, satellite: str) -> Rapport:
+        contact = self._sky().contact(satellite)
+        began_s = contact.began_s if contact else None
+        if satellite not in self._rapport or began_s not in (None, self._rapport[satellite].contact_began_s):
+            self._rapport[satellite] = Rapport(began_s)
+        return self._rapport[satellite]
+
+    def unanswered_calls(self, contact: Contact) -> int:
+        rapport = self._rapport.get(contact.booking.satellite)
+        return rapport.missed_calls if rapport and rapport.contact_began_s == contact.began_s else 0
+
+    def gate(self, mission: Mission) -> list[Check]:
+        """The checks that any command to this satellite must pass."""
+        return [*self._checks.gate(mission), *self._counter_checks(mission)]
+
+    def checks(self, satellite: SatelliteSettings, order: Order) -> list[Check]:
+        """Every check that the order would have to pass now, at its first try."""
+        mission = satellite.mission
+        proposal = Proposal(mission, order, self._checks.mode_for(mission, order))
+        return [*self._checks.every(proposal), *self._counter_checks(mission)]
+
+    def seal(self, satellite: SatelliteSettings, order: Order, operator: str, *, is_dry_run: bool = False) -> Sealed:
+        """Takes a counter, unless it is a dry run. Raises `StationError` if the key cannot be read."""
+        mission, now = satellite.mission, self._commons.clock.now()
+        command = mission.command(order.name)
+        payload = command.payload(command.check(order.arguments), mission.commanding.byte_order)
+        if not mission.is_acknowledged:
+            return Sealed(satellite, order, operator, payload, now)
+        if is_dry_run:
+            # With the real key it would hand out a frame that anyone could send past the gate.
+            key = bytes(32) if satellite.is_signed else None
+            counter = min(self._counters.last(satellite.name) + 1, MAX_COUNTER)
+        else:
+            key = read_key(satellite.key_file) if satellite.is_signed else None
+            counter = self._counters.take(satellite.name, leaps=self._should_leap(satellite, order))
+        envelope = Envelope(mission.callsign or "", key)
+        return Sealed(satellite, order, operator, envelope.seal_command(counter, payload), now, counter, envelope)
+
+    def frame(self, sealed: Sealed, mode: Mode) -> bytes:
+        own_callsign = self._commons.settings.file.station.callsign
+        return FRAMINGS[mode.framing].build(sealed.satellite.mission.callsign or "", own_callsign, sealed.info)
+
+    async def exchange(self, sealed: Sealed, sender: Sender | None = None) -> Check | None:
+        """Transmits once and waits out the reply. If the gate is shut, gives the check that holds it."""
+        name, proposal = sealed.satellite.name, self._proposal(sealed)
+        own = _SealedSender(sealed, lambda: holding(list(self._checks.own(proposal))), sender or Sender())
+        purpose, frame = self._checks.purpose(proposal), self.frame(sealed, proposal.mode)
+        transmission = Transmission(purpose, frame, sealed.order.name, sealed.operator, own)
+        if held := await self._channels.to(name, proposal.mode).transmit(transmission):
+            return held
+        rapport = self.rapport(name)
+        sealed.sent_s = rapport.last_call_s = self._commons.clock.monotonic()
+        rapport.missed_calls += 1
+        self._awaited, sealed.is_reply_over = sealed, False
+        await self._wait_for_reply(sealed, proposal.mode)
+        return None
+
+    async def note_receptions(self, receptions: list[Reception]) -> None:
+        """Looks for the acknowledgement. That comes straight from the channels, so it is seen on a full disk too."""
+        sealed = self._awaited
+        if sealed is None or sealed.envelope is None or sealed.answer is not None:
+            return
+        mission = sealed.satellite.mission
+        for reception in receptions:
+            for contents in filter(None, map(reception.frame.contents, mission.framings)):
+                if contents.source in (None, mission.callsign) and is_acknowledgement(contents.info):
+                    self._note_answer(sealed, sealed.envelope.open_acknowledgement(contents.info, sealed.info))
+
+    def _note_answer(self, sealed: Sealed, answer: Acknowledgement | None) -> None:
+        if answer is None:
+            sealed.direct_until_s = -math.inf  # The satellite has had an exchange with someone else.
+            return
+        is_old_counter = answer.result == Result.OLD_COUNTER
+        if sealed.answer or (is_old_counter and not self._counters.follow(sealed.satellite, answer.highest_counter)):
+            return
+        rapport = self.rapport(sealed.satellite.name)
+        rapport.missed_calls, rapport.has_acknowledged = 0, True
+        sealed.answer, sealed.is_answer_direct = answer, self._commons.clock.monotonic() <= sealed.direct_until_s
+        sealed.is_reply_over |= is_old_counter  # Nothing follows that.
+        self._heard.fire()
+
+    def note_frame(self, frame: FrameSummary) -> None:
+        """Follows a frame's decoding, so that the values of a reply are in place when the wait for it ends."""
+        if frame.stale or frame.packet == ACKNOWLEDGEMENT or frame.satellite not in self._rapport:
+            return
+        self._rapport[frame.satellite].missed_calls = 0
+        sealed = self._awaited
+        if sealed and sealed.satellite.name == frame.satellite and frame.packet:
+            sealed.is_reply_over |= frame.packet == sealed.satellite.mission.commanding.last_reply_packet
+            self._heard.fire()
+
+    def _counter_checks(self, mission: Mission) -> list[Check]:
+        return [self._counters.check(mission.name)] if mission.is_acknowledged else []
+
+    def _should_leap(self, satellite: SatelliteSettings, order: Order) -> bool:
+        """A silenced satellite, or one that we cannot hear, would not tell us that our counter is behind."""
+        mission, rapport = satellite.mission, self.rapport(satellite.name)
+        switched_to = mission.effect(order.name, order.arguments).get(mission.commanding.transmitter_value or "")
+        if switched_to:
+            return bool(rapport.missed_calls) or not rapport.has_acknowledged or self._checks.is_silenced(mission)
+        return switched_to == 0 and rapport.missed_calls >= _CALLS_BEFORE_LEAPING
+
+    def _proposal(self, sealed: Sealed) -> Proposal:
+        """Every third unanswered call tries another mode, in case the satellite changed unheard."""
+        mission, is_retry = sealed.satellite.mission, sealed.sent_s is not None
+        usual = Proposal(mission, sealed.order, self._checks.mode_for(mission, sealed.order), is_retry)
+        others, missed = [mode for mode in mission.modes if mode != usual.mode], self.rapport(mission.name).missed_calls
+        if not others or missed % 3 != 2 or not self._channels.can_choose_mode(mission):
+            return usual
+        other = Proposal(mission, sealed.order, others[missed // 3 % len(others)], is_retry)
+        return usual if holding(self._checks.every(other)) else other
+
+    async def _wait_for_reply(self, sealed: Sealed, mode: Mode) -> None:
+        mission, clock = sealed.satellite.mission, self._commons.clock
+        command = mission.command(sealed.order.name)
+        # The reply may come in another mode than the call went in.
+        may_differ = self.rapport(mission.name).missed_calls > 1 or command.provisional
+        modes = mission.modes if may_differ else (mode,)
+        due_s = clock.monotonic() + max(self._checks.exchange_s(mission, each, command.reply_bytes) for each in modes)
+        sealed.direct_until_s = due_s
+        while not sealed.is_reply_over and await clock.wait(self._heard, due_s - clock.monotonic()):
+            pass
+
+
+class _SealedSender(Sender):
+    """Adds the command's conditions, and the storing of its counter, to what the caller has to say."""
+
+    def __init__(self, sealed: Sealed, failing_condition: Callable[[], Check | None], caller: Sender) -> None:
+        self._sealed, self._failing_condition, self._caller = sealed, failing_condition, caller
+
+    def objection(self) -> Check | None:
+        if self._sealed.answer:
+            return Check("answer", False, "it has been answered meanwhile")
+        return self._caller.objection() or self._failing_condition()
+
+    def entry(self, overridden: list[Check]) -> Entry:
+        sealed, callers_entry = self._sealed, self._caller.entry(overridden)
+        counter = sealed.counter if sealed.sent_s is None else None
+
+        def entry(archive: Archive) -> Sequence[Event]:
+            if counter is not None:
+                archive.commands.use_counter(sealed.satellite.name, Challenge(counter, sealed.sealed_at))
+            return callers_entry(archive)
+
+        return entry
+
+    def after_entry(self, is_stored: bool) -> None:
+        self._caller.after_entry(is_stored)

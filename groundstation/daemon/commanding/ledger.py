@@ -1,0 +1,132 @@
+"""The records of the commands under way, and of the latest that have ended."""
+
+import logging
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from groundstation.archive.archive import Archive
+from groundstation.clock import Signal
+from groundstation.daemon.base.commons import Commons
+from groundstation.messages.commands import STATION, CommandRecord, CommandStage, StageEntry
+from groundstation.times import DAY_S, Instant
+
+log = logging.getLogger(__name__)
+
+_ENDED_KEPT = 200
+
+
+class Ledger:
+    """Holds the present record of each command, and passes every change on to the archive and the outlets.
+
+    A new command and the stage `sent` are on disk before they count. Any other change has happened whether or not
+    it can be written, so it counts at once and is stored right after.
+    """
+
+    def __init__(self, commons: Commons) -> None:
+        self._commons, store = commons, commons.archivist.at_start.commands
+        self._under_way = {record.id: record for record in store.under_way()}
+        self._ended = {record.id: record for record in store.newest(_ENDED_KEPT) if record.outcome}
+        self._next_id = store.next_id()
+        self.moved = Signal()
+        self.ended_counts: Counter[tuple[str, str]] = Counter()
+        """By satellite and last stage."""
+        since = commons.clock.now() - DAY_S
+        self.last_unknown: dict[str, Instant | None] = {
+            each.name: store.last_unknown(each.name, since) for each in commons.settings.satellites
+        }
+
+    @property
+    def under_way(self) -> Mapping[int, CommandRecord]:
+        return self._under_way
+
+    def find(self, command_id: int) -> CommandRecord | None:
+        """None for one that ended long ago."""
+        return self._under_way.get(command_id) or self._ended.get(command_id)
+
+    async def get(self, command_id: int) -> CommandRecord:
+        return self.find(command_id) or await self._commons.archivist.read(lambda a: a.commands.get(command_id))
+
+    def newest(self, most: int) -> list[CommandRecord]:
+        known = self._ended | self._under_way
+        return [known[number] for number in sorted(known)[-most:]]
+
+    def ended(self) -> list[CommandRecord]:
+        return list(self._ended.values())
+
+    async def add(self, drafts: Sequence[CommandRecord], *, insist: bool = False) -> list[CommandRecord]:
+        """Numbers and stores them, each following the one before. With `insist` they count even on a full disk."""
+        records: list[CommandRecord] = []
+        for draft in drafts:
+            first = StageEntry(CommandStage.QUEUED, draft.created, draft.operator, "")
+            records.append(
+                replace(draft, id=self._next_id, follows=records[-1].id if records else None, history=(first,))
+            )
+            self._next_id += 1
+
+        def entry(archive: Archive) -> list[CommandRecord]:
+            for record in records:
+                archive.commands.add(record)
+            return records
+
+        def hold_all() -> None:
+            for record in records:
+                self.hold(record)
+
+        if insist:
+            self._commons.announcer.record_soon(entry, records)
+            hold_all()
+        else:
+            await self._commons.announcer.record(entry, hold_all)
+        return records
+
+    def move(
+        self,
+        command_id: int,
+        stage: CommandStage,
+        detail: str = "",
+        *,
+        by: str | None = STATION,
+        cause: str | None = None,
+        is_last: bool = False,
+    ) -> CommandRecord:
+        """With `by` None, the move is put down to the command's own operator."""
+        now = self._commons.clock.now()
+        return self.change(self._under_way[command_id].moved(stage, now, detail, by=by, cause=cause, is_last=is_last))
+
+    def change(self, record: CommandRecord) -> CommandRecord:
+        """For a record with one more entry in its history."""
+        self.hold(record)
+        self._commons.announcer.record_soon(lambda archive: store_stage(archive, record), [record])
+        return record
+
+    def end_as_sent(self, command_id: int) -> None:
+        """For a command that nothing can answer or confirm. It gets no new stage, which would look like a retry."""
+        record = replace(self._under_way[command_id], outcome="succeeded")
+
+        def entry(archive: Archive) -> list[CommandRecord]:
+            archive.commands.set_outcome(record)
+            return [record]
+
+        self.hold(record)
+        self._commons.announcer.record_soon(entry, [record])
+
+    def hold(self, record: CommandRecord) -> None:
+        """Takes the record as the present one. The caller sees to storing it."""
+        log.info("command %d, %s: %s %s", record.id, record.name, record.stage, record.detail)
+        if not record.outcome:
+            self._under_way[record.id] = record
+        else:
+            if self._under_way.pop(record.id, None):
+                self.ended_counts[record.satellite, record.stage] += 1
+                if record.stage is CommandStage.UNKNOWN:
+                    self.last_unknown[record.satellite] = record.history[-1].time
+            self._ended[record.id] = record
+            if len(self._ended) > _ENDED_KEPT:
+                del self._ended[next(iter(self._ended))]
+        self.moved.fire()
+
+
+def store_stage(archive: Archive, record: CommandRecord) -> list[CommandRecord]:
+    archive.commands.add_stage(record)
+    return [record]

@@ -1,0 +1,1 @@
+"""The control socket, by which operators reach the other parts' public methods."""

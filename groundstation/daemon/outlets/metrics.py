@@ -1,0 +1,204 @@
+"""/metrics, read from the station's state at each scrape. Every label value comes from a file, none off the air."""
+
+import shutil
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from groundstation import __version__
+from groundstation.archive.archive import Archive
+from groundstation.archive.database import ArchiveError
+from groundstation.daemon.base.commons import Commons
+from groundstation.daemon.base.points import Point
+from groundstation.daemon.base.tallies import SatelliteTallies, Tallies
+from groundstation.daemon.outlets.remote_write import Refusals
+from groundstation.messages.commands import CommandStage
+from groundstation.messages.passes import Track
+from groundstation.messages.status import SatelliteStatus, Status
+from groundstation.mission.packets import CELSIUS
+from groundstation.settings.load import UNKNOWN
+from groundstation.settings.sections import MAIN_CHANNEL
+from groundstation.times import DAY_S
+
+PREFIX = "groundstation_"
+METRICS = {
+    "info": "Always 1; labelled with the version",
+    "simulated": "1 when the clock is a simulation's",
+    "armed": "1 while an operator has armed the station",
+    "link_up": "1 while this device or outlet is connected",
+    "link_connections_total": "Connections made",
+    "service_restarts_total": "Failures of a service",
+    "clock_steps_total": "Steps of the host's date",
+    "disk_free_bytes": "Free space where the archive lies",
+    "archive_size_bytes": "Size of the archive",
+    "outbox_messages": "Messages that the broker has yet to take",
+    "frames_dropped_total": "Frames lost for being too long, or while the disk was full",
+    "remote_write_refused_total": "Recorded samples that Prometheus would not take",
+    "antenna_azimuth_degrees": "Where the rotator reads",
+    "antenna_elevation_degrees": "Where the rotator reads",
+    "radio_frequency_hertz": "The dial as last set",
+    "alarm": "1 for each open alarm",
+    "alarms_open": "Open alarms that are neither acknowledged nor shelved",
+    "azimuth_degrees": "Azimuth of the satellite",
+    "elevation_degrees": "Elevation of the satellite",
+    "slant_range_meters": "Distance to the satellite",
+    "range_rate_meters_per_second": "Positive when receding",
+    "doppler_hertz": "Shift of the downlink",
+    "link_margin_decibels": "At the present range, data rate, power and pointing",
+    "data_rate_bytes_per_second": "Of the present data mode",
+    "pointing_error_degrees": "Between antenna and satellite, in a pass",
+    "in_pass": "1 from AOS to LOS",
+    "next_aos_seconds": "Until the next AOS",
+    "next_los_seconds": "Until the LOS of the present or next pass",
+    "passes_total": "Passes ended",
+    "element_age_seconds": "Distance from the elements' epoch; 0 for a design orbit",
+    "element_max_age_seconds": "The age past which nothing is transmitted",
+    "frames_received_total": "Frames heard",
+    "frames_undecoded_total": "Frames heard that no packet describes",
+    "frames_stale_total": "Frames heard that were old packets, and so gave no values",
+    "frames_sent_total": "Frames given to the TNC",
+    "records_received_total": "On-board records downloaded",
+    "records_missing": "On-board records not yet downloaded",
+    "temperature_celsius": "The newest live reading; see its age",
+    "telemetry_value": "The newest live reading of anything but a temperature",
+    "telemetry_age_seconds": "Age of the newest live reading",
+    "temperature_limit_celsius": "The mission's limits",
+    "gate_check": "1 while this check of the transmit gate passes",
+    "commands_total": "Commands ended, by their last stage",
+    "unknown_command_age_seconds": "Since a command last ended as unknown, for a day",
+    "commands_under_way": "Commands queued, waiting or on the air",
+}
+_LIMITS = ("critical_low", "warning_low", "warning_high", "critical_high")
+_LAST_STAGES = [stage for stage in CommandStage if stage not in (CommandStage.QUEUED, CommandStage.WAITING)]
+
+
+class StationMetrics(Collector):
+    """Turns the status and the tallies into Prometheus's text format."""
+
+    def __init__(
+        self,
+        commons: Commons,
+        status: Callable[[], Status],
+        tallies: Callable[[], Tallies],
+        refusals: Refusals,
+        meanings: Mapping[str, str],
+        extra_points: Sequence[Callable[[SatelliteStatus], Iterable[Point]]],
+    ) -> None:
+        self._commons, self._status, self._tallies, self._refusals = commons, status, tallies, refusals
+        self._meanings, self._extra_points = meanings, extra_points
+        self._disk_points: list[Point] = []
+        self._registry = CollectorRegistry(auto_describe=False)
+        self._registry.register(self)
+        ProcessCollector(registry=self._registry)
+
+    async def exposition(self) -> str:
+        self._disk_points = await self._commons.archivist.read(_of_disk)
+        return generate_latest(self._registry).decode()
+
+    def collect(self) -> Iterator[Metric]:
+        status, tallies = self._status(), self._tallies()
+        points = [*self._of_station(status, tallies), *self._disk_points]
+        for view in status.satellites:
+            own = [*self._of_satellite(view, tallies.satellites[view.name], status.time)]
+            own += (point for extra in self._extra_points for point in extra(view))
+            points += [(name, value, {"satellite": view.name, **labels}) for name, value, labels in own]
+        families: dict[str, Metric] = {}
+        for name, value, labels in points:
+            if value is not None:
+                if name not in families:
+                    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+                    families[name] = kind(PREFIX + name, self._meanings[name])
+                families[name].add_sample(PREFIX + name, {"station": status.station, **labels}, float(value))
+        return iter(families.values())
+
+    def _of_station(self, status: Status, tallies: Tallies) -> Iterator[Point]:
+        yield "info", 1, {"version": __version__}
+        yield "simulated", status.simulated, {}
+        yield "armed", status.armed, {}
+        for name, link in status.links.items():
+            yield "link_up", link.up, {"link": name}
+            yield "link_connections_total", tallies.connections[name], {"link": name}
+        for name, count in tallies.restarts.items():
+            yield "service_restarts_total", count, {"service": name}
+        yield "clock_steps_total", tallies.clock_steps, {}
+        yield "frames_dropped_total", tallies.frames_dropped, {"reason": "disk"}
+        yield "frames_dropped_total", tallies.frames_oversized, {"reason": "length"}
+        yield "remote_write_refused_total", self._refusals.count, {}
+        yield "frames_received_total", status.unknown_frames, {"satellite": UNKNOWN}
+        yield "frames_undecoded_total", status.unknown_frames, {"satellite": UNKNOWN}
+        if status.antenna:
+            yield "antenna_azimuth_degrees", status.antenna.azimuth_deg, {}
+            yield "antenna_elevation_degrees", status.antenna.elevation_deg, {}
+        for channel, dials_hz in tallies.dials_hz.items():
+            # The main channel's series are as they were before a station could have others.
+            labels = {} if channel == MAIN_CHANNEL else {"channel": channel}
+            for direction, dial_hz in dials_hz.items():
+                yield "radio_frequency_hertz", dial_hz, {"direction": direction, **labels}
+        for alarm in status.alarms:
+            names = {"satellite": alarm.satellite or "", "kind": alarm.kind, "subject": alarm.subject}
+            yield "alarm", 1, {**names, "severity": alarm.severity, "state": alarm.state}
+        for severity in ("warning", "critical"):
+            count = sum(a.severity == severity and a.state in ("active", "ended") for a in status.alarms)
+            yield "alarms_open", count, {"severity": severity}
+
+    def _of_satellite(self, view: SatelliteStatus, tallies: SatelliteTallies, now: float) -> Iterator[Point]:
+        settings = self._commons.settings
+        mission = settings.satellite(view.name).mission
+        if view.track:
+            yield from _of_track(view.track)
+        soonest = view.current_pass or next(iter(view.next_passes), None)
+        yield "in_pass", view.current_pass is not None, {}
+        yield "next_aos_seconds", view.next_passes[0].aos - now if view.next_passes else None, {}
+        yield "next_los_seconds", soonest.los - now if soonest else None, {}
+        yield "element_age_seconds", view.element_age_s, {}
+        yield "element_max_age_seconds", settings.file.elements.max_age_days * DAY_S, {}
+        yield "passes_total", tallies.passes, {}
+        yield "frames_received_total", view.frames_received, {}
+        yield "frames_undecoded_total", tallies.frames_undecoded, {}
+        yield "frames_stale_total", view.frames_stale, {}
+        yield "frames_sent_total", tallies.frames_sent, {}
+        yield "records_received_total", tallies.records, {}
+        yield "records_missing", view.records_missing, {}
+        for name, reading in view.telemetry.items():
+            if reading.unit == CELSIUS:
+                yield "temperature_celsius", reading.value, {"sensor": name}
+            else:
+                yield "telemetry_value", reading.value, {"sensor": name, "unit": reading.unit}
+            yield "telemetry_age_seconds", reading.age_s, {"sensor": name}
+        for name, limits in mission.limits.items():
+            for level in _LIMITS if mission.units[name] == CELSIUS else ():
+                yield "temperature_limit_celsius", getattr(limits, level), {"sensor": name, "limit": level}
+        if view.gate is not None:
+            for check in view.gate:
+                yield "gate_check", check.ok, {"check": check.name}
+            for stage in _LAST_STAGES:
+                yield "commands_total", tallies.commands_ended[stage], {"stage": stage.value}
+            if tallies.last_unknown is not None and now - tallies.last_unknown < DAY_S:
+                yield "unknown_command_age_seconds", now - tallies.last_unknown, {}
+            yield "commands_under_way", tallies.commands_under_way, {}
+
+
+def _of_disk(archive: Archive) -> list[Point]:
+    """Nothing if the archive is gone or unreadable: the alarm that says so must still be scraped."""
+    try:
+        return [
+            ("disk_free_bytes", shutil.disk_usage(archive.path.parent).free, {}),
+            ("archive_size_bytes", archive.path.stat().st_size, {}),
+            ("outbox_messages", archive.outbox.count(), {}),
+        ]
+    except (OSError, ArchiveError):
+        return []
+
+
+def _of_track(track: Track) -> Iterator[Point]:
+    yield "azimuth_degrees", track.azimuth_deg, {}
+    yield "elevation_degrees", track.elevation_deg, {}
+    yield "slant_range_meters", track.slant_range_km * 1000, {}
+    yield "range_rate_meters_per_second", track.range_rate_km_s * 1000, {}
+    yield "doppler_hertz", track.doppler_hz, {}
+    yield "link_margin_decibels", track.uplink_margin_db, {"direction": "uplink"}
+    yield "link_margin_decibels", track.downlink_margin_db, {"direction": "downlink"}
+    yield "data_rate_bytes_per_second", track.rate_bps and track.rate_bps / 8, {}
+    yield "pointing_error_degrees", track.pointing_error_deg, {}

@@ -1,0 +1,152 @@
+import { boardDiagram, passCurves, skyPlot } from "./plots.js";
+
+const REFRESH_MS = 500;
+const PATIENCE_MS = 3000;
+const OLD_S = 120;
+const TONES = { good: "✓", warn: "▲", bad: "✕" };
+let curve = { key: "", points: [] };
+
+function element(tag, className, ...children) {
+  const node = document.createElement(tag);
+  if (className) node.className = className;
+  node.append(...children);
+  return node;
+}
+
+const fill = (id, ...children) => document.getElementById(id).replaceChildren(...children.filter(Boolean));
+// A sign goes with every colour.
+const toned = (tone, text) => element("span", tone, `${TONES[tone]} ${text}`);
+const quiet = (text) => element("p", "quiet", text);
+const number = (value, digits, unit) => (value == null ? "–" : value.toFixed(digits) + unit);
+const clock = (time) => `${time.slice(0, 10)} ${time.slice(11, 19)} UTC`;
+
+function span(seconds) {
+  const whole = Math.max(0, Math.round(seconds));
+  const two = (value) => String(Math.floor(value)).padStart(2, "0");
+  if (whole < 60) return `${whole} s`;
+  if (whole < 3600) return `${Math.floor(whole / 60)} min ${two(whole % 60)} s`;
+  if (whole < 172800) return `${Math.floor(whole / 3600)} h ${two((whole % 3600) / 60)} min`;
+  return `${(whole / 86400).toFixed(1)} days`;
+}
+
+function table(headings, rows, whenEmpty) {
+  if (!rows.length) return quiet(whenEmpty);
+  const line = (tag, cells) => element("tr", "", ...cells.map((cell) => element(tag, "", cell)));
+  return element("table", "", ...(headings ? [line("th", headings)] : []), ...rows.map((cells) => line("td", cells)));
+}
+
+async function get(path) {
+  const reply = await fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  if (!reply.ok) throw new Error(`HTTP ${reply.status}`);
+  return reply.json();
+}
+
+function chosenSatellite(status) {
+  const nextAos = (each) => each.next_passes.find((pass) => pass.slots.length)?.aos ?? "9";
+  return status.satellites.find((each) => `#${encodeURIComponent(each.name)}` === location.hash)
+    ?? status.satellites.find((each) => each.has_antenna)
+    ?? [...status.satellites].sort((a, b) => nextAos(a).localeCompare(nextAos(b)))[0];
+}
+
+function showStation(status, shown) {
+  document.title = `${status.station} · groundstation`;
+  fill("station", `${status.station} · ${status.callsign}`);
+  fill("time", clock(status.time));
+  const alarmed = status.alarms.filter((alarm) => ["active", "ended"].includes(alarm.state)).length;
+  fill("badges",
+    status.simulated && element("span", "badge warn", "SIMULATION"),
+    element("span", status.armed ? "badge warn" : "badge quiet", status.armed ? `ARMED by ${status.armed_by}` : "Disarmed"),
+    alarmed && element("span", "badge bad", `${alarmed} ALARM${alarmed > 1 ? "S" : ""}`));
+  const names = status.satellites.length > 1 ? ["", ...status.satellites.map((each) => each.name)] : [];
+  const nav = document.getElementById("satellites");
+  // Links that were replaced twice a second could not be clicked or focused.
+  if (nav.dataset.key !== String([names, location.hash])) {
+    nav.dataset.key = String([names, location.hash]);
+    fill("satellites", ...names.map((name) => Object.assign(element("a", "", name || "Follow the antenna"), {
+      href: `#${encodeURIComponent(name)}`,
+      ariaCurrent: encodeURIComponent(name) === location.hash.slice(1) ? "page" : null,
+    })));
+  }
+  const coming = status.satellites.flatMap((each) => each.next_passes).sort((a, b) => a.aos.localeCompare(b.aos));
+  fill("passes", table(["Next passes", "AOS, UTC", "Peak", "Length"], coming.slice(0, 4).map((pass) => [
+    pass.satellite + (pass.slots.length ? "" : " (left out)"), clock(pass.aos).slice(5, 16),
+    number(pass.max_elevation_deg, 0, "°"), span((Date.parse(pass.los) - Date.parse(pass.aos)) / 1000),
+  ]), "No passes in the next two days."));
+  fill("alarms", table(null, status.alarms.map((alarm) => [
+    toned(alarm.severity === "critical" ? "bad" : "warn", alarm.severity),
+    `${alarm.satellite ?? "station"}: ${alarm.message} (${alarm.state})`,
+  ]), "None."));
+  fill("commands", table(null, status.commands.slice(-4).reverse().map((command) => [
+    String(command.id), [command.name, ...Object.values(command.arguments)].join(" "),
+    toned({ succeeded: "good", failed: "bad" }[command.outcome] ?? "warn", command.stage + (command.detail && ` (${command.detail})`)),
+  ]), "None yet."));
+  fill("links", table(null, Object.entries(status.links).map(([name, link]) => [
+    name, link.up ? toned("good", "up") : toned("bad", `down: ${link.detail}`),
+  ]), "None."));
+  fill("heard", status.last_heard != null && `Last heard: ${status.last_heard || "a blank callsign"}`);
+  const antenna = status.antenna;
+  fill("antenna", shown && "● satellite", antenna && `   + antenna: ${antenna.activity}`,
+    ...(antenna?.gaps ?? []).map((gap) => element("p", "", toned("warn", `up to ${gap.max_error_deg.toFixed(0)}° off from ${clock(gap.start)}`))));
+}
+
+function showSatellite(status, satellite, points) {
+  const now = Date.parse(status.time);
+  const { track, current_pass: current, next_passes: [next], rf } = satellite;
+  const orbit = satellite.is_design_orbit ? "design orbit" : satellite.is_made_up_orbit ? "made-up orbit of a rehearsal"
+    : satellite.problem ?? `elements ${span(satellite.element_age_s)} old`;
+  fill("satellite", `${satellite.name} · ${orbit}`);
+  fill("countdown", current ? `LOS in ${span((Date.parse(current.los) - now) / 1000)}`
+    : next ? `AOS in ${span((Date.parse(next.aos) - now) / 1000)}` : "No pass due");
+  const held = satellite.gate?.find((check) => !check.ok);
+  fill("gate", satellite.gate && (held ? toned("warn", `Gate shut, ${held.name}: ${held.detail}`) : toned("good", "Gate open")));
+  const margin = (value) => number(track.is_up ? value : null, 1, " dB");
+  fill("figures", ...Object.entries(track ? {
+    Azimuth: number(track.azimuth_deg, 1, "°"), Elevation: number(track.elevation_deg, 1, "°"),
+    Range: number(track.slant_range_km, 0, " km"), Uplink: margin(track.uplink_margin_db),
+    Downlink: margin(track.downlink_margin_db), Doppler: number(track.doppler_hz && track.doppler_hz / 1000, 1, " kHz"),
+  } : {}).map(([name, value]) => element("div", "", element("dt", "", name), element("dd", "", value))));
+  fill("sky", skyPlot(status.horizon_deg, points, track, status.antenna));
+  fill("curves", points.length ? passCurves(points, now) : quiet("No pass to draw."));
+  fill("boards", rf ? boardDiagram(rf.reported) : quiet("This mission describes no RF boards."));
+  fill("rf", rf && (rf.reported_at
+    ? `${rf.reported.power_dbm} dBm, ${rf.reported.mode} mode, as of ${span((now - Date.parse(rf.reported_at)) / 1000)} ago. `
+    : "Nothing reported yet."),
+  rf?.is_provisional && toned("warn", "Change is provisional. "),
+  rf?.reported.transmitter_on === false && toned("bad", "Transmitter off."));
+  const sensors = Object.entries(satellite.telemetry).filter(([, reading]) => reading.unit === "°C");
+  fill("temperatures", table(["Sensor", "Reading", "Age"], sensors.map(([name, reading]) => {
+    const alarm = status.alarms.find((each) => each.satellite === satellite.name && each.subject === name && each.is_present);
+    const text = reading.fault ?? (reading.value == null ? "no reading" : number(reading.value, 1, " °C"));
+    return [name, alarm ? toned(alarm.severity === "critical" ? "bad" : "warn", text) : text,
+      element("span", reading.age_s > OLD_S ? "quiet" : "", span(reading.age_s) + (reading.age_s > OLD_S ? " old" : ""))];
+  }), "None heard yet."));
+}
+
+async function passPoints(satellite) {
+  const pass = satellite.current_pass ?? satellite.next_passes[0];
+  const key = JSON.stringify([satellite.name, pass?.aos, satellite.track?.mode, satellite.rf?.reported.power_dbm]);
+  if (key !== curve.key) curve = { key, points: await get(`pass.json?satellite=${encodeURIComponent(satellite.name)}`) };
+  return curve.points;
+}
+
+let lastAnswer = null;
+
+async function refresh() {
+  const banner = document.getElementById("lost");
+  try {
+    const status = await get("status.json");
+    const satellite = chosenSatellite(status);
+    if (satellite) showSatellite(status, satellite, await passPoints(satellite));
+    showStation(status, satellite);
+    lastAnswer = status.time;
+    banner.hidden = true;
+  } catch (error) {
+    banner.textContent = "✕ No answer from the daemon. " + (lastAnswer ? `What you see is from ${clock(lastAnswer)}.` : "");
+    banner.hidden = false;
+    console.warn(error);
+  }
+  document.body.classList.toggle("lost", !banner.hidden);
+  setTimeout(refresh, REFRESH_MS);
+}
+
+refresh();

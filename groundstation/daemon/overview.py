@@ -1,0 +1,125 @@
+"""Gathers the parts' snapshots into the status and the tallies. Nothing here waits, or touches the archive."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from groundstation import __version__
+from groundstation.daemon.base.tallies import SatelliteTallies, Tallies
+from groundstation.daemon.extension import Extension
+from groundstation.daemon.parts import Parts
+from groundstation.daemon.telemetry.snapshot import HeldValue
+from groundstation.daemon.tracking.snapshot import Sky
+from groundstation.messages.commands import CommandStage
+from groundstation.messages.status import AntennaStatus, ChannelStatus, LinkStatus, SatelliteStatus, Status, ValueStatus
+from groundstation.operations.worth import PassPoint
+
+_COMMANDS_SHOWN = 8
+
+
+class Overview:
+    """The station as the outlets and the control socket show it."""
+
+    def __init__(self, parts: Parts, extensions: Sequence[Extension]) -> None:
+        self._parts, self._extensions = parts, extensions
+
+    def status(self) -> Status:
+        parts, sky, commons = self._parts, self._parts.tracker.sky(), self._parts.commons
+        armed_s, channels = commons.arming.seconds_left, parts.channels.by_name
+        return Status(
+            station=sky.settings.name,
+            callsign=sky.settings.file.station.callsign,
+            version=__version__,
+            state="online",
+            online=True,
+            time=sky.now,
+            simulated=commons.clock.simulated,
+            armed=armed_s > 0,
+            armed_by=commons.arming.armed_by if armed_s else None,
+            armed_until=sky.now + armed_s if armed_s else None,
+            horizon_deg=sky.settings.horizon.points,
+            satellites=[self._satellite(sky, name) for name in sky.satellites],
+            links={name: LinkStatus(link.is_up, link.detail) for name, link in parts.supervisor.links.items()},
+            antenna=_antenna(sky) if sky.settings.file.rotator else None,
+            alarms=list(parts.alarms.open.values()),
+            commands=[replace(record, history=()) for record in parts.commander.ledger.newest(_COMMANDS_SHOWN)],
+            unknown_frames=parts.live.unknown_frames,
+            last_heard=parts.live.last_source,
+            channels={name: ChannelStatus(c.frames_heard, c.frames_sent.total()) for name, c in channels.items()},
+            archive_problem=commons.archivist.problem,
+        )
+
+    def tallies(self) -> Tallies:
+        parts, sky, channels = self._parts, self._parts.tracker.sky(), self._parts.channels.by_name
+        ledger = parts.commander.ledger
+        satellites = {
+            name: SatelliteTallies(
+                passes=tracked.passes_ended,
+                frames_undecoded=parts.live.of(name).frames_undecoded,
+                frames_sent=sum(channel.frames_sent[name] for channel in channels.values()),
+                records=parts.live.of(name).records,
+                commands_ended={stage: ledger.ended_counts[name, stage] for stage in CommandStage},
+                commands_under_way=sum(record.satellite == name for record in ledger.under_way.values()),
+                last_unknown=ledger.last_unknown.get(name),
+            )
+            for name, tracked in sky.satellites.items()
+        }
+        return Tallies(
+            connections={name: link.connections for name, link in parts.supervisor.links.items()},
+            restarts=dict(parts.supervisor.restarts),
+            clock_steps=parts.tracker.clock_steps,
+            frames_dropped=parts.receiver.frames_dropped,
+            frames_oversized=sum(channel.frames_oversized for channel in channels.values()),
+            dials_hz={name: channel.dials_hz for name, channel in channels.items()},
+            satellites=satellites,
+        )
+
+    def pass_curve(self, name: str) -> list[PassPoint] | None:
+        """The prediction for the present or next pass; None if there is no such satellite."""
+        sky = self._parts.tracker.sky()
+        if name not in sky.satellites:
+            return None
+        contact = sky.contact(name)
+        booking = contact.booking if contact else next(iter(sky.upcoming(name)), None)
+        return sky.predict(booking, self._parts.live.of(name).link) if booking else []
+
+    def _satellite(self, sky: Sky, name: str) -> SatelliteStatus:
+        tracked, telemetry, commander = sky.satellites[name], self._parts.live.of(name), self._parts.commander
+        mission, elements = tracked.settings.mission, tracked.orbit.elements if tracked.orbit else None
+        status = SatelliteStatus(
+            name=name,
+            norad_id=elements.norad_id if elements else mission.norad_id,
+            problem=tracked.problem,
+            is_design_orbit=bool(elements and elements.is_design),
+            element_age_s=elements.age_s(sky.now) if elements else None,
+            has_antenna=sky.on_antenna() == name,
+            track=tracked.track,
+            current_pass=tracked.contact.booking if tracked.contact else None,
+            next_passes=sky.upcoming(name),
+            gate=commander.exchanger.gate(mission) if mission.commands else None,
+            rf=None,
+            telemetry={
+                key: _value(sky, key, mission.units.get(key, ""), held) for key, held in telemetry.latest.items()
+            },
+            frames_received=telemetry.frames,
+            records_missing=sum(end - first for first, end in telemetry.missing_records()),
+            frames_stale=telemetry.frames_stale,
+            is_made_up_orbit=bool(elements and elements.is_made_up),
+            elements_passed_over=tracked.elements.passed_over,
+        )
+        for extension in self._extensions:
+            status = extension.add_to_status(status)
+        return status
+
+
+def _value(sky: Sky, name: str, unit: str, held: HeldValue) -> ValueStatus:
+    sample = held.sample
+    age_s = sky.now_s - held.taken_s if held.taken_s > -math.inf else max(sky.now - sample.time, 0.0)
+    return ValueStatus(sample.values[name], unit, sample.faults.get(name), sample.time, age_s)
+
+
+def _antenna(sky: Sky) -> AntennaStatus:
+    antenna, plan = sky.antenna, sky.antenna.plan
+    azimuth_deg, elevation_deg = antenna.position or (None, None)
+    strategy, gaps = (plan.strategy, plan.gaps) if plan else (None, [])
+    return AntennaStatus(antenna.activity, azimuth_deg, elevation_deg, antenna.held_by, strategy, gaps)

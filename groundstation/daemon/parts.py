@@ -1,0 +1,66 @@
+"""The daemon's parts, joined up."""
+
+from functools import partial
+
+from groundstation.clock import Clock
+from groundstation.daemon.base.announcer import Announcer
+from groundstation.daemon.base.archivist import Archivist
+from groundstation.daemon.base.arming import Arming
+from groundstation.daemon.base.commons import Commons
+from groundstation.daemon.base.supervisor import Supervisor
+from groundstation.daemon.channel.channels import Channels
+from groundstation.daemon.commanding.commander import Commander
+from groundstation.daemon.telemetry.alarm_desk import AlarmDesk
+from groundstation.daemon.telemetry.live import LiveValues
+from groundstation.daemon.telemetry.receiver import Receiver
+from groundstation.daemon.telemetry.silence import judge_silence
+from groundstation.daemon.tracking.tracker import Tracker
+from groundstation.operations.alarms import Finding
+from groundstation.settings.load import Settings
+
+
+class Parts:
+    """Makes each part, and gives it the snapshots and the events of the others that it needs."""
+
+    def __init__(self, settings: Settings, clock: Clock, archivist: Archivist) -> None:
+        self._settings = settings
+        announcer = Announcer(archivist)
+        self.alarms = AlarmDesk(archivist, announcer, clock)
+        self.commons = commons = Commons(
+            clock, archivist, announcer, Arming(clock), self.alarms.note, lambda: self._settings
+        )
+        self.supervisor = Supervisor()
+        self.live = LiveValues(commons, self.alarms)
+        self.receiver = Receiver(commons, self.live)
+        self.tracker = Tracker(commons, lambda name: self.live.of(name).link)
+        self.channels = Channels(commons, self.tracker.sky)
+        self.commander = Commander(commons, self.channels, self.tracker.sky, self.live.of)
+
+        exchanger = self.commander.exchanger
+        self.channels.listeners += [exchanger.note_receptions, self.receiver.hear]
+        self.receiver.listeners.append(exchanger.note_frame)
+        self.tracker.contact_watchers.append(partial(judge_silence, commons, self.live, exchanger.unanswered_calls))
+        archivist.on_problem = self.report_on_archive
+
+    async def apply(self, settings: Settings) -> None:
+        """Takes up a station file, all or nothing: whatever can fail is read first."""
+        elements, telemetry, commanding = await self.commons.archivist.read(
+            lambda archive: (
+                self.tracker.recall(archive, settings),
+                self.live.recall(archive, settings),
+                self.commander.recall(archive, settings),
+            )
+        )
+        self._settings = settings
+        self.commons.announcer.has_broker = settings.file.mqtt is not None
+        self.alarms.end_unwatched(settings)
+        self.live.apply(telemetry)
+        self.receiver.apply()
+        self.tracker.apply(elements)
+        self.channels.apply()
+        self.commander.apply(commanding)
+
+    def report_on_archive(self) -> None:
+        problem = self.commons.archivist.problem
+        self.alarms.note(Finding(None, "archive", "", "critical" if problem else None, problem or ""))
+        self.commons.note_change()

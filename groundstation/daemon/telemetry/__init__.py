@@ -1,0 +1,1 @@
+"""Owns the frames heard, the latest values and the alarms. Other parts see `snapshot.py`."""

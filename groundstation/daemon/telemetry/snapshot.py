@@ -1,0 +1,70 @@
+"""What telemetry shows the other parts."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from groundstation.archive.samples import Sample
+from groundstation.mission.model import Mission
+from groundstation.operations.gate import Latest
+from groundstation.operations.link_state import LinkState, reported_link
+from groundstation.operations.records import Spans, gaps
+
+
+class HeldValue(NamedTuple):
+    """The newest live sample that has a value. Times are monotonic, and minus infinity from before this run."""
+
+    sample: Sample
+    taken_s: float
+    vouched_s: float
+    """When the value was last surely true. A doubtful packet does not move this."""
+
+
+@dataclass(frozen=True)
+class Telemetry:
+    """What has been heard from one satellite. Only packets that were news are in it."""
+
+    mission: Mission
+    latest: Mapping[str, HeldValue] = field(default_factory=dict)
+    records_held: Spans = field(default_factory=list)
+    last_heard_s: float = -math.inf
+    frames: int = 0
+    frames_undecoded: int = 0
+    frames_stale: int = 0
+    records: int = 0
+
+    def value(self, name: str | None) -> float | None:
+        """To show, or to plan by, however old it is."""
+        held = self.latest.get(name or "")
+        return held.sample.values[name or ""] if held else None
+
+    def value_since(self, name: str | None, since_s: float) -> float | None:
+        """To act on: None unless it is known to have been true at some time since then."""
+        held = self.latest.get(name or "")
+        return held.sample.values[name or ""] if held and held.vouched_s >= since_s else None
+
+    def values(self) -> dict[str, float | None]:
+        return {name: each.sample.values[name] for name, each in self.latest.items()}
+
+    def ages(self, now_s: float) -> dict[str, Latest]:
+        return {name: Latest(each.sample.values[name], now_s - each.vouched_s) for name, each in self.latest.items()}
+
+    @property
+    def link(self) -> LinkState:
+        return reported_link(self.mission, self.value)
+
+    @property
+    def has_change_pending(self) -> bool:
+        provisional = self.mission.commanding.provisional
+        return bool(provisional and self.value(provisional.pending_value))
+
+    @property
+    def is_silenced(self) -> bool:
+        return self.value(self.mission.commanding.transmitter_value) == 0
+
+    def missing_records(self, since_s: float = -math.inf) -> Spans:
+        history = self.mission.history
+        oldest = self.value_since(history.oldest, since_s) if history else None
+        next_ = self.value_since(history.next, since_s) if history else None
+        return [] if oldest is None or next_ is None else gaps(self.records_held, int(oldest), int(next_))

@@ -1,0 +1,157 @@
+"""Keeps elements fresh from a file or a URL. A set that fails to load, or is older, never replaces a good one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+from groundstation import __version__
+from groundstation.daemon.base.commons import Commons
+from groundstation.daemon.tracking.tracker import Tracker
+from groundstation.errors import StationError, cause
+from groundstation.operations.alarms import Finding
+from groundstation.operations.element_choice import choose_elements
+from groundstation.orbit.element_files import MAX_FILE_BYTES, parse_elements
+from groundstation.orbit.elements import ElementSet
+from groundstation.settings.load import SatelliteSettings
+from groundstation.times import DAY_S
+
+FILE_INTERVAL_S = 10.0
+
+
+@dataclass
+class _Source:
+    """Kept in the archive, so that restarts do not ask more often than the interval."""
+
+    asked: float = 0.0
+    etag: str | None = None
+    modified: str | None = None
+    status: int = 200
+    satellites: str = ""
+
+
+class ElementRefresh:
+    """Watches each satellite's element file or URL, and offers what it finds to the tracker."""
+
+    def __init__(self, commons: Commons, tracker: Tracker) -> None:
+        self._commons, self._tracker = commons, tracker
+        self._file_stamps: dict[str, object] = {}
+        self._sources: dict[str, _Source] = {}
+
+    async def run(self) -> None:
+        commons = self._commons
+        while True:
+            for satellite in commons.settings.satellites:
+                await self._from_file(satellite)
+            for url in filter(None, {each.elements_url for each in commons.settings.satellites}):
+                await self._from_url(url)
+            await commons.clock.sleep(max(FILE_INTERVAL_S, commons.settings.file.station.idle_interval_s))
+
+    def forgive(self) -> None:
+        """An operator has looked at the station file, so a URL that was refused may be tried again."""
+        for url, source in self._sources.items():
+            source.status = 200
+            self._remember(url, source)
+
+    async def _from_file(self, satellite: SatelliteSettings) -> None:
+        path = satellite.elements_file
+        if path is None or (stamp := (path, _stamp(path))) == self._file_stamps.get(satellite.name):
+            return
+        await self._offer(satellite, satellite.local_sets)
+        self._file_stamps[satellite.name] = stamp
+
+    def _remember(self, url: str, source: _Source) -> None:
+        self._sources[url], copy = source, replace(source)
+        self._commons.archivist.write_soon(lambda archive: archive.remember(f"source/{url}", copy))
+
+    async def _from_url(self, url: str) -> None:
+        commons = self._commons
+        if url not in self._sources:
+            self._sources[url] = _Source(**await commons.archivist.read(lambda a: a.recall(f"source/{url}", {})))
+        source, satellites = self._sources[url], [s for s in commons.settings.satellites if s.elements_url == url]
+        # CelesTrak asks that a refused query stop until a person has looked into it.
+        interval_s = DAY_S if source.status >= 500 else commons.settings.file.elements.refresh_hours * 3600
+        is_refused = 400 <= source.status < 500 or source.status in (301, 302, 307, 308)
+        if is_refused or abs(commons.clock.now() - source.asked) < interval_s:
+            return
+        names = ",".join(each.name for each in satellites)
+        if names != source.satellites:
+            source = _Source(satellites=names)  # "Not modified" would leave a newly added satellite with nothing.
+        source.asked = commons.clock.now()
+        self._remember(url, source)
+        await commons.archivist.caught_up()
+        try:
+            body = await _fetch(url, source)
+            found = (
+                None if body is None else await commons.clock.in_thread(partial(parse_elements, body, "the download"))
+            )
+        except StationError as error:
+            source.etag = source.modified = None  # Or "not modified" would pass for success next time.
+            for satellite in satellites:
+                self._report(satellite, str(error))
+        else:
+            for satellite in satellites:
+                if found:
+                    await self._offer(satellite, partial(satellite.own_sets, found.sets))
+                else:
+                    self._report(satellite, None)
+        self._remember(url, source)
+
+    async def _offer(self, satellite: SatelliteSettings, read: Callable[[], list[ElementSet]]) -> None:
+        try:
+            sets = await self._commons.clock.in_thread(read)
+        except StationError as error:
+            return self._report(satellite, str(error))
+        sky = self._tracker.sky()
+        tracked = sky.satellites.get(satellite.name)
+        # A reload may have named another source while this one was being read.
+        if tracked and _source_of(tracked.settings) == _source_of(satellite):
+            self._tracker.use_elements(satellite.name, choose_elements(sets, tracked.elements.sets, sky.now))
+            self._report(satellite, None)
+
+    def _report(self, satellite: SatelliteSettings, problem: str | None) -> None:
+        message = f"{problem}; the last good elements stay in use"
+        self._commons.report(Finding(satellite.name, "element_refresh", "", "warning" if problem else None, message))
+
+
+def _source_of(satellite: SatelliteSettings) -> object:
+    return satellite.elements_file, satellite.elements_url, satellite.mission.norad_id
+
+
+def _stamp(path: Path) -> object:
+    try:
+        return path.stat().st_mtime_ns, path.stat().st_size
+    except OSError:
+        return None
+
+
+async def _fetch(url: str, source: _Source) -> bytes | None:
+    """None if nothing has changed. Notes the reply's status and validators in `source`."""
+    import aiohttp
+
+    given = {
+        "User-Agent": f"groundstation/{__version__}",
+        "If-None-Match": source.etag,
+        "If-Modified-Since": source.modified,
+    }
+    headers = {name: value for name, value in given.items() if value}
+    try:
+        async with (
+            aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=60), trust_env=True) as session,
+            session.get(url, headers=headers, allow_redirects=False) as reply,
+        ):
+            source.status = reply.status
+            if reply.status == 304:
+                return None
+            if reply.status != 200:
+                advice = "it is asked again in a day" if reply.status >= 500 else "check elements_url, then reload"
+                raise StationError(f"{reply.url.host} answered HTTP {reply.status}: {advice}")
+            body = bytearray()
+            async for chunk in reply.content.iter_chunked(1 << 16):
+                body += chunk
+                if len(body) > MAX_FILE_BYTES:
+                    raise StationError(f"the download is larger than {MAX_FILE_BYTES >> 20} MiB")
+            source.etag, source.modified = reply.headers.get("ETag"), reply.headers.get("Last-Modified")
+            return bytes(body)
+    except (aiohttp.ClientError, OSError) as error:
+        raise StationError(f"the download failed: {cause(error)}") from None

@@ -1,0 +1,212 @@
+"""Plans the passes, follows the satellites, and marks AOS and LOS."""
+
+import logging
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import astuple, replace
+from typing import Any, Literal
+
+from groundstation.archive import elements
+from groundstation.archive.archive import Archive
+from groundstation.archive.log import FlownPass
+from groundstation.clock import Signal
+from groundstation.daemon.base.commons import Commons
+from groundstation.daemon.tracking.antenna import Antenna
+from groundstation.daemon.tracking.snapshot import Contact, Sky, Tracked
+from groundstation.errors import StationError
+from groundstation.messages.passes import Booking, PassEvent, Track
+from groundstation.operations.alarms import Finding
+from groundstation.operations.element_choice import ElementChoice
+from groundstation.operations.link_state import LinkState
+from groundstation.operations.schedule import PLAN_AHEAD_S, PassChoice, candidates, share_antenna, slew_time_s
+from groundstation.orbit.elements import nearest_sets
+from groundstation.orbit.look import Orbit, doppler_hz
+from groundstation.settings.load import Settings
+from groundstation.times import DAY_S, Instant, in_zone, span
+
+log = logging.getLogger(__name__)
+
+_PLAN_EVERY_S = 3600.0
+_CLOCK_STEP_S = 2.0
+
+
+class Tracker:
+    """Keeps each satellite's orbit and the schedule, and ticks once a second during a pass."""
+
+    def __init__(self, commons: Commons, link_state: Callable[[str], LinkState]) -> None:
+        self._commons, self._link_state = commons, link_state
+        self.antenna = Antenna(commons)
+        self.contact_watchers: list[Callable[[Contact, bool], None]] = []
+        """Each is told of a contact at every tick, and whether it has just ended."""
+        self.clock_steps = 0
+        self._satellites: dict[str, Tracked] = {}
+        self._schedule: tuple[Booking, ...] = ()
+        self._choices = [PassChoice(*each) for each in commons.archivist.at_start.recall("overrides", [])]
+        self._planned_s = -math.inf
+        self._replanned = Signal()
+        self._last_tick_s = commons.clock.monotonic()
+
+    def sky(self) -> Sky:
+        clock, settings = self._commons.clock, self._commons.settings
+        return Sky(settings, clock.now(), clock.monotonic(), self._satellites, self._schedule, self.antenna.state)
+
+    @property
+    def is_ticking(self) -> bool:
+        patience_s = self._commons.settings.file.station.idle_interval_s + 30
+        return self._commons.clock.monotonic() - self._last_tick_s < patience_s
+
+    def recall(self, archive: Archive, settings: Settings) -> dict[str, ElementChoice]:
+        """What `apply` needs from the disk. It runs in a thread."""
+        now = self._commons.clock.now()
+        return {each.name: elements.best_elements(archive, each, now) for each in settings.satellites}
+
+    def apply(self, recalled: Mapping[str, ElementChoice]) -> None:
+        """Takes up new settings. A satellite that stays keeps its pass."""
+        satellites = {}
+        for each in self._commons.settings.satellites:
+            known = self._satellites.get(each.name, Tracked(each, recalled[each.name]))
+            satellites[each.name] = replace(known, settings=each, elements=recalled[each.name])
+        self._satellites = satellites
+        self._plan()
+
+    def use_elements(self, name: str, choice: ElementChoice) -> None:
+        tracked = self._satellites[name]
+        if choice.passed_over and choice.passed_over != tracked.elements.passed_over:
+            log.warning("elements of %s were passed over: %s", name, choice.passed_over)
+        self._change(name, elements=choice)
+        self._commons.archivist.write_soon(lambda archive: elements.keep(archive, tracked.settings, choice.sets))
+        if choice.sets != tracked.elements.sets:
+            self._plan()
+
+    def choose_pass(
+        self, name: str, choice: Literal["skip", "force", "clear"], at: Instant | None, operator: str
+    ) -> None:
+        now = self._commons.clock.now()
+        # A printed AOS is rounded, so it may lie just outside its pass.
+        fitting = (b for b in self._schedule if b.los > (at or now) and (at is None or b.aos < at + 60))
+        booking = next((each for each in fitting if each.satellite == name), None)
+        if booking is None:
+            raise StationError(f"no pass of {name} at that time; see `groundstation schedule`")
+        choices = [each for each in self._choices if each.time > now - DAY_S and not each.is_for(booking)]
+        if choice != "clear":
+            choices.append(PassChoice(name, (max(booking.aos, now) + booking.los) / 2, choice, operator))
+        self._choices = choices
+        self._plan()
+        rows = [astuple(each) for each in choices]
+        self._commons.archivist.write_soon(lambda archive: archive.remember("overrides", rows))
+
+    async def run(self) -> None:
+        commons, clock = self._commons, self._commons.clock
+        date_offset_s = clock.now() - clock.monotonic()
+        while True:
+            began_s = clock.monotonic()
+            step_s = clock.now() - began_s - date_offset_s
+            date_offset_s += step_s
+            if has_stepped := abs(step_s) > _CLOCK_STEP_S:
+                log.warning("the clock stepped by %+.0f s; planning again", step_s)
+                self.clock_steps += 1
+            if has_stepped or began_s - self._planned_s >= _PLAN_EVERY_S:
+                self._plan()
+            for name in self._satellites:
+                self._mark_horizon(name)
+                self._follow(name)
+            self._last_tick_s = began_s
+            commons.changed.fire()
+            now, is_busy = clock.now(), any(each.contact for each in self._satellites.values())
+            interval_s = 1.0 if is_busy else commons.settings.file.station.idle_interval_s
+            edge = min((t for each in self._schedule for t in (each.aos, each.los) if t > now), default=math.inf)
+            await clock.wait(self._replanned, min(began_s + interval_s - clock.monotonic(), edge - now + 0.02))
+
+    def _change(self, name: str, **changes: Any) -> None:
+        # A new table, since snapshots hold the old one.
+        self._satellites = self._satellites | {name: replace(self._satellites[name], **changes)}
+
+    def _plan(self) -> None:
+        settings, now = self._commons.settings, self._commons.clock.now()
+        passes: list[Booking] = []
+        for name, tracked in self._satellites.items():
+            if orbit := self._choose_orbit(name, now):
+                passes += candidates(settings, tracked.settings, orbit, now, now + PLAN_AHEAD_S)
+        self._schedule = tuple(share_antenna(passes, self._choices, slew_time_s(settings.file.rotator)))
+        self._planned_s = self._commons.clock.monotonic()
+        self._replanned.fire()
+        sky = self.sky()
+        for name, tracked in self._satellites.items():
+            current = tracked.contact.booking if tracked.contact else None
+            self._commons.announcer.show(PassEvent(name, now, "planned", current, sky.upcoming(name)))
+
+    def _choose_orbit(self, name: str, now: Instant) -> Orbit | None:
+        nearest = nearest_sets(self._satellites[name].elements.sets, now)
+        orbit = Orbit(nearest[0]) if nearest else None
+        problem = orbit.lifetime(now, now).problem() if orbit else "no elements"
+        self._change(name, orbit=orbit, problem=problem)
+        message, max_age_s = problem if orbit else None, self._commons.settings.file.elements.max_age_days * DAY_S
+        if orbit and not message and orbit.elements.age_s(now) > max_age_s:
+            message = f"the elements are {span(orbit.elements.age_s(now))} old"
+        self._commons.report(Finding(name, "elements", "", "warning" if message else None, message or ""))
+        return orbit
+
+    def _follow(self, name: str) -> None:
+        sky, state = self.sky(), self._link_state(name)
+        look, downlink_hz = sky.look(name), sky.satellites[name].settings.mission.downlink_hz
+        if look is None:
+            self._change(name, track=None)
+            return
+        error_deg = sky.pointing_error_deg(look) if sky.contact(name) else None
+        budget = sky.budget(name, look.slant_range_km, state, error_deg)
+        track = Track(
+            name,
+            look.time,
+            sky.is_up(look),
+            look.azimuth_deg,
+            look.elevation_deg,
+            look.slant_range_km,
+            look.range_rate_km_s,
+            doppler_hz(downlink_hz, look.range_rate_km_s) if downlink_hz else None,
+            state.mode.name if state.mode else None,
+            state.mode.rate_bps if state.mode else None,
+            budget.uplink.margin_db if budget else None,
+            budget.downlink.margin_db if budget else None,
+            error_deg,
+        )
+        self._change(name, track=track)
+        self._commons.announcer.show(track)
+
+    def _mark_horizon(self, name: str) -> None:
+        now, tracked = self._commons.clock.now(), self._satellites[name]
+        booking = next((b for b in self._schedule if b.satellite == name and b.aos <= now < b.los), None)
+        contact = tracked.contact
+        # Planning again makes a new booking for the same pass; a clock step may land in another.
+        goes_on = bool(contact and booking and booking.aos < contact.booking.los and contact.booking.aos < booking.los)
+        if contact and booking and goes_on:
+            self._change(name, contact=replace(contact, booking=booking))
+        elif contact:
+            log.info("LOS of %s", name)
+            self._change(name, contact=None, passes_ended=tracked.passes_ended + 1)
+            self._announce(contact, "los")
+        if contact:
+            for watcher in self.contact_watchers:
+                watcher(contact, not goes_on)
+        if booking and not goes_on:
+            self._begin_contact(booking)
+
+    def _begin_contact(self, booking: Booking) -> None:
+        sky, name = self.sky(), booking.satellite
+        orbit, state, flown = sky.satellites[name].orbit, self._link_state(name), None
+        log.info("AOS of %s: up to %.0f°, LOS at %s", name, booking.max_elevation_deg, in_zone(booking.los))
+        if booking.slots and orbit:
+            ends = (name, booking.aos, booking.los, booking.max_elevation_deg, orbit.elements.age_s(sky.now))
+            flown = FlownPass(0, *ends, state.mode.name if state.mode else None, sky.predict(booking, state))
+        contact = Contact(booking, sky.now_s, flown)
+        self._change(name, contact=contact)
+        self._announce(contact, "aos")
+
+    def _announce(self, contact: Contact, mark: Literal["aos", "los"]) -> None:
+        sky, name, flown = self.sky(), contact.booking.satellite, contact.flown
+        event = PassEvent(name, sky.now, mark, contact.booking, sky.upcoming(name))
+
+        def entry(archive: Archive) -> list[PassEvent]:
+            # The log takes each pass once, so at LOS this only finds its id.
+            return [replace(event, report_id=archive.log.add_pass(flown) if flown else None)]
+
+        self._commons.announcer.record_soon(entry, [event])

@@ -1,0 +1,39 @@
+"""Alarms, as operators see them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from groundstation.times import Instant
+
+Severity: TypeAlias = Literal["warning", "critical"]
+AlarmState: TypeAlias = Literal["active", "acknowledged", "shelved", "ended", "closed"]
+"""An ended alarm's cause has gone, but nobody has acknowledged it."""
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """Something that is or was wrong, and whether an operator has seen it."""
+
+    id: str
+    satellite: str | None
+    kind: str
+    subject: str
+    severity: Severity
+    message: str
+    raised: Instant
+    is_present: bool
+    state: AlarmState = "active"
+    acknowledged_by: str | None = None
+    shelved_until: Instant | None = None
+
+
+@dataclass(frozen=True)
+class AlarmEvent:
+    """The news that one alarm has changed, with all that are open for the same satellite."""
+
+    satellite: str | None
+    time: Instant
+    alarm: Alarm
+    open: list[Alarm]

@@ -1,0 +1,105 @@
+"""The station at a glance: what `status`, `watch`, the status page and the retained status topic show."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from groundstation.messages.alarms import Alarm
+from groundstation.messages.commands import Check, CommandRecord
+from groundstation.messages.passes import Booking, Gap, Track
+from groundstation.pansat.boards.reported import RfState
+from groundstation.times import Instant
+
+
+@dataclass(frozen=True)
+class ValueStatus:
+    """The newest live reading of one telemetry value."""
+
+    value: float | None
+    unit: str
+    fault: str | None
+    time: Instant
+    age_s: float
+
+
+@dataclass(frozen=True)
+class SatelliteStatus:
+    """What the station knows of one satellite now."""
+
+    name: str
+    norad_id: int | None
+    problem: str | None
+    is_design_orbit: bool
+    element_age_s: float | None
+    has_antenna: bool
+    track: Track | None
+    current_pass: Booking | None
+    next_passes: list[Booking]
+    gate: list[Check] | None
+    """None for a satellite that takes no commands."""
+    rf: RfState | None
+    telemetry: dict[str, ValueStatus]
+    frames_received: int
+    records_missing: int
+    frames_stale: int = 0
+    is_made_up_orbit: bool = False
+    """A design orbit, or a rehearsal's: only the simulator flies it."""
+    elements_passed_over: str | None = None
+    """Why the elements that were last offered are not the ones in use."""
+
+
+@dataclass(frozen=True)
+class LinkStatus:
+    """Whether one device or outlet is connected, and if not, why."""
+
+    up: bool
+    detail: str
+
+
+@dataclass(frozen=True)
+class ChannelStatus:
+    """What one channel has carried since the daemon started."""
+
+    frames_heard: int
+    frames_sent: int
+
+
+@dataclass(frozen=True)
+class AntennaStatus:
+    """Where the antenna points, and what it is doing."""
+
+    activity: str
+    azimuth_deg: float | None
+    elevation_deg: float | None
+    held_by: str | None
+    strategy: str | None
+    gaps: list[Gap]
+
+
+@dataclass(frozen=True)
+class Status:
+    """The whole station at one moment."""
+
+    station: str
+    callsign: str
+    version: str
+    state: str
+    online: bool
+    time: Instant
+    simulated: bool
+    armed: bool
+    armed_by: str | None
+    armed_until: Instant | None
+    horizon_deg: tuple[tuple[float, float], ...]
+    satellites: list[SatelliteStatus]
+    links: dict[str, LinkStatus]
+    antenna: AntennaStatus | None
+    alarms: list[Alarm]
+    commands: list[CommandRecord]
+    """The newest few, without their histories."""
+    unknown_frames: int
+    last_heard: str | None
+    """The source of the newest frame. It is text off the air."""
+    channels: dict[str, ChannelStatus] = field(default_factory=dict)
+    archive_problem: str | None = None
+    """Why what the daemon writes is not being kept."""

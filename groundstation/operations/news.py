@@ -1,0 +1,181 @@
+"""Is this packet news? It is decided here and nowhere else, and nothing takes an old packet for the present.
+
+A digipeater, a second receiver or someone with a recording can bring a packet back at any time. There are three
+kinds of evidence, and the best that a mission offers is used:
+
+1. The packet names the counter of a command that was sealed a moment ago. It cannot be older than that.
+2. It carries the satellite's clock, or a count of packets. The last packet believed says what these should read now.
+3. The same bytes have been heard before.
+
+A satellite's clock can be set, and so can the station's. So packets that fail the test but agree among themselves
+are believed in the end, as a satellite keeps saying what is true.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Literal, TypeAlias
+
+from groundstation.times import Instant, in_zone, span
+
+Standing: TypeAlias = Literal["news", "doubtful", "stale"]
+"""A doubtful packet is shown, but neither confirms a command nor satisfies a condition. A stale one is only kept."""
+
+ON_TIME_S = 2.0
+"""Lateness up to this is only the TNC's delay and the step of the satellite's clock."""
+_MAX_DRIFT = 2e-3
+_RUN_PACKETS, _RUN_S = 3, 10.0
+_SAME_PASS_S = 600.0
+# A shorter packet may well come round to the same bytes, as one slow sensor does.
+_UNREPEATABLE_BYTES = 32
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """Where a packet stands in the satellite's own order of things."""
+
+    boot: float
+    position: float
+    is_clock: bool
+    """The position is in seconds. Otherwise it only counts packets."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What is known of one packet when it arrives."""
+
+    time: Instant
+    packet: str
+    digest: int
+    size_bytes: int
+    heard_before: Instant | None
+    is_relayed: bool = False
+    stamp: Stamp | None = None
+    counter: float | None = None
+    """The last command counter that the packet says was accepted."""
+
+
+@dataclass(frozen=True)
+class Challenge:
+    """The newest command counter, and when it was taken. No packet from before then can name it."""
+
+    counter: int
+    time: Instant
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """A stamp, and the time at which the satellite is believed to have made it."""
+
+    stamp: Stamp
+    taken: float
+    is_proven: bool = True
+
+
+@dataclass(frozen=True)
+class Run:
+    """Packets in a row that agree with one another, but that are not believed yet."""
+
+    packets: int
+    began: float
+    last: float
+    began_as_news: bool = False
+
+    @property
+    def is_convincing(self) -> bool:
+        return self.packets >= _RUN_PACKETS and self.last - self.began >= _RUN_S
+
+
+@dataclass(frozen=True)
+class Ruling:
+    """Whether a packet is news, and when its values were true."""
+
+    standing: Standing
+    taken: Instant
+    reason: str | None = None
+
+
+@dataclass
+class NewsJudge:
+    """Judges one satellite's live packets in the order of their arrival. Its fields are all that it remembers."""
+
+    anchor: Anchor | None = None
+    rival: tuple[Anchor, Run] | None = None
+    """The newest of the packets that contradict the anchor."""
+    newest: dict[str, tuple[int, Run]] = field(default_factory=dict)
+    """For each packet without a stamp: the digest last heard, and how often in a row."""
+
+    def judge(self, evidence: Evidence, max_delay_s: float, challenge: Challenge | None = None) -> Ruling:
+        if evidence.stamp is None:
+            return self._by_repetition(evidence)
+        if evidence.heard_before is not None:
+            return _heard_before(evidence)
+        return self._by_stamp(evidence, evidence.stamp, max_delay_s, challenge)
+
+    def _by_stamp(self, evidence: Evidence, stamp: Stamp, max_delay_s: float, challenge: Challenge | None) -> Ruling:
+        now, anchor = evidence.time, self.anchor
+        taken = min(_taken(anchor, stamp, now), now) if anchor else now
+        if challenge and evidence.counter == challenge.counter and 0 <= now - challenge.time <= max_delay_s:
+            # Two answers to one command can still arrive out of order, and then the stamps have the last word.
+            is_second_answer = anchor and anchor.is_proven and challenge.time <= anchor.taken <= now
+            if taken >= challenge.time or not is_second_answer:
+                return self._believe(Anchor(stamp, taken if taken >= challenge.time else now), now)
+        is_proven = anchor is None or anchor.is_proven
+        if now - taken <= ON_TIME_S:
+            return self._believe(Anchor(stamp, taken, is_proven), now)
+        # While the station is calling, a satellite that can name the counter has better proof to offer than a run.
+        can_prove = evidence.counter is not None
+        is_asked = can_prove and challenge is not None and abs(now - challenge.time) < _SAME_PASS_S
+        if self._join_rivals(stamp, now, max_delay_s).is_convincing and not is_asked:
+            return self._believe(Anchor(stamp, now, is_proven=not can_prove), now)
+        if now - taken <= max_delay_s:
+            self.anchor = Anchor(stamp, taken, is_proven)
+            return Ruling("news" if is_proven else "doubtful", taken)
+        if taken == -math.inf:
+            return Ruling("stale", now, "it was made before the last packet heard")
+        return Ruling("stale", now, f"by the satellite's clock it is {span(now - taken)} old")
+
+    def _believe(self, anchor: Anchor, now: Instant) -> Ruling:
+        self.anchor, self.rival = anchor, None
+        return Ruling(
+            "news" if anchor.is_proven else "doubtful", now if now - anchor.taken <= ON_TIME_S else anchor.taken
+        )
+
+    def _join_rivals(self, stamp: Stamp, now: Instant, max_delay_s: float) -> Run:
+        run = Run(1, now, now)
+        if self.rival and abs(_taken(self.rival[0], stamp, now) - now) <= max_delay_s:
+            run = replace(self.rival[1], packets=self.rival[1].packets + 1, last=now)
+        self.rival = Anchor(stamp, now), run
+        return run
+
+    def _by_repetition(self, evidence: Evidence) -> Ruling:
+        now, is_new = evidence.time, evidence.heard_before is None
+        if evidence.is_relayed and not is_new:
+            return _heard_before(evidence)
+        digest, run = self.newest.get(evidence.packet, (None, Run(0, now, now)))
+        goes_on = digest == evidence.digest and abs(now - run.last) <= _SAME_PASS_S
+        run = replace(run, packets=run.packets + 1, last=now) if goes_on else Run(1, now, now, is_new)
+        self.newest[evidence.packet] = evidence.digest, run
+        if evidence.is_relayed:
+            return Ruling("doubtful", now)  # Nothing says how long the digipeater kept it.
+        if is_new or run.is_convincing:
+            return Ruling("news", now)
+        # A long packet may be said twice running, but it does not return after another, or in a later pass.
+        if evidence.size_bytes >= _UNREPEATABLE_BYTES and not run.began_as_news:
+            return _heard_before(evidence)
+        return Ruling("doubtful", now)
+
+
+def _heard_before(evidence: Evidence) -> Ruling:
+    return Ruling("stale", evidence.time, f"the same packet was heard at {in_zone(evidence.heard_before or 0)}")
+
+
+def _taken(anchor: Anchor, stamp: Stamp, now: Instant) -> float:
+    """The latest time at which the satellite can have made this stamp; minus infinity if it is before the anchor."""
+    if stamp.boot > anchor.stamp.boot:
+        return now
+    ahead = stamp.position - anchor.stamp.position
+    if stamp.boot < anchor.stamp.boot or ahead < 0:
+        return -math.inf
+    return anchor.taken + ahead * (1 + _MAX_DRIFT) if stamp.is_clock else now

@@ -1,0 +1,36 @@
+"""The requests that the `rf` commands put to the daemon, and their replies."""
+
+from dataclasses import dataclass
+
+from groundstation.messages.requests import Request
+from groundstation.pansat.boards.reported import RfState
+from groundstation.pansat.boards.states import Path
+from groundstation.pansat.diagnosis import Verdict
+
+
+@dataclass(frozen=True)
+class CheckoutReport:
+    """What a checkout found, and the paths on which it left the satellite."""
+
+    satellite: str
+    verdicts: list[Verdict]
+    faulty: list[str]
+    is_complete: bool
+    rx: Path
+    tx: Path
+
+
+@dataclass(frozen=True)
+class GetRfState(Request[RfState]):
+    """Asks how the boards were commanded, and how they are reported."""
+
+    action = "rf"
+    satellite: str | None = None
+
+
+@dataclass(frozen=True)
+class RunCheckout(Request[CheckoutReport]):
+    """Tries every spare part. The reply comes when that is over."""
+
+    action = "checkout"
+    satellite: str | None = None

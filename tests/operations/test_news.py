@@ -1,0 +1,97 @@
+"""Whether a packet is news."""
+
+from dataclasses import asdict
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from groundstation.operations.news import Challenge, Evidence, NewsJudge, Stamp
+from groundstation.serialise import from_plain, plain
+
+
+class Listener:
+    """Remembers digests as the archive does, and passes its judge through JSON at every packet."""
+
+    def __init__(self):
+        self.judge, self.heard = NewsJudge(), {}
+
+    def hear(self, time, content, stamp=None, *, size=40, is_relayed=False, counter=None, challenge=None):
+        digest = hash((content, stamp))
+        evidence = Evidence(time, "p", digest, size, self.heard.get(digest), is_relayed, stamp, counter)
+        self.heard.setdefault(digest, time)
+        ruling = self.judge.judge(evidence, 30, challenge)
+        self.judge = from_plain(NewsJudge, plain(asdict(self.judge)))
+        return ruling
+
+    def clocked(self, time, clock_s, boot=0, **others):
+        return self.hear(time, 0, Stamp(boot, clock_s, True), **others).standing
+
+
+@given(
+    st.lists(st.tuples(st.floats(0.5, 50_000), st.booleans(), st.integers(0, 99)), max_size=30), st.floats(-1e-3, 1e-3)
+)
+def test_a_true_packet_is_always_news_and_an_earlier_one_between_them_never(steps, drift):
+    listener, now, boot, booted, made = Listener(), 0.0, 0, 0.0, []
+    for gap_s, restarts, pick in steps:
+        unheard = Stamp(boot, (now + 0.1 - booted) * (1 + drift), True)
+        now += gap_s
+        if restarts:
+            boot, booted = boot + 1, now - 0.2
+        stamp = Stamp(boot, (now - booted) * (1 + drift), True)
+        assert listener.hear(now, 0, stamp).standing == "news"
+        made += [stamp, unheard]
+        assert listener.hear(now + 0.1, 0, made[pick % len(made)]).standing == "stale"
+
+
+def test_a_packet_newer_than_the_last_but_long_on_its_way_is_stale_and_one_a_little_late_keeps_its_true_time():
+    listener = Listener()
+    assert (listener.clocked(0, 1000), listener.clocked(7200, 4600)) == ("news", "stale")
+    assert listener.hear(7220, 0, Stamp(0, 8185, True)).taken == pytest.approx(7200, abs=1)
+
+
+def test_a_satellite_whose_clock_is_set_back_is_believed_at_its_third_packet():
+    listener = Listener()
+    listener.clocked(0, 9000)
+    assert [listener.clocked(100 + at, at) for at in (0, 30, 60, 90)] == ["stale", "stale", "news", "news"]
+
+
+def test_a_recording_is_not_believed_of_a_satellite_that_could_name_our_counter():
+    asked, idle = Listener(), Listener()
+    for listener, challenge, last in ((asked, Challenge(50, 3600), "stale"), (idle, None, "doubtful")):
+        listener.clocked(0, 9000, counter=9)
+        found = [listener.clocked(3600 + at, 5000 + at, counter=3, challenge=challenge) for at in (0, 30, 60, 90)]
+        assert found == ["stale", "stale", last, last]
+        assert listener.clocked(3701, 12, counter=51, challenge=Challenge(51, 3700)) == "news"
+
+
+def test_two_answers_to_one_command_are_told_apart_by_their_clocks():
+    listener, asked = Listener(), {"counter": 5, "challenge": Challenge(5, 100)}
+    assert (listener.clocked(104, 54, **asked), listener.clocked(105, 50.5, **asked)) == ("news", "stale")
+
+
+def test_a_count_puts_packets_in_order():
+    listener = Listener()
+    found = [listener.hear(at * 1000, 0, Stamp(0, count, False)).standing for at, count in enumerate([5, 9, 7, 10])]
+    assert found == ["news", "news", "stale", "news"]
+
+
+@pytest.mark.parametrize(
+    ("size", "heard", "last"),
+    [
+        (2, [(0, "a"), (10, "b"), (20, "a")], "doubtful"),
+        (99, [(0, "a"), (10, "b"), (20, "a")], "stale"),
+        (99, [(0, "a"), (10, "a")], "doubtful"),
+        (99, [(0, "a"), (3600, "a")], "stale"),
+        (99, [(0, "a"), (3600, "a"), (3600.1, "a"), (3600.2, "a"), (3600.3, "a")], "stale"),
+        (99, [(0, "a"), (3600, "a"), (3630, "a"), (3660, "a")], "news"),
+    ],
+)
+def test_without_a_clock_only_repetition_tells(size, heard, last):
+    listener = Listener()
+    assert [listener.hear(time, content, size=size).standing for time, content in heard][-1] == last
+
+
+def test_a_digipeated_packet_without_a_clock_never_vouches():
+    listener = Listener()
+    assert [listener.hear(at, "a", is_relayed=True).standing for at in (0, 30, 60)] == ["doubtful", "stale", "stale"]
