@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench campaign endurance
+.PHONY: demo test test-long lint bench campaign endurance
 
 # With nobody watching, the demo ends by itself.
 demo: .venv/.run
@@ -10,7 +10,10 @@ demo: .venv/.run
 # The system tests start the program hundreds of times, and spend much of their time waiting.
 test: .venv/.test
 	@$(BIN)/python -m compileall -q groundstation
-	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal -m "not long" $(ARGS)
+
+test-long: .venv/.test
+	$(BIN)/pytest -n 3 --dist worksteal -m long $(ARGS)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

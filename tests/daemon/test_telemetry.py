@@ -37,6 +37,7 @@ async def test_live_temperatures_are_the_simulators_and_rise_with_transmission(t
         assert max(day) - min(day) > 10  # sunlight and shadow
 
 
+@pytest.mark.long
 async def test_records_get_their_true_times_across_drift_and_resets_that_nobody_saw(tmp_path):
     faults = ["reset@27h", "reset@28h", "reset@29h", "reset@40h"]
     async with scene(tmp_path, loss=0.3, drift_ppm=300, faults=faults) as s:
@@ -50,6 +51,7 @@ async def test_records_get_their_true_times_across_drift_and_resets_that_nobody_
         assert max(abs(each.time - truth[each.record]) for each in stored) < 3
 
 
+@pytest.mark.long
 async def test_a_download_that_a_pass_cuts_short_resumes_on_the_next(tmp_path):
     async with scene(tmp_path, loss=0.3) as s:
         await s.stop()

@@ -4,6 +4,8 @@ import os
 import random
 from collections import Counter
 
+import pytest
+
 from groundstation.messages import requests
 from groundstation.messages.commands import CommandRecord, Order
 from groundstation.orbit.look import Orbit
@@ -36,6 +38,7 @@ def is_in_effect(record, mission, craft):
     return all(truth[name] == value for name, value in wanted.items())
 
 
+@pytest.mark.long
 async def test_no_command_is_lost_repeated_sent_past_the_gate_or_falsely_confirmed(tmp_path):
     seed = int(os.environ.get("CAMPAIGN_SEED", 1997))
     chance, upsets = random.Random(seed), Counter()

@@ -78,6 +78,7 @@ def test_the_overlap_carries_a_track_through_north_in_either_direction(is_eastwa
 
 
 @pytest.mark.parametrize(("altitude_km", "limit_deg"), [(300, 5), (250, 5.7)])
+@pytest.mark.long
 def test_the_hardest_passes_are_those_of_the_lowest_orbits_that_just_miss_the_zenith(altitude_km, limit_deg):
     """From 250 km the azimuth moves too fast to follow, and the zenith is too far off to go over it."""
     elements, site = design_orbit("x", 1, altitude_km, 90), Site(20, 30)
@@ -96,6 +97,7 @@ def test_no_position_leaves_the_limits_or_outruns_any_rotator():
         assert plan_of(*case, azimuths, elevations, chance.choice([0.5, 2.5, 6, 20])).points
 
 
+@pytest.mark.long
 def test_with_a_flip_at_six_degrees_a_second_no_low_pass_is_five_degrees_off():
     chance = random.Random(8)
     worst = max(

@@ -13,6 +13,8 @@ from collections import Counter
 from contextlib import closing, suppress
 from dataclasses import replace
 
+import pytest
+
 from groundstation import client
 from groundstation.archive.archive import Archive
 from groundstation.errors import StationError
@@ -124,6 +126,7 @@ class Site:
                     await self.ask(word(record.id))
 
 
+@pytest.mark.long
 async def test_no_command_is_lost_doubled_sent_disarmed_or_falsely_confirmed(lab, tmp_path):
     seed = int(os.environ.get("CAMPAIGN_SEED", 1997))
     chance, serials, upsets = random.Random(seed), itertools.count(1), Counter()

@@ -66,6 +66,7 @@ def test_the_dashboards_fit_grafanas_types_and_mistakes_would_not(tmp_path):
     assert ("gridpos" in errors, "absolut" in errors, '"no"' in errors) == (True, True, True)
 
 
+@pytest.mark.long
 def test_every_panel_annotation_and_variable_finds_data_from_the_demo(lab, tmp_path):
     port = free_port()
     prometheus = lab.prometheus(port)

@@ -60,6 +60,7 @@ def test_the_dockerfile_parses_copies_what_exists_and_drops_root():
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.long
 def test_installed_outside_the_checkout_it_runs_the_demo(tmp_path, source):
     """In CI everything is fetched afresh, which proves the list of dependencies. Elsewhere ours are borrowed."""
     copy, scripts = tmp_path / "source", tmp_path / "venv/bin"

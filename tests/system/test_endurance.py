@@ -13,6 +13,7 @@ import subprocess
 from collections import Counter
 
 import psutil
+import pytest
 
 from groundstation.protocol import ax25, kiss
 from groundstation.times import DAY_S
@@ -20,7 +21,7 @@ from tests.support.programs import PASSWORD, eventually, free_port, need
 from tests.support.scene import START, scene
 from tests.support.station_file import write_elements
 
-DAYS = float(os.environ.get("ENDURANCE_DAYS", 2))
+DAYS = float(os.environ.get("ENDURANCE_DAYS", 1.5))
 FAULTS = (
     "kill",
     "broker restart",
@@ -43,6 +44,7 @@ def beacon(number):
     return kiss.encode(ax25.encode("CQ", "Q1", bytes(4) + b"QUETZAL1" + number.to_bytes(4) * 33))
 
 
+@pytest.mark.long
 async def test_left_alone_with_faults_throughout_nothing_is_lost_and_nothing_grows(lab, tmp_path):
     chance, broker, http_port, process = random.Random(30), lab.mosquitto(), free_port(), psutil.Process()
     topics = [

@@ -5,6 +5,8 @@ import threading
 import time
 from contextlib import suppress
 
+import pytest
+
 from groundstation.protocol import kiss
 from tests.support.programs import eventually, free_port, http_get
 from tests.support.station_file import write_elements, write_station
@@ -52,6 +54,7 @@ def hamlib(program, request):
         return [float(word) for word in connection.recv(999).split()]
 
 
+@pytest.mark.long
 def test_every_peer_restarts_in_mid_pass_and_the_station_carries_on(lab, tmp_path):
     broker, rotctld, rigctld = lab.mosquitto(), lab.rotctld(), lab.rigctld()
     tnc, simulator_port, http_port = lab.tnc(), free_port(), free_port()
