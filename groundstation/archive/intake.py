@@ -20,6 +20,8 @@ from groundstation.protocol.framing import Frame
 from groundstation.times import Instant
 
 _BATCH = 250
+# A record may be taken, and heard, while the status that was made before it is still on its way.
+_RECORDS_IN_FLIGHT = 1
 # The daemon may be waiting to write, and SQLite keeps no queue of writers.
 _PAUSE_S = 0.03
 
@@ -68,7 +70,7 @@ def take_in(
     if history and decoded.records is not None:
         return TakenIn(heard, list(_records(archive, mission.name, history, stored, decoded)) if is_timed else [])
     if history and is_timed and stored.satellite is None:
-        _note_clock(archive, mission.name, history, replace(stored, time=ruling.taken), decoded.readings)
+        _note_clock(archive, mission.name, history, stored, decoded.readings, ruling)
     sample = archive.samples.add(mission.name, ruling.taken, stored.id, decoded.packet, decoded.readings)
     return TakenIn(heard, [sample] if sample else [], ruling.standing)
 
@@ -78,13 +80,17 @@ def _mark(history: History, time: Instant, readings: Readings) -> ClockMark | No
     return None if boot is None or clock_s is None or not 0 <= boot < 1 << 62 else ClockMark(time, int(boot), clock_s)
 
 
-def _note_clock(archive: Archive, satellite: str, history: History, frame: StoredFrame, readings: Readings) -> None:
-    mark, last = _mark(history, frame.time, readings), archive.samples.clock_marks(satellite, frame.time, 1)
-    if mark is None or (last and mark.time - last[0].time < MARK_INTERVAL_S and last[0].agrees_with(mark)):
+def _note_clock(
+    archive: Archive, satellite: str, history: History, frame: StoredFrame, readings: Readings, ruling: Ruling
+) -> None:
+    mark, last = _mark(history, ruling.taken, readings), archive.samples.clock_marks(satellite, frame.time, 1)
+    if mark is None:
         return
-    archive.samples.add_clock_mark(satellite, mark)
+    if not (last and mark.time - last[0].time < MARK_INTERVAL_S and last[0].agrees_with(mark)):
+        archive.samples.add_clock_mark(satellite, mark)
     held, next_record = archive.samples.held(satellite), readings.values.get(history.next)
-    if held and next_record is not None and held[-1][1] > next_record and not frame.is_imported:
+    is_present = ruling.standing == "news" and ruling.taken == frame.time and not frame.is_imported
+    if held and next_record is not None and held[-1][1] > next_record + _RECORDS_IN_FLIGHT and is_present:
         # We hold numbers that the satellite has not reached, so its store was wiped and counts afresh.
         archive.samples.set_held(satellite, [])
 

@@ -10,6 +10,7 @@ from groundstation.archive.database import COPIED, Database
 from groundstation.errors import StationError, cause
 
 _LOCK_FILE, _PROGRESS_FILE, _FOLDER_KEY = "daemon.lock", "commands.progress", "folder"
+_FAR_AHEAD = 10**19
 
 
 @contextmanager
@@ -37,10 +38,18 @@ def note_progress(database: Database, stage_id: int) -> None:
             os.close(descriptor)
 
 
+def note_unwritten_changes(database: Database) -> None:
+    """Makes the archive count as an older copy, until it has caught up. This needs no room, and no lock."""
+    note_progress(database, _FAR_AHEAD)
+
+
 def is_restored(database: Database) -> bool:
     """Whether the archive is a backup, an older copy of its file, or part of a copy of the whole state folder."""
+    progress = database.path.with_name(_PROGRESS_FILE)
     try:
-        reached = int(database.path.with_name(_PROGRESS_FILE).read_bytes())
+        # A write sets both of these times. A copy that keeps the one cannot keep the other.
+        was_copied = (stat := progress.stat()).st_ctime_ns != stat.st_mtime_ns
+        reached = _FAR_AHEAD if was_copied else int(progress.read_bytes())
     except (OSError, ValueError):
         reached = 0
     return (

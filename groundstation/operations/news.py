@@ -29,6 +29,10 @@ _RUN_PACKETS, _RUN_S = 3, 10.0
 _SAME_PASS_S = 600.0
 # A shorter packet may well come round to the same bytes, as one slow sensor does.
 _UNREPEATABLE_BYTES = 32
+# Of a packet's last 16 changes, this many were back to earlier bytes: then that is simply what it does.
+_CHANGES_REMEMBERED, _HABITUAL_RETURNS = 16, 10
+_NEAR_COUNTS = 8
+_UNTIL_PROVEN = 1e18
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,9 @@ class Anchor:
 
     stamp: Stamp
     taken: float
-    is_proven: bool = True
+    doubted_until: float = 0.0
+    """Packets that agree with it are doubtful until then."""
+    counter: float | None = None
 
 
 @dataclass(frozen=True)
@@ -105,42 +111,60 @@ class NewsJudge:
     """The newest of the packets that contradict the anchor."""
     newest: dict[str, tuple[int, Run]] = field(default_factory=dict)
     """For each packet without a stamp: the digest last heard, and how often in a row."""
+    returns: dict[str, list[bool]] = field(default_factory=dict)
+    """For each of those: whether each of its latest changes was back to bytes heard before."""
 
     def judge(self, evidence: Evidence, max_delay_s: float, challenge: Challenge | None = None) -> Ruling:
         if evidence.stamp is None:
             return self._by_repetition(evidence)
-        if evidence.heard_before is not None:
-            return _heard_before(evidence)
-        return self._by_stamp(evidence, evidence.stamp, max_delay_s, challenge)
+        stamp, anchor = evidence.stamp, self.anchor
+        if evidence.heard_before is None:
+            return self._by_stamp(evidence, stamp, max_delay_s, challenge)
+        # A count wraps round, and may bring the same bytes back with it. A clock does not.
+        ahead = stamp.position - anchor.stamp.position if anchor else 0
+        if stamp.is_clock or ahead == 0 or ahead > _NEAR_COUNTS:
+            is_run = not stamp.is_clock and ahead and self._join_rivals(stamp, evidence.time, max_delay_s).is_convincing
+            if not is_run:
+                return _heard_before(evidence)
+        return self._by_stamp(evidence, stamp, max_delay_s, challenge)
 
     def _by_stamp(self, evidence: Evidence, stamp: Stamp, max_delay_s: float, challenge: Challenge | None) -> Ruling:
-        now, anchor = evidence.time, self.anchor
+        now, anchor, counter = evidence.time, self.anchor, evidence.counter
         taken = min(_taken(anchor, stamp, now), now) if anchor else now
-        if challenge and evidence.counter == challenge.counter and 0 <= now - challenge.time <= max_delay_s:
+        if challenge and counter == challenge.counter and 0 <= now - challenge.time <= max_delay_s:
             # Two answers to one command can still arrive out of order, and then the stamps have the last word.
-            is_second_answer = anchor and anchor.is_proven and challenge.time <= anchor.taken <= now
+            is_second_answer = anchor and anchor.doubted_until <= now and challenge.time <= anchor.taken <= now
             if taken >= challenge.time or not is_second_answer:
-                return self._believe(Anchor(stamp, taken if taken >= challenge.time else now), now)
-        is_proven = anchor is None or anchor.is_proven
+                return self._believe(Anchor(stamp, taken if taken >= challenge.time else now, 0.0, counter), now)
+        doubted_until = anchor.doubted_until if anchor else 0.0
+        if anchor is None or stamp.boot > anchor.stamp.boot:
+            # Nothing says how long ago this boot began. The counter will prove it, or else a second packet agree.
+            doubted_until = _UNTIL_PROVEN if counter is not None else now + ON_TIME_S if anchor else 0.0
         if now - taken <= ON_TIME_S:
-            return self._believe(Anchor(stamp, taken, is_proven), now)
-        # While the station is calling, a satellite that can name the counter has better proof to offer than a run.
-        can_prove = evidence.counter is not None
-        is_asked = can_prove and challenge is not None and abs(now - challenge.time) < _SAME_PASS_S
-        if self._join_rivals(stamp, now, max_delay_s).is_convincing and not is_asked:
-            return self._believe(Anchor(stamp, now, is_proven=not can_prove), now)
+            return self._believe(Anchor(stamp, taken, doubted_until, counter), now)
+        if self._join_rivals(stamp, now, max_delay_s).is_convincing and self._may_yield(evidence, taken, challenge):
+            probation_s = _SAME_PASS_S if stamp.is_clock else _RUN_S
+            return self._believe(
+                Anchor(stamp, now, now + probation_s if counter is None else _UNTIL_PROVEN, counter), now
+            )
         if now - taken <= max_delay_s:
-            self.anchor = Anchor(stamp, taken, is_proven)
-            return Ruling("news" if is_proven else "doubtful", taken)
+            self.anchor = Anchor(stamp, taken, doubted_until, counter)
+            return Ruling("news" if doubted_until <= now else "doubtful", taken)
         if taken == -math.inf:
             return Ruling("stale", now, "it was made before the last packet heard")
         return Ruling("stale", now, f"by the satellite's clock it is {span(now - taken)} old")
 
+    def _may_yield(self, evidence: Evidence, taken: float, challenge: Challenge | None) -> bool:
+        """Whether a run of packets may overturn the anchor. A command counter says more than any run."""
+        if evidence.counter is None or self.anchor is None:
+            return True
+        is_being_called = challenge is not None and abs(evidence.time - challenge.time) < _SAME_PASS_S
+        return not is_being_called and (taken > -math.inf or evidence.counter > (self.anchor.counter or 0))
+
     def _believe(self, anchor: Anchor, now: Instant) -> Ruling:
         self.anchor, self.rival = anchor, None
-        return Ruling(
-            "news" if anchor.is_proven else "doubtful", now if now - anchor.taken <= ON_TIME_S else anchor.taken
-        )
+        taken = now if now - anchor.taken <= ON_TIME_S else anchor.taken
+        return Ruling("news" if anchor.doubted_until <= now else "doubtful", taken)
 
     def _join_rivals(self, stamp: Stamp, now: Instant, max_delay_s: float) -> Run:
         run = Run(1, now, now)
@@ -154,13 +178,20 @@ class NewsJudge:
         if evidence.is_relayed and not is_new:
             return _heard_before(evidence)
         digest, run = self.newest.get(evidence.packet, (None, Run(0, now, now)))
-        goes_on = digest == evidence.digest and abs(now - run.last) <= _SAME_PASS_S
+        was_in_touch = digest is not None and abs(now - run.last) <= _SAME_PASS_S
+        goes_on = was_in_touch and digest == evidence.digest
         run = replace(run, packets=run.packets + 1, last=now) if goes_on else Run(1, now, now, is_new)
         self.newest[evidence.packet] = evidence.digest, run
+        returns = self.returns.get(evidence.packet, [])
+        if digest != evidence.digest:
+            returns = self.returns[evidence.packet] = [*returns, not is_new][-_CHANGES_REMEMBERED:]
         if evidence.is_relayed:
             return Ruling("doubtful", now)  # Nothing says how long the digipeater kept it.
         if is_new or run.is_convincing:
             return Ruling("news", now)
+        if sum(returns) >= _HABITUAL_RETURNS:
+            # Its bytes prove nothing either way. All that can be asked is that it is not the first of a pass.
+            return Ruling("news" if was_in_touch else "doubtful", now)
         # A long packet may be said twice running, but it does not return after another, or in a later pass.
         if evidence.size_bytes >= _UNREPEATABLE_BYTES and not run.began_as_news:
             return _heard_before(evidence)

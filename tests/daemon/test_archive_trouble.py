@@ -24,11 +24,13 @@ async def take_copy(s, how, copy):
     if how == "backup":
         return s.archive.backup(copy)
     await s.stop()
-    shutil.copytree(state, copy) if how == "folder" else shutil.copy(state / "archive.sqlite", copy)
+    shutil.copytree(state, copy) if "folder" in how else shutil.copy(state / "archive.sqlite", copy)
     await s.start()
 
 
 def put_back(state, how, copy):
+    if how == "changed files of the folder":  # as rsync does it
+        return [shutil.copy2(path, state) for path in copy.iterdir() if path.name != "daemon.lock"]
     if how == "folder":
         shutil.rmtree(state)
         return shutil.copytree(copy, state)
@@ -37,7 +39,7 @@ def put_back(state, how, copy):
     shutil.copy(copy, state / "archive.sqlite")
 
 
-@pytest.mark.parametrize("how", ["backup", "file", "folder"])
+@pytest.mark.parametrize("how", ["backup", "file", "folder", "changed files of the folder"])
 async def test_what_was_under_way_in_a_restored_archive_waits_for_an_operators_word(tmp_path, how):
     async with scene(tmp_path) as s:
         reset, power = await s.submit("reset"), await s.submit("set_power", dbm=33)
@@ -175,3 +177,37 @@ async def test_a_command_whose_gate_shuts_while_it_is_being_committed_does_not_l
         sent = len(s.uplinks)
         record = await s.command("reset")
         assert (record.stage, "not carried out" in record.detail, len(s.uplinks)) == ("rejected", True, sent)
+
+
+async def test_a_command_after_a_restore_is_not_taken_for_a_repeat_of_one_from_before_it(tmp_path):
+    async with scene(tmp_path) as s:
+        await s.into_pass()
+        for resets in (1, 2):
+            s.disarm()
+            await s.clock.sleep(5)
+            if resets == 1:
+                s.archive.backup(tmp_path / "copy")
+            else:
+                await s.stop()
+                put_back(tmp_path / "state", "backup", tmp_path / "copy")
+                await s.start()
+            record = await s.submit("reset")
+            s.arm()
+            await s.until(lambda record=record: s.record(record).stage == "sent", step_s=0.01)
+            s.disarm()
+            assert ((await s.finish(record)).outcome, len(s.executed(RESET))) == ("succeeded", resets)
+
+
+async def test_a_transmitter_off_that_could_not_be_stored_is_not_undone_after_a_restart(tmp_path):
+    async with scene(tmp_path) as s:
+        await s.into_pass()
+        [on] = await s.ask(requests.Submit([("transmitter_on", {})], at="60s"))
+        with closing(sqlite3.connect(s.archive.path, isolation_level=None)) as other:
+            other.execute("BEGIN IMMEDIATE")
+            assert (await s.command("transmitter_off")).stage == "acknowledged"
+            with pytest.raises(StationError, match="LOST"):
+                await s.stop()
+        await s.start()
+        s.arm()
+        await s.past_los()
+        assert (s.record(on).cause, s.craft.is_transmitter_on) == ("restored", False)

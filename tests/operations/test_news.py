@@ -1,5 +1,6 @@
 """Whether a packet is news."""
 
+import random
 from dataclasses import asdict
 
 import pytest
@@ -31,7 +32,7 @@ class Listener:
 @given(
     st.lists(st.tuples(st.floats(0.5, 50_000), st.booleans(), st.integers(0, 99)), max_size=30), st.floats(-1e-3, 1e-3)
 )
-def test_a_true_packet_is_always_news_and_an_earlier_one_between_them_never(steps, drift):
+def test_a_true_packet_is_never_stale_and_an_earlier_one_between_them_always(steps, drift):
     listener, now, boot, booted, made = Listener(), 0.0, 0, 0.0, []
     for gap_s, restarts, pick in steps:
         unheard = Stamp(boot, (now + 0.1 - booted) * (1 + drift), True)
@@ -39,7 +40,7 @@ def test_a_true_packet_is_always_news_and_an_earlier_one_between_them_never(step
         if restarts:
             boot, booted = boot + 1, now - 0.2
         stamp = Stamp(boot, (now - booted) * (1 + drift), True)
-        assert listener.hear(now, 0, stamp).standing == "news"
+        assert listener.hear(now, 0, stamp).standing != "stale"
         made += [stamp, unheard]
         assert listener.hear(now + 0.1, 0, made[pick % len(made)]).standing == "stale"
 
@@ -53,16 +54,40 @@ def test_a_packet_newer_than_the_last_but_long_on_its_way_is_stale_and_one_a_lit
 def test_a_satellite_whose_clock_is_set_back_is_believed_at_its_third_packet():
     listener = Listener()
     listener.clocked(0, 9000)
-    assert [listener.clocked(100 + at, at) for at in (0, 30, 60, 90)] == ["stale", "stale", "news", "news"]
+    assert [listener.clocked(100 + at, at) for at in (0, 30, 60, 700)] == ["stale", "stale", "doubtful", "news"]
 
 
 def test_a_recording_is_not_believed_of_a_satellite_that_could_name_our_counter():
-    asked, idle = Listener(), Listener()
-    for listener, challenge, last in ((asked, Challenge(50, 3600), "stale"), (idle, None, "doubtful")):
-        listener.clocked(0, 9000, counter=9)
-        found = [listener.clocked(3600 + at, 5000 + at, counter=3, challenge=challenge) for at in (0, 30, 60, 90)]
+    for challenge, start_s, last in (
+        (Challenge(50, 3600), 9500, "stale"),
+        (None, 5000, "stale"),
+        (None, 9500, "doubtful"),
+    ):
+        listener = Listener()
+        listener.clocked(0, 9000, counter=9, challenge=Challenge(9, 0))
+        found = [listener.clocked(3600 + at, start_s + at, counter=9, challenge=challenge) for at in (0, 30, 60, 90)]
         assert found == ["stale", "stale", last, last]
         assert listener.clocked(3701, 12, counter=51, challenge=Challenge(51, 3700)) == "news"
+
+
+@pytest.mark.parametrize(("counter", "second"), [(9, "doubtful"), (None, "news")])
+def test_the_first_packet_of_a_boot_could_be_of_any_age(counter, second):
+    listener = Listener()
+    listener.clocked(0, 9000, counter=counter, challenge=Challenge(9, 0))
+    assert [listener.clocked(50_000 + at, 60 + at, boot=1, counter=counter) for at in (0, 30)] == ["doubtful", second]
+
+
+def test_a_count_that_wraps_costs_two_packets_a_turn():
+    listener = Listener()
+    found = [listener.hear(30 * at, 0, Stamp(0, at % 256, False)).standing for at in range(1000)]
+    assert (found.count("stale"), found.count("doubtful")) == (6, 3)
+
+
+@pytest.mark.parametrize("size", [8, 40])
+def test_a_beacon_of_few_states_is_believed_once_its_habit_is_known(size):
+    listener, chance = Listener(), random.Random(1)
+    found = [listener.hear(30 * at, chance.randrange(36), size=size).standing for at in range(300)]
+    assert set(found[100:]) == {"news"}
 
 
 def test_two_answers_to_one_command_are_told_apart_by_their_clocks():

@@ -64,10 +64,13 @@ class Announcer:
 
         await self._archivist.write(self._with_messages(entry), finish, synced=synced)
 
-    def record_soon(self, entry: Entry, meanwhile: Sequence[Event] = ()) -> None:
+    def record_soon(
+        self, entry: Entry, meanwhile: Sequence[Event] = (), on_delayed: Callable[[], None] = lambda: None
+    ) -> None:
         """For what has happened already. If it cannot be stored at once, `meanwhile` is shown until it can."""
 
         def show() -> None:
+            on_delayed()
             for event in meanwhile:
                 self.show(event)
 

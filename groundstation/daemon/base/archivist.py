@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+from groundstation.archive import ownership
 from groundstation.archive.archive import Archive
 from groundstation.archive.database import ArchiveError
 from groundstation.clock import Clock, Signal
@@ -94,6 +95,10 @@ class Archivist:
         """For bookkeeping that does no harm if it is lost, such as how far an outlet has come."""
         if not self.problem:
             self._start(self.write(job, synced=False))
+
+    def note_unwritten_commands(self) -> None:
+        """If the daemon ends before it can store them, the next must not trust the queue that it finds."""
+        self._start(self._clock.in_thread(partial(ownership.note_unwritten_changes, self._writer), self._write_thread))
 
     async def caught_up(self) -> bool:
         """Waits until all that is owed has been stored. False, and at once, if it cannot be."""

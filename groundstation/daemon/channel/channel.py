@@ -73,6 +73,9 @@ class Channel:
     def note_carrier(self) -> None:
         """Something is being heard where this channel transmits, perhaps by another channel."""
         self._carrier_s = self._commons.clock.monotonic()
+
+    def note_answer(self) -> None:
+        """The satellite has answered what this channel sent, so the TNC has not hung."""
         self._unanswered_s.clear()
 
     def unanswered_frames(self, satellite: str) -> int:
@@ -160,7 +163,7 @@ class Channel:
             self._unanswered_s.clear()
         count = self.unanswered_frames(purpose.satellite)
         if count >= (tnc.settings.max_unanswered or MAX_UNANSWERED) and not purpose.is_urgent:
-            return f"nothing has been heard for {count} frames, and the TNC may have hung; check it, then arm again"
+            return f"the TNC has heard nothing for {count} frames, and may have hung; check it, then arm again"
         return None
 
     async def _wait_for_quiet(self, satellite: str) -> None:
@@ -218,6 +221,7 @@ class Channel:
         sky, name = self._sky(), self.entry.name
         antenna_on = sky.on_antenna()
         self.frames_heard += len(frames)
+        self._unanswered_s.clear()
         await self._on_frames(
             self, [Reception(Frame(each.data), sky.now, sky.now_s, name, each.port, antenna_on) for each in frames]
         )

@@ -50,6 +50,8 @@ class Commander:
 
     def take_over(self) -> None:
         """Once, at start-up: deals with what the last run left."""
+        if self.queue.is_restored:
+            self.counters.skip_ahead()
         self.queue.take_over()
         self.aftermath.take_over()
 

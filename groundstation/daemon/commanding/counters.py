@@ -14,6 +14,7 @@ from groundstation.settings.load import SatelliteSettings, Settings
 
 log = logging.getLogger(__name__)
 
+_SKIP_AFTER_RESTORE = 1009
 _ADVICE = "`groundstation commands counter --set N` sets it"
 
 
@@ -34,6 +35,12 @@ class Counters:
         for name in recalled:
             if not (check := self.check(name)).ok:
                 self._commons.report(Finding(name, "counter", "", "critical", check.detail))
+
+    def skip_ahead(self) -> None:
+        """After a restore. The same command under the same counter would be answered as a repeat, and not obeyed."""
+        for name, last in self._last.items():
+            if last:
+                self._store(name, min(last + _SKIP_AFTER_RESTORE, MAX_COUNTER))
 
     def last(self, satellite: str) -> int:
         return self._last[satellite]

@@ -126,13 +126,16 @@ class Exchanger:
         own = _SealedSender(sealed, lambda: holding(list(self._checks.own(proposal))), sender or Sender())
         purpose, frame = self._checks.purpose(proposal), self.frame(sealed, proposal.mode)
         transmission = Transmission(purpose, frame, sealed.order.name, sealed.operator, own)
-        if held := await self._channels.to(name, proposal.mode).transmit(transmission):
+        channel = self._channels.to(name, proposal.mode)
+        if held := await channel.transmit(transmission):
             return held
         rapport = self.rapport(name)
         sealed.sent_s = rapport.last_call_s = self._commons.clock.monotonic()
         rapport.missed_calls += 1
         self._awaited, sealed.is_reply_over = sealed, False
         await self._wait_for_reply(sealed, proposal.mode)
+        if sealed.answer:
+            channel.note_answer()
         return None
 
     async def note_receptions(self, receptions: list[Reception]) -> None:

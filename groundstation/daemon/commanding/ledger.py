@@ -74,7 +74,7 @@ class Ledger:
                 self.hold(record)
 
         if insist:
-            self._commons.announcer.record_soon(entry, records)
+            self._commons.announcer.record_soon(entry, records, self._commons.archivist.note_unwritten_commands)
             hold_all()
         else:
             await self._commons.announcer.record(entry, hold_all)
@@ -97,7 +97,9 @@ class Ledger:
     def change(self, record: CommandRecord) -> CommandRecord:
         """For a record with one more entry in its history."""
         self.hold(record)
-        self._commons.announcer.record_soon(lambda archive: store_stage(archive, record), [record])
+        is_cancelled = record.stage is CommandStage.CANCELLED
+        on_delayed = self._commons.archivist.note_unwritten_commands if is_cancelled else lambda: None
+        self._commons.announcer.record_soon(lambda archive: store_stage(archive, record), [record], on_delayed)
         return record
 
     def end_as_sent(self, command_id: int) -> None:

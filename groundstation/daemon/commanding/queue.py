@@ -34,20 +34,22 @@ class CommandQueue:
         self._commons, self._ledger, self._sky, self._checks = commons, ledger, sky, checks
         self.being_sent: int | None = None
         """The command whose stage `sent` is being written. Nothing else may move it meanwhile."""
-        self._is_restored = ownership.is_restored(commons.archivist.at_start)
+        self.is_restored = ownership.is_restored(commons.archivist.at_start)
 
     def take_over(self) -> None:
         """Deals with what the last run, or the run that a backup was taken from, left under way."""
-        why = "the archive was restored from before" if self._is_restored else "the station stopped before"
+        why = (
+            "the archive was restored, or could not be written, before"
+            if self.is_restored
+            else "the station stopped before"
+        )
         for record in list(self._ledger.under_way.values()):
             if not record.is_unsent:
                 # It may have been carried out, so it is never sent again.
                 missing = "acknowledgement" if record.stage is CommandStage.SENT else "confirmation"
                 self._ledger.move(record.id, CommandStage.UNKNOWN, f"{why} its {missing}")
-            elif self._is_restored:
-                advice = (
-                    "it may have been sent or cancelled since the backup; `commands release` or `commands cancel` it"
-                )
+            elif self.is_restored:
+                advice = "it may have been sent or cancelled since this was stored; `commands release` or `cancel` it"
                 self.hold(record.id, Check(RESTORED, False, advice))
             elif record.follows and self._commons.archivist.at_start.commands.get(record.follows).outcome == "failed":
                 self._ledger.move(record.id, *_plan_stopped(record))
@@ -100,7 +102,7 @@ class CommandQueue:
         self.review()
         if not await self._commons.archivist.caught_up():
             raise StationError(
-                f"command {command_id} is cancelled, but only until the daemon restarts: "
+                f"command {command_id} is cancelled, but after a restart it may ask for your word again: "
                 f"{self._commons.archivist.problem}"
             )
         return record
@@ -143,7 +145,7 @@ class CommandQueue:
         for satellite in self._commons.settings.satellites if self._ledger.under_way else ():
             ready = self._review_satellite(satellite, now) or ready
         count = sum(record.cause == RESTORED for record in self._ledger.under_way.values())
-        message = "the archive was restored, and commands in it wait for an operator's word; see `commands list`"
+        message = "the archive is behind the last run, so its commands wait for your word; see `commands list`"
         self._commons.report(Finding(None, "restored_commands", "", "warning" if count else None, message))
         return ready
 
@@ -162,7 +164,8 @@ class CommandQueue:
         before = self._ledger.find(record.follows) if record.follows else None
         if before and before.outcome == "failed":
             return _plan_stopped(record)
-        if record.expires <= now:
+        # "Expired" says that it was never sent, and of a restored command nobody but an operator can know that.
+        if record.expires <= now and record.cause != RESTORED:
             return CommandStage.EXPIRED, f"it was waiting for {record.detail}" if record.detail else ""
         try:
             # A reload may have changed the mission under it.

@@ -23,7 +23,7 @@ class HeldValue(NamedTuple):
 
 @dataclass(frozen=True)
 class Telemetry:
-    """What has been heard from one satellite. Only packets that were news are in it."""
+    """What has been heard from one satellite. Stale packets are only counted in it."""
 
     mission: Mission
     latest: Mapping[str, HeldValue] = field(default_factory=dict)
