@@ -133,7 +133,8 @@ class NewsJudge:
         taken = min(_taken(anchor, stamp, now), now) if anchor else now
         if challenge and counter == challenge.counter and 0 <= now - challenge.time <= max_delay_s:
             # Two answers to one command can still arrive out of order, and then the stamps have the last word.
-            is_second_answer = anchor and anchor.doubted_until <= now and challenge.time <= anchor.taken <= now
+            is_recent = anchor and anchor.doubted_until <= now and challenge.time - max_delay_s <= anchor.taken <= now
+            is_second_answer = anchor and is_recent and (anchor.counter or 0) >= challenge.counter
             if taken >= challenge.time or not is_second_answer:
                 return self._believe(Anchor(stamp, taken if taken >= challenge.time else now, 0.0, counter), now)
         doubted_until = anchor.doubted_until if anchor else 0.0

@@ -223,5 +223,4 @@ async def test_the_last_counter_is_never_passed(tmp_path):
             archive.execute("INSERT OR REPLACE INTO state VALUES ('counter/pansat', ?)", [str(0xFFFF_FFFF)])
         await s.start()
         await s.into_pass()
-        assert s.uplinks == []
-        await s.restart()
+        assert (s.uplinks, s.alarms["pansat/counter"].is_present) == ([], True)

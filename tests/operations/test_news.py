@@ -92,6 +92,8 @@ def test_a_beacon_of_few_states_is_believed_once_its_habit_is_known(size):
 
 def test_two_answers_to_one_command_are_told_apart_by_their_clocks():
     listener, asked = Listener(), {"counter": 5, "challenge": Challenge(5, 100)}
+    assert (listener.clocked(99.9, 49.9), listener.clocked(100.1, 49.95, **asked)) == ("news", "news")
+    assert listener.clocked(100.2, 49.92, **asked) == "stale"
     assert (listener.clocked(104, 54, **asked), listener.clocked(105, 50.5, **asked)) == ("news", "stale")
 
 
