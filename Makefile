@@ -21,8 +21,9 @@ lint: .venv/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# One thread for linear algebra, as the program itself sets: idle ones spin, and count as its time.
 bench: .venv/.bench
-	$(BIN)/python -m tests.benchmarks $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks $(ARGS)
 
 campaign: .venv/.test
 	CAMPAIGN_COMMANDS=1200 $(BIN)/pytest -s tests/daemon/test_upsets.py
@@ -36,9 +37,9 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.run: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --editable '.[modem]'
 	@touch $@
 
 .venv/.%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[test,satnogs,$*]'
+	$(BIN)/pip install --quiet --editable '.[test,modem,satnogs,$*]'
 	@touch $@ .venv/.test .venv/.run

@@ -27,10 +27,10 @@ from groundstation.pansat.boards.names import path_in
 from groundstation.pansat.boards.states import PRIMARY_PATHS
 from groundstation.pansat.orders import set_path
 from groundstation.serialise import to_json
+from groundstation.settings.addresses import host_and_port
 from groundstation.settings.keys import generate_key
 from groundstation.settings.load import Settings, load_settings
 from groundstation.settings.locate import FILE_NAME, demo_folder, running_demo_link
-from groundstation.settings.sections import host_and_port
 from groundstation.simulator.faults import Fault
 from groundstation.simulator.rotator import SimulatedRotator
 from groundstation.simulator.server import Simulator

@@ -2,10 +2,11 @@
 
 import asyncio
 import ctypes
+import importlib.util
 import os
 import shutil
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -22,9 +23,12 @@ from groundstation.operations.advice import power_warnings
 from groundstation.operations.gate import is_real_callsign
 from groundstation.orbit.elements import ElementSet, nearest_sets
 from groundstation.orbit.look import Orbit
+from groundstation.protocol.waveform import MISSING_EXTRA
 from groundstation.settings import sections
+from groundstation.settings.addresses import serial_port
 from groundstation.settings.keys import key_problem
 from groundstation.settings.load import SatelliteSettings, Settings
+from groundstation.settings.modem import ModemSection
 from groundstation.settings.sections import MAIN_CHANNEL, ChannelEntry
 from groundstation.times import DAY_S, Instant, span
 
@@ -69,6 +73,8 @@ async def examine(settings: Settings, now: Instant, daemon: Status | None) -> li
             ),
             _probe(channel.link_name("radio"), channel.radio, _radio, daemon, "start rigctld, and check its url"),
         ]
+        if channel.modem:
+            probes.append(_probe(channel.link_name("modem"), channel.modem, _modem, daemon, "see to its input"))
     probes.append(_probe("rotator", file.rotator, _rotator, daemon, "start rotctld, and check [rotator] url"))
     found += await asyncio.gather(*probes)
     return [*found, *_holds(daemon)] if daemon else found
@@ -82,7 +88,13 @@ def _holds(daemon: Status) -> Iterator[Diagnosis]:
     if daemon.archive_problem:
         yield Diagnosis("archive", "failed", daemon.archive_problem, "until that is mended, only `rf off` is sent")
     for alarm in daemon.alarms:
-        if alarm.is_present and alarm.kind in ("counter", "tnc_stalled", "restored_commands"):
+        if alarm.is_present and alarm.kind in (
+            "counter",
+            "tnc_stalled",
+            "restored_commands",
+            "modem_input",
+            "modem_output",
+        ):
             yield Diagnosis(alarm.id, "failed" if alarm.severity == "critical" else "warning", alarm.message)
 
 
@@ -189,13 +201,25 @@ async def _broker(settings: Settings, mqtt: sections.MqttSection) -> str:
 async def _tnc(tnc: sections.TncSection) -> str:
     if tnc.url.lower().startswith("serial:"):
         # Opening a serial port raises RTS, which keys some transmitters.
-        device, _ = sections.serial_port(tnc.url)
+        device, _ = serial_port(tnc.url)
         if not (Path(device).is_char_device() and os.access(device, os.R_OK | os.W_OK)):
             raise StationError(f"{device} is missing, or not open to you (group dialout)")
         return f"{device} is there"
     _, writer = await open_tcp(tnc.url)
     writer.close()
     return "accepts a connection"
+
+
+async def _modem(modem: ModemSection) -> str:
+    if importlib.util.find_spec("numba") is None:
+        raise StationError(MISSING_EXTRA)
+    if modem.input_kind != "rtl_tcp":
+        return f"installed; {modem.input} is opened when the daemon starts"
+    reader, writer = await open_tcp("{}:{}".format(*modem.input_address))
+    with closing(writer):
+        if not (await asyncio.wait_for(reader.read(12), 3)).startswith(b"RTL0"):
+            raise StationError(f"{modem.input} does not greet as rtl_tcp does")
+    return "installed, and rtl_tcp answers"
 
 
 async def _rotator(settings: sections.RotatorSection) -> str:

@@ -69,7 +69,7 @@ def run_examples(page, folder):
     assert count
 
 
-@pytest.mark.parametrize("page", ["README.md", "planning.md", "link-budget.md", "station.md"])
+@pytest.mark.parametrize("page", ["README.md", "planning.md", "link-budget.md", "station.md", "modem.md"])
 def test_the_examples_that_need_no_daemon(page, tmp_path):
     run_examples(page, tmp_path)
 

@@ -147,7 +147,8 @@ class Database:
                 where = f"satellite IN ({satellites}) AND " if table in ("samples", "clock_marks") else ""
                 old = f"SELECT rowid FROM {{0}} WHERE {where}time < ? LIMIT ?"
                 deleted += self.run(f"DELETE FROM {{0}} WHERE rowid IN ({old})".format(table), [before, most]).rowcount
-            self.run("DELETE FROM frame_notes WHERE frame_id < (SELECT min(id) FROM frames)")
+            for table in ("frame_notes", "measurements"):
+                self.run(f"DELETE FROM {table} WHERE frame_id < (SELECT min(id) FROM frames)")
             return deleted
 
     def problems(self) -> list[str]:

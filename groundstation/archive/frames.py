@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from typing import Any
 
 from groundstation.archive.database import Database
+from groundstation.messages.modem import Measurement
 from groundstation.settings.sections import MAIN_CHANNEL
 from groundstation.times import Instant
 
 _COLUMNS = "id, time, port, data, antenna_on, import_key IS NOT NULL, satellite, packet, channel, stale"
+_COLUMNS += ", ebn0_db, frequency_offset_hz, frequency_hz, repaired"
+_TABLES = (
+    "frames LEFT JOIN frame_notes ON frame_notes.frame_id = id LEFT JOIN measurements ON measurements.frame_id = id"
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +36,7 @@ class StoredFrame:
     """The one that heard it; None for an imported frame."""
     stale: str | None = None
     """Why it was not taken for the present."""
+    measurement: Measurement | None = None
 
 
 class FrameStore:
@@ -39,7 +46,13 @@ class FrameStore:
         self._database = database
 
     def add(
-        self, time: Instant, port: int, data: bytes, antenna_on: str | None, channel: str = MAIN_CHANNEL
+        self,
+        time: Instant,
+        port: int,
+        data: bytes,
+        antenna_on: str | None,
+        channel: str = MAIN_CHANNEL,
+        measurement: Measurement | None = None,
     ) -> StoredFrame:
         cursor = self._database.run(
             "INSERT INTO frames (time, port, data, antenna_on) VALUES (?, ?, ?, ?)", [time, port, data, antenna_on]
@@ -47,16 +60,26 @@ class FrameStore:
         # Most frames have no note, and so cost no second row.
         if channel != MAIN_CHANNEL:
             self._database.run("INSERT INTO frame_notes VALUES (?, ?, NULL)", [cursor.lastrowid, channel])
-        return StoredFrame(cursor.lastrowid or 0, time, port, data, antenna_on, channel=channel)
+        if measurement:
+            self._database.run(
+                "INSERT INTO measurements VALUES (?, ?, ?, ?, ?)", [cursor.lastrowid, *astuple(measurement)]
+            )
+        return StoredFrame(
+            cursor.lastrowid or 0, time, port, data, antenna_on, channel=channel, measurement=measurement
+        )
 
     def mark_stale(self, frame: StoredFrame, reason: str) -> None:
         self._database.run("REPLACE INTO frame_notes VALUES (?, ?, ?)", [frame.id, frame.channel, reason])
+
+    def first_heard(self, digest: int) -> Instant | None:
+        time: Instant | None = self._database.one("SELECT time FROM packets_heard WHERE digest = ?", [digest])
+        return time
 
     def note_packet(self, digest: int, time: Instant) -> Instant | None:
         """Gives the time at which a packet with this digest was first heard, unless that is now."""
         if self._database.run("INSERT OR IGNORE INTO packets_heard VALUES (?, ?)", [digest, time]).rowcount:
             return None
-        return float(self._database.one("SELECT time FROM packets_heard WHERE digest = ?", [digest]))
+        return self.first_heard(digest)
 
     def add_imported(self, time: Instant, data: bytes, key: bytes) -> StoredFrame | None:
         """None if it was imported before, or heard by this station at that time."""
@@ -86,11 +109,14 @@ class FrameStore:
         return reversed(list(self._select(f"{where} ORDER BY time DESC, id DESC LIMIT ?", [*values, last])))
 
     def _select(self, clause: str, parameters: Sequence[object]) -> Iterator[StoredFrame]:
-        query = f"SELECT {_COLUMNS} FROM frames LEFT JOIN frame_notes ON frame_id = id WHERE {clause}"
-        for number, time, port, data, antenna_on, is_imported, satellite, packet, channel, stale in self._database.run(
-            query, parameters
-        ):
-            channel = None if is_imported else channel or MAIN_CHANNEL
-            yield StoredFrame(
-                number, time, port, data, antenna_on, bool(is_imported), satellite, packet, channel, stale
-            )
+        return map(_stored, self._database.run(f"SELECT {_COLUMNS} FROM {_TABLES} WHERE {clause}", parameters))
+
+
+def _stored(row: Sequence[Any]) -> StoredFrame:
+    number, time, port, data, antenna_on, is_imported, satellite, packet, channel, stale, *measured = row
+    channel = None if is_imported else channel or MAIN_CHANNEL
+    ebn0_db, offset_hz, frequency_hz, is_repaired = measured
+    measurement = None if ebn0_db is None else Measurement(ebn0_db, offset_hz, frequency_hz, bool(is_repaired))
+    return StoredFrame(
+        number, time, port, data, antenna_on, bool(is_imported), satellite, packet, channel, stale, measurement
+    )

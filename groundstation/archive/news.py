@@ -1,7 +1,8 @@
 """Gathers the evidence on whether a live packet is news, and keeps what the judge must remember between runs."""
 
 import hashlib
-from dataclasses import asdict
+from copy import deepcopy
+from dataclasses import asdict, replace
 
 from groundstation.archive.archive import Archive
 from groundstation.mission.decode import Decoded
@@ -19,12 +20,14 @@ class NewsDesk:
         self._archive = archive
         self._judges: dict[str, NewsJudge] = {}
 
-    def rule(self, mission: Mission, contents: Contents, decoded: Decoded, time: Instant) -> Ruling:
+    def rule(self, mission: Mission, contents: Contents, decoded: Decoded, time: Instant, is_guess: bool) -> Ruling:
+        """A frame with guessed bits is at best doubtful, and leaves no trace here: any of its values may be wrong."""
         # Of the payload alone, since a digipeater changes the header.
         digest = int.from_bytes(
             hashlib.blake2b(f"{mission.name}\0".encode() + contents.info, digest_size=8).digest(), signed=True
         )
-        heard_before, values = self._archive.frames.note_packet(digest, time), decoded.readings.values
+        frames, values = self._archive.frames, decoded.readings.values
+        heard_before = frames.first_heard(digest) if is_guess else frames.note_packet(digest, time)
         if decoded.records is not None:
             # Its clock is that of the boot which made the records, so it says nothing of the packet's own age.
             return Ruling("news", time) if heard_before is None else Ruling("stale", time, "it was heard before")
@@ -32,7 +35,9 @@ class NewsDesk:
         size_bytes, stamp = len(contents.info), _stamp(mission, values)
         evidence = Evidence(time, decoded.packet, digest, size_bytes, heard_before, contents.is_relayed, stamp, counter)
         challenge = None if counter is None else self._archive.commands.challenge(mission.name)
-        return self._judge(mission, time).judge(evidence, mission.freshness.max_delay_s, challenge)
+        judge = deepcopy(self._judge(mission, time)) if is_guess else self._judge(mission, time)
+        ruling = judge.judge(evidence, mission.freshness.max_delay_s, challenge)
+        return replace(ruling, standing="doubtful") if is_guess and ruling.standing == "news" else ruling
 
     def save(self) -> None:
         for satellite, judge in self._judges.items():

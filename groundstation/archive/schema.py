@@ -41,6 +41,8 @@ SCRIPTS = (
     """,
     """
     CREATE TABLE frame_notes (frame_id INTEGER PRIMARY KEY, channel TEXT, stale TEXT);
+    CREATE TABLE measurements (frame_id INTEGER PRIMARY KEY, ebn0_db REAL NOT NULL, frequency_offset_hz REAL,
+        frequency_hz REAL, repaired INTEGER NOT NULL);
     CREATE TABLE packets_heard (digest INTEGER PRIMARY KEY, time REAL NOT NULL);
     CREATE INDEX packets_heard_by_time ON packets_heard (time);
     CREATE TABLE command_notes (command_id INTEGER PRIMARY KEY, cause TEXT, settled TEXT);

@@ -39,10 +39,21 @@ def _show(found: "Iterable[FrameSummary]", as_json: bool, *, in_full: bool) -> N
             return pairs({**frame.text, **frame.values}) if in_full else f"{len(frame.values)} values"
         return frame.hex[:_HEX_SHOWN].hex() + "..." * (len(frame.hex) > _HEX_SHOWN)
 
+    def measured(frame: "FrameSummary") -> str:
+        return "" if frame.ebn0_db is None else f"{frame.ebn0_db:.1f} dB, " + "REPAIRED, " * frame.repaired
+
     if as_json:
         return print_json_list(found)
     rows = (
-        (f.time and in_zone(f.time), f.satellite, f.source, f.destination, len(f.hex), f.packet, content(f))
+        (
+            f.time and in_zone(f.time),
+            f.satellite,
+            f.source,
+            f.destination,
+            len(f.hex),
+            f.packet,
+            measured(f) + content(f),
+        )
         for f in found
     )
     say(*table([("Time", "Satellite", "From", "To", "Bytes", "Packet", "Content"), *rows], empty="No frames."))
@@ -81,7 +92,9 @@ def list_frames(
                 parsed, satellite = Frame(frame.data), frame.satellite or UNKNOWN
                 contents = parsed.contents(framings.get(satellite, AX25))
                 credited = Credited(parsed, contents, None, decoded)
-                shown = summary(credited, frame.time, frame.id, frame.antenna_on, frame.channel, frame.stale)
+                shown = summary(
+                    credited, frame.time, frame.id, frame.antenna_on, frame.channel, frame.stale, frame.measurement
+                )
                 yield replace(shown, satellite=satellite)
 
         _show(summaries(), as_json, in_full=False)

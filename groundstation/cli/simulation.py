@@ -126,8 +126,8 @@ def simulate(
 
     from groundstation.clock import Clock
     from groundstation.daemon.process import catch_signals
+    from groundstation.settings.addresses import host_and_port
     from groundstation.settings.keys import generate_key
-    from groundstation.settings.sections import host_and_port
     from groundstation.simulator.faults import parse_fault
     from groundstation.simulator.server import Simulator, UplinkFrame
     from groundstation.simulator.spacecraft import Happening

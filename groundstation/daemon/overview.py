@@ -69,7 +69,8 @@ class Overview:
             restarts=dict(parts.supervisor.restarts),
             clock_steps=parts.tracker.clock_steps,
             frames_dropped=parts.receiver.frames_dropped,
-            frames_oversized=sum(channel.frames_oversized for channel in channels.values()),
+            frames_oversized=sum(channel.losses.get("oversized", 0) for channel in channels.values()),
+            samples_dropped={name: c.losses["samples"] for name, c in channels.items() if "samples" in c.losses},
             dials_hz={name: channel.dials_hz for name, channel in channels.items()},
             satellites=satellites,
         )

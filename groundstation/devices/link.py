@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from groundstation.clock import Clock
 from groundstation.errors import StationError, cause
-from groundstation.settings.sections import host_and_port
+from groundstation.settings.addresses import host_and_port
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +43,13 @@ class PeerLink:
         if self._logged != "flapping":
             log.info("%s is connected", self.name)
         self._on_change()
+
+    def mark_down(self, detail: str) -> None:
+        """For a session that goes on, though what lies behind it is gone."""
+        if (self.is_up, self.detail) != (False, detail):
+            log.warning("%s is down (%s)", self.name, detail)
+            self.is_up, self.detail = False, detail
+            self._on_change()
 
     async def keep(self, session: Callable[[], Awaitable[None]], longest_wait_s: float = _LONGEST_WAIT_S) -> None:
         """Runs `session` again and again. It calls `mark_up` once connected."""

@@ -29,6 +29,9 @@ class Radio:
             self._reports_ptt = False
             return False
 
+    async def set_ptt(self, is_keyed: bool) -> None:
+        await self._ask("set_ptt", int(is_keyed))
+
     async def start_split(self) -> None:
         await self._ask("set_split_vfo", 1, "VFOB")
 

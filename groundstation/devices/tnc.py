@@ -8,7 +8,8 @@ import serial_asyncio_fast
 from groundstation.devices.link import LinkError, PeerLink, Streams, open_tcp
 from groundstation.devices.send_queue import unread_by_local_peer, unsent_bytes
 from groundstation.protocol import kiss
-from groundstation.settings.sections import TncSection, serial_port
+from groundstation.settings.addresses import serial_port
+from groundstation.settings.sections import TncSection
 
 _READ_BYTES = 1 << 15
 

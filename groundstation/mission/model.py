@@ -1,7 +1,8 @@
 """The mission file as a whole."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -12,15 +13,23 @@ from groundstation.pansat.boards.names import with_board_rules
 from groundstation.pansat.boards.power import BoardPower
 from groundstation.protocol.ax25 import normal_callsign
 from groundstation.protocol.framing import AX25, FRAMINGS, Framing
+from groundstation.protocol.waveform import Waveform, modulation_named
 from groundstation.rf.link import SpaceEnd
 from groundstation.tables import Format, Name, Positive, Table
 
+T = TypeVar("T")
 
-def _callsign(text: str) -> str:
-    try:
-        return normal_callsign(text)
-    except StationError as error:
-        raise ValueError(str(error)) from None
+
+def _as_value_error(check: Callable[[Any], T]) -> Callable[[Any], T]:
+    """Pydantic names the place of a mistake only if it is a `ValueError`."""
+
+    def checked(given: object) -> T:
+        try:
+            return check(given)
+        except StationError as error:
+            raise ValueError(str(error)) from None
+
+    return checked
 
 
 def _frequency(hz: float) -> float:
@@ -35,7 +44,9 @@ def _framing(name: str) -> str:
     return name.lower()
 
 
-Callsign = Annotated[str, AfterValidator(_callsign)]
+FramingName = Annotated[str, AfterValidator(_framing)]
+ModulationName = Annotated[str, AfterValidator(_as_value_error(modulation_named))]
+Callsign = Annotated[str, AfterValidator(_as_value_error(normal_callsign))]
 Frequency = Annotated[float, AfterValidator(_frequency)]
 NoradId = Annotated[int, Field(ge=0, le=999_999_999)]
 
@@ -47,16 +58,43 @@ class DesignOrbit(Table):
     inclination_deg: Annotated[float, Field(ge=0, le=180)]
 
 
+class UplinkMode(Table):
+    """Whatever a mode's uplink does differently from its downlink."""
+
+    rate_bps: Positive | None = None
+    modulation: ModulationName | None = None
+    framing: FramingName | None = None
+
+
 class Mode(Table):
-    """One way in which the satellite's radio can carry data."""
+    """One way in which the satellite's radio can carry data. Apart from `uplink`, it describes both directions."""
 
     name: Identifier
     rate_bps: Positive
     spread: bool = False
-    framing: Annotated[str, AfterValidator(_framing)] = "ax25"
+    modulation: ModulationName | None = None
+    """Only our own modem needs it."""
+    framing: FramingName = "ax25"
+    uplink: UplinkMode | None = None
+
+    @property
+    def upward(self) -> "Mode":
+        """The mode as the station transmits it."""
+        if self.uplink is None:
+            return self
+        return self.model_copy(update=self.uplink.model_dump(exclude_none=True) | {"uplink": None})
+
+    @property
+    def waveform(self) -> Waveform | None:
+        return Waveform(self.modulation, self.rate_bps, self.framing) if self.modulation else None
 
     def air_s(self, frame_bytes: int) -> float:
         return FRAMINGS[self.framing].bits_on_air(frame_bytes) / self.rate_bps
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _as_value_error(lambda mode: (mode.waveform, mode.upward.waveform))(self)
+        return self
 
 
 class Mission(Table):

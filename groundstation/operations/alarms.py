@@ -46,9 +46,12 @@ def after_finding(alarm: Alarm | None, finding: Finding, now: Instant) -> Alarm 
 def is_watched(alarm: Alarm, settings: Settings) -> bool:
     """False if the station file no longer has what raised the alarm, so that nothing could ever clear it."""
     if alarm.satellite is None:
+        channel = next((each for each in settings.channels if each.name == alarm.subject), None)
         sections = {
             "rotator_stalled": settings.file.rotator,
-            "tnc_stalled": any(channel.name == alarm.subject for channel in settings.channels),
+            "tnc_stalled": channel and channel.tnc,
+            "modem_input": channel and channel.modem,
+            "modem_output": channel and channel.modem,
         }
         return bool(sections.get(alarm.kind, True))
     satellite = next((each for each in settings.satellites if each.name == alarm.satellite), None)

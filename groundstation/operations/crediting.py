@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from groundstation.messages.modem import Measurement
 from groundstation.mission.decode import Decoded, Decoder, Readings
 from groundstation.mission.model import Mission
 from groundstation.protocol.envelope import is_acknowledgement
 from groundstation.protocol.framing import Contents, Frame
+from groundstation.serialise import members
 from groundstation.settings.load import UNKNOWN
 from groundstation.times import Instant
 
@@ -43,6 +45,11 @@ class FrameSummary:
     channel: str | None = None
     stale: str | None = None
     """Why this is an old packet, whose values are left out."""
+    ebn0_db: float | None = None
+    """This and the rest come only from our own modem."""
+    frequency_offset_hz: float | None = None
+    frequency_hz: float | None = None
+    repaired: bool = False
 
 
 def credit(decoders: Sequence[Decoder], frame: Frame, antenna_on: str | None = None) -> Credited:
@@ -66,6 +73,7 @@ def summary(
     antenna_on: str | None = None,
     channel: str | None = None,
     stale: str | None = None,
+    measurement: Measurement | None = None,
 ) -> FrameSummary:
     contents, decoded = credited.contents, credited.decoded
     # A history packet's own fields describe its records, not the satellite's present state.
@@ -84,4 +92,5 @@ def summary(
         antenna_on,
         channel,
         stale,
+        **(members(measurement) if measurement else {}),
     )

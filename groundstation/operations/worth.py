@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from groundstation.mission.model import Mode
+from groundstation.operations.link_state import LinkState, budget_for
 from groundstation.orbit.look import Orbit, doppler_hz
 from groundstation.orbit.site import Array
 from groundstation.rf.link import Budget
@@ -59,7 +60,8 @@ def pass_worth(
     ranges_km = orbit.track(settings.site, times).slant_range_km
     found = []
     for mode in sorted(satellite.mission.modes, key=lambda mode: -mode.rate_bps):
-        budget = satellite.link.budget(1000, mode.rate_bps, ground_power_w=settings.power_w(mode))
+        budget = budget_for(settings, satellite, 1000, LinkState(mode))
+        assert budget is not None
         weaker_db = np.minimum(*margins_db(budget, ranges_km))
         closed_s = float((weaker_db >= 0).mean() * (los - aos))
         best_db, worst_db = float(weaker_db.max()), float(weaker_db.min())

@@ -14,14 +14,15 @@ from groundstation.orbit.elements import ElementSet, design_orbit, select
 from groundstation.orbit.site import Horizon, Site
 from groundstation.rf.link import Link
 from groundstation.settings.keys import credential
+from groundstation.settings.modem import ModemSection
 from groundstation.settings.sections import MAIN_CHANNEL, ChannelEntry, SatelliteEntry, StationFile
-from groundstation.tables import Mistake, TomlFile
+from groundstation.tables import Mistake, Place, TomlFile
 
 UNKNOWN = "unknown"
 """Stands for the satellite of a frame that none claims."""
 
 _TAKEN_NAMES = (UNKNOWN, "status", "alarms")
-_OVERRIDES = {"name", "norad_id", "callsign", "downlink_hz", "uplink_hz", "beacons"}
+_OVERRIDES = {"name", "norad_id", "callsign", "downlink_hz", "uplink_hz", "beacons", "modes"}
 
 
 @dataclass(frozen=True)
@@ -90,8 +91,10 @@ class Settings:
     def channels(self) -> tuple[ChannelEntry, ...]:
         """Where several could transmit something, the first does. So the main one, which takes everything, is last."""
         file = self.file
-        main = ChannelEntry(name=MAIN_CHANNEL, tnc=file.tnc, radio=file.radio)
-        return (*file.channels, main) if file.tnc or file.radio else file.channels
+        # Beside a TNC, the modem is a second pair of ears.
+        own = [ChannelEntry(name=MAIN_CHANNEL, tnc=file.tnc, modem=None if file.tnc else file.modem, radio=file.radio)]
+        own += [ChannelEntry(name="modem", modem=file.modem)] if file.tnc and file.modem else []
+        return (*file.channels, *(each for each in own if each.device or each.radio))
 
     @property
     def state_dir(self) -> Path:
@@ -158,7 +161,7 @@ def default_settings() -> Settings:
 
 
 def _satellite(settings: Settings, entry: SatelliteEntry) -> SatelliteSettings:
-    overrides = entry.model_dump(include=_OVERRIDES, exclude_none=True)
+    overrides = {key: value for key in _OVERRIDES if (value := getattr(entry, key)) is not None}
     if entry.mission:
         mission = load_mission(mission_path(entry.mission, settings.path.parent)).model_copy(update=overrides)
     else:
@@ -196,8 +199,10 @@ def _channel_mistakes(settings: Settings) -> Iterator[Mistake]:
         if channel.name in names:
             yield (*place, "name"), f"the name {channel.name!r} is taken; give another"
         names.add(channel.name)
-        if place and not (channel.tnc or channel.radio):
-            yield place, "give it a tnc"
+        if place and (not (channel.device or channel.radio) or (channel.tnc and channel.modem)):
+            yield place, "give it a tnc or a modem, and not both"
+        if channel.modem:
+            yield from _modem_mistakes(settings, channel, channel.modem, (*place, "modem"))
         for key, device in (("tnc", channel.tnc), ("radio", channel.radio)):
             if device and (url := f"{key} {device.url}") in urls:
                 yield (*place, key), f"another channel has this {key}; a channel can carry several satellites and modes"
@@ -210,3 +215,15 @@ def _channel_mistakes(settings: Settings) -> Iterator[Mistake]:
         for keys, named in ((("modes",), channel.modes), (("tnc", "mode_ports"), tuple(ports))):
             for name in set(named) - modes:
                 yield (*place, *keys), f"no mission has a mode {name!r}; {suggestion(name, modes)}"
+
+
+def _modem_mistakes(settings: Settings, channel: ChannelEntry, modem: ModemSection, place: Place) -> Iterator[Mistake]:
+    missions = [each.mission for each in settings.satellites if channel.carries(each.name)]
+    waveforms = {mode.waveform for mission in missions for mode in mission.modes if mode.waveform}
+    if not waveforms:
+        yield place, "none of its satellites has a mode that names a modulation, so it would hear nothing"
+    for waveform in waveforms:
+        if modem.input_rate < (least := waveform.least_sample_rate(is_iq=modem.input_format.is_iq)):
+            yield (*place, "sample_rate"), f"{waveform} needs {least:,.0f} samples a second or more"
+    if "-" in (modem.input, modem.output):
+        yield place, "the daemon has no standard input or output to lend; name a pipe"

@@ -1,60 +1,24 @@
 """The tables of the station file. docs/settings.md describes each key."""
 
 import tomllib
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Literal, Self
-from urllib.parse import parse_qs, urlsplit
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from groundstation.errors import StationError
-from groundstation.mission.model import Callsign, Frequency, NoradId
+from groundstation.mission.model import Callsign, Frequency, Mode, NoradId
 from groundstation.orbit.site import Horizon
 from groundstation.protocol.kiss import MAX_FRAME_BYTES
 from groundstation.rf.link import GroundEnd
+from groundstation.settings.addresses import HttpUrl, TcpUrl, checked_address, host_and_port, url_of
+from groundstation.settings.modem import ModemSection
 from groundstation.tables import Format, Name, NotNegative, Positive, Table
 
 CELESTRAK_INTERVAL_H = 2.0
 MAIN_CHANNEL = "main"
 """The name of the channel that `[tnc]` and `[radio]` make."""
-
-
-def host_and_port(address: str, default_port: int | None = None) -> tuple[str, int]:
-    parts = urlsplit(address if "//" in address else f"//{address}")
-    port = parts.port or default_port
-    if not parts.hostname or port is None:
-        raise ValueError("give a host and a port, such as 127.0.0.1:8001")
-    parts.hostname.encode("idna")
-    return parts.hostname, port
-
-
-def serial_port(url: str) -> tuple[str, int]:
-    parts = urlsplit(url)
-    options = parse_qs(parts.query)
-    baud = options.pop("baud", ["9600"])[0]
-    if parts.netloc or not parts.path or options or not baud.isdecimal() or not 50 <= int(baud) <= 10**7:
-        raise ValueError("write a serial port as serial:///dev/ttyUSB0?baud=38400")
-    return parts.path, int(baud)
-
-
-def _url(*schemes: str) -> Callable[[str], str]:
-    def check(url: str) -> str:
-        parts = urlsplit(url)
-        if parts.scheme not in schemes:
-            raise ValueError("must begin with " + " or ".join(f"{scheme}://" for scheme in schemes))
-        if parts.scheme == "serial":
-            serial_port(url)
-        else:
-            host_and_port(url, None if parts.scheme == "tcp" else 1)
-        return url
-
-    return check
-
-
-def _address(text: str) -> str:
-    host_and_port(text)
-    return text
 
 
 def _horizon_points(given: object) -> object:
@@ -73,8 +37,6 @@ def _over_monterey(given: object) -> object:
     return defaults | given if isinstance(given, dict) else given
 
 
-TcpUrl = Annotated[str, AfterValidator(_url("tcp"))]
-HttpUrl = Annotated[str, AfterValidator(_url("http", "https"))]
 KissPort = Annotated[int, Field(ge=0, le=15)]
 KissTime = Annotated[int, Field(ge=0, le=2550)]
 
@@ -106,6 +68,7 @@ class SatelliteEntry(Table):
     downlink_hz: Frequency | None = None
     uplink_hz: Frequency | None = None
     beacons: bool | None = None
+    modes: Annotated[tuple[Mode, ...], Field(min_length=1)] | None = None
     priority: int = 0
     key_file: str | None = None
 
@@ -144,7 +107,7 @@ class PolicySection(Table):
 class TncSection(Table):
     """`[tnc]`: where a KISS TNC is, and how it is set up."""
 
-    url: Annotated[str, AfterValidator(_url("tcp", "serial"))]
+    url: Annotated[str, AfterValidator(url_of("tcp", "serial"))]
     port: KissPort = 0
     mode_ports: dict[str, KissPort] = {}
     reply_allowance_s: Annotated[float, Field(ge=0.1, le=60)] = 2.5
@@ -193,36 +156,37 @@ class RadioSection(Table):
 
 
 class ChannelEntry(Table):
-    """One of `[[channels]]`: a TNC with its radio, and what it is used for."""
+    """One of `[[channels]]`: a TNC or a modem with its radio, and what it is used for."""
 
     name: Name
     tnc: TncSection | None = None
+    modem: ModemSection | None = None
     radio: RadioSection | None = None
     satellites: tuple[str, ...] = ()
     """None named means all; likewise for `modes`."""
     modes: tuple[str, ...] = ()
     transmits: bool = True
 
+    @property
+    def device(self) -> TncSection | ModemSection | None:
+        return self.tnc or self.modem
+
     def link_name(self, device: str) -> str:
-        """How `status` and the metrics name its "tnc" or its "radio"."""
-        return device if self.name == MAIN_CHANNEL else f"{self.name}/{device}"
+        """How `status` and the metrics name its "tnc", "modem" or "radio"."""
+        return device if self.name in (MAIN_CHANNEL, device) else f"{self.name}/{device}"
 
     def carries(self, satellite: str) -> bool:
         return not self.satellites or satellite.lower() in (name.lower() for name in self.satellites)
 
     def can_send(self, satellite: str, mode: str) -> bool:
-        return (
-            self.transmits
-            and self.tnc is not None
-            and self.carries(satellite)
-            and (not self.modes or mode in self.modes)
-        )
+        has_output = self.tnc is not None or bool(self.modem and self.modem.output)
+        return self.transmits and has_output and self.carries(satellite) and (not self.modes or mode in self.modes)
 
 
 class MqttSection(Table):
     """`[mqtt]`: the broker, and how to log in to it."""
 
-    url: Annotated[str, AfterValidator(_url("mqtt", "mqtts"))] = "mqtt://127.0.0.1:1883"
+    url: Annotated[str, AfterValidator(url_of("mqtt", "mqtts"))] = "mqtt://127.0.0.1:1883"
     embedded: bool = False
     username: str | None = None
     password: Annotated[str | None, Field(repr=False)] = None
@@ -251,7 +215,7 @@ class MqttSection(Table):
 class HttpSection(Table):
     """`[http]`: where the status page and the metrics are served."""
 
-    listen: Annotated[str, AfterValidator(_address)] = "127.0.0.1:9436"
+    listen: Annotated[str, AfterValidator(checked_address)] = "127.0.0.1:9436"
 
 
 class PrometheusSection(Table):
@@ -286,6 +250,7 @@ class StationFile(Table):
     transmitter: TransmitterSection = TransmitterSection()
     policy: PolicySection | None = None
     tnc: TncSection | None = None
+    modem: ModemSection | None = None
     rotator: RotatorSection | None = None
     radio: RadioSection | None = None
     channels: Annotated[tuple[ChannelEntry, ...], Field(max_length=16)] = ()

@@ -18,8 +18,13 @@ RADIO_FRAMES_S = 60
 def status_frames(count):
     """PANSAT's status packet: 23 values, six of them thermistors with limits."""
     envelope = Envelope("PANSAT", None)
-    build = Spacecraft(load_mission("pansat"), envelope).hear(envelope.seal_command(1, b"\x01"), -90)[-1]
-    return [kiss.encode(ax25.encode("TEST1", "PANSAT", build())) for _ in range(count)]
+    spacecraft, frames = Spacecraft(load_mission("pansat"), envelope), []
+    build = spacecraft.hear(envelope.seal_command(1, b"\x01"), -90)[-1]
+    for _ in range(count):
+        # A packet whose clock has not moved on is taken for a replay, and costs less.
+        spacecraft.advance(spacecraft.now_s + 0.1, is_sunlit=True)
+        frames.append(kiss.encode(ax25.encode("TEST1", "PANSAT", build())))
+    return frames
 
 
 def bare_frames_s(path, stream):
@@ -35,7 +40,7 @@ def bare_frames_s(path, stream):
 
 
 def measure(lab):
-    broker, tnc, frames = lab.mosquitto(), lab.tnc(), status_frames(COUNT)
+    broker, tnc, frames = lab.mosquitto(), lab.tnc(), status_frames(1200 + COUNT)
     viewer = lab.subscriber(broker.port)
     daemon = lab.daemon(write_station(lab.folder, tnc=tnc.section, mqtt=broker.section))
     connection, sent_s = tnc.accept(), []
@@ -53,7 +58,7 @@ def measure(lab):
     )
     viewer.close()
 
-    stream = b"".join(frames)
+    stream = b"".join(frames[1200:])
     with closing(sqlite3.connect(lab.folder / "state/archive.sqlite")) as archive:
         began = time.perf_counter()
         threading.Thread(target=connection.sendall, args=(stream,)).start()

@@ -70,7 +70,9 @@ def test_the_archive_opens_whole(release, cli, lab, has_daemon_run):
         assert kept == before[table], table
     counters = [row for row in before["state"] if row["key"].startswith("counter/")]
     assert counters
-    assert all(row in after["state"] for row in counters)
+    # This archive is a backup, so a daemon that takes it over moves its counters ahead.
+    now = {row["key"]: row["value"] for row in after["state"]}
+    assert all(int(now[row["key"]]) == int(row["value"]) + 1009 * has_daemon_run for row in counters)
 
 
 def test_the_station_file_opens_whole(release):

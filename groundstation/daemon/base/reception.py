@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from groundstation.messages.modem import Measurement
 from groundstation.protocol.framing import Frame
 from groundstation.times import Instant
 
@@ -17,3 +18,9 @@ class Reception:
     channel: str
     port: int
     antenna_on: str | None
+    measurement: Measurement | None = None
+    """Only our own modem gives one."""
+
+    @property
+    def is_repaired(self) -> bool:
+        return self.measurement is not None and self.measurement.repaired

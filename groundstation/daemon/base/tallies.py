@@ -29,6 +29,8 @@ class Tallies:
     clock_steps: int
     frames_dropped: int
     frames_oversized: int
+    samples_dropped: Mapping[str, int]
+    """By each channel that has our modem."""
     dials_hz: Mapping[str, Mapping[str, int]]
     """By channel, then by direction."""
     satellites: Mapping[str, SatelliteTallies]

@@ -1,4 +1,4 @@
-"""One TNC with its radio: the only way to the air."""
+"""One TNC or modem with its radio: the only way to the air."""
 
 import asyncio
 import logging
@@ -9,28 +9,28 @@ from functools import partial
 
 from groundstation.archive.archive import Archive
 from groundstation.archive.database import ArchiveError
+from groundstation.clock import Clock
 from groundstation.daemon.base.announcer import Event
 from groundstation.daemon.base.commons import Commons
 from groundstation.daemon.base.reception import Reception
 from groundstation.daemon.base.supervisor import Run, Service
+from groundstation.daemon.channel.device import AirDevice, Delivered, KissDevice
+from groundstation.daemon.channel.modem_device import ModemDevice
 from groundstation.daemon.channel.transmission import Purpose, Transmission
 from groundstation.daemon.channel.tuner import RadioTuner
 from groundstation.daemon.tracking.snapshot import Sky
 from groundstation.devices.link import PeerLink
-from groundstation.devices.tnc import Tnc
 from groundstation.messages.commands import Check
 from groundstation.operations.alarms import Finding
 from groundstation.operations.gate import Situation, for_silencing, holding, station_checks
 from groundstation.operations.link_state import LinkState
 from groundstation.protocol.framing import Frame
-from groundstation.protocol.kiss import KissFrame
 from groundstation.settings.keys import key_problem
+from groundstation.settings.modem import ModemSection
 from groundstation.settings.sections import ChannelEntry, RadioSection, TncSection
 
 log = logging.getLogger(__name__)
 
-MAX_UNANSWERED = 32
-"""Room for the calls of a whole silent pass, and for one command's retries."""
 _LONGEST_DEFERRAL_S = 5.0
 _STALLED_S = 5.0
 
@@ -38,7 +38,7 @@ OnFrames = Callable[["Channel", list[Reception]], Awaitable[None]]
 
 
 class Channel:
-    """Passes on what its TNC hears, and transmits what the gate allows, one frame at a time."""
+    """Passes on what its device hears, and transmits what the gate allows, one frame at a time."""
 
     def __init__(self, commons: Commons, entry: ChannelEntry, sky: Callable[[], Sky], on_frames: OnFrames) -> None:
         self._commons, self._sky, self._on_frames = commons, sky, on_frames
@@ -46,7 +46,7 @@ class Channel:
         self.frames_heard = 0
         self.frames_sent: Counter[str] = Counter()
         """By satellite."""
-        self._tnc: Tnc | None = None
+        self._device: AirDevice | None = None
         self._tuner: RadioTuner | None = None
         self._turn = asyncio.Lock()
         self._carrier_s = self._last_sent_s = -math.inf
@@ -54,8 +54,8 @@ class Channel:
         """When each frame was sent that the TNC has given no sign of having taken."""
 
     @property
-    def frames_oversized(self) -> int:
-        return self._tnc.oversized_frames if self._tnc else 0
+    def losses(self) -> dict[str, int]:
+        return self._device.losses if self._device else {}
 
     @property
     def dials_hz(self) -> dict[str, int]:
@@ -66,6 +66,10 @@ class Channel:
             link = self._commons.link(self.entry.link_name("tnc"))
             yield link.name, Service(partial(self._start_tnc, tnc, link), tnc, link)
             yield f"{link.name} watch", Service(lambda: self._watch_tnc)
+        if modem := self.entry.modem:
+            # Its process lives in real time, whatever the station's clock.
+            link = self._commons.link(self.entry.link_name("modem"), Clock())
+            yield link.name, Service(partial(self._start_modem, modem, link), modem, link)
         if radio := self.entry.radio:
             link = self._commons.link(self.entry.link_name("radio"))
             yield link.name, Service(partial(self._start_tuner, radio, link), radio, link)
@@ -140,29 +144,26 @@ class Channel:
 
     def _send(self, transmission: Transmission) -> float:
         """Gives the frame's time on the air."""
-        assert self._tnc is not None  # The gate has seen to that.
+        assert self._device is not None  # The gate has seen to that.
         mode = transmission.purpose.mode
-        self._tnc.send(transmission.frame, self._tnc.settings.port_for(mode.name))
+        self._device.send(transmission.frame, mode)
         self._last_sent_s = self._commons.clock.monotonic()
         self._unanswered_s.append(self._last_sent_s)
         self.frames_sent[transmission.purpose.satellite] += 1
-        return mode.air_s(len(transmission.frame))
+        return mode.upward.air_s(len(transmission.frame))
 
     def _holding(self, transmission: Transmission) -> Check | None:
         return holding(self.checks(transmission.purpose)) or transmission.sender.objection()
 
     def _tnc_problem(self, purpose: Purpose) -> str | None:
-        tnc = self._tnc
-        if not self.entry.can_send(purpose.satellite, purpose.mode.name):
-            return f"the station file has no TNC that transmits to it in {purpose.mode.name} mode"
-        if tnc is None or not tnc.link.is_up:
-            return "the TNC is not connected"
-        if not tnc.is_ready:
-            return "the TNC has not taken the last frame"
-        if tnc.can_see_reads and tnc.settings.max_unanswered is None:
+        device = self._device
+        if device is None or not self.entry.can_send(purpose.satellite, purpose.mode.name):
+            return f"the station file has no TNC or modem that transmits to it in {purpose.mode.name} mode"
+        if problem := device.problem(purpose.mode):
+            return problem
+        if (most := device.most_unanswered) is None:
             self._unanswered_s.clear()
-        count = self.unanswered_frames(purpose.satellite)
-        if count >= (tnc.settings.max_unanswered or MAX_UNANSWERED) and not purpose.is_urgent:
+        elif (count := self.unanswered_frames(purpose.satellite)) >= most and not purpose.is_urgent:
             return f"the TNC has heard nothing for {count} frames, and may have hung; check it, then arm again"
         return None
 
@@ -210,28 +211,34 @@ class Channel:
             self._commons.report(Finding(satellite, "gate_override", check.name, "warning", message, is_past=True))
 
     def _start_tnc(self, settings: TncSection, link: PeerLink) -> Run:
-        self._tnc = Tnc(settings, link, self._hear)
-        return self._tnc.run
+        self._device = KissDevice(settings, link, self._hear)
+        return self._device.run
+
+    def _start_modem(self, settings: ModemSection, link: PeerLink) -> Run:
+        self._device = ModemDevice(self._commons, settings, link, self._hear, self._sky, lambda: self.entry)
+        return self._device.run
 
     def _start_tuner(self, settings: RadioSection, link: PeerLink) -> Run:
         self._tuner = RadioTuner(self._commons, settings, link, self._sky, lambda name: self.entry.carries(name))
         return self._tuner.run
 
-    async def _hear(self, frames: list[KissFrame]) -> None:
+    async def _hear(self, frames: list[Delivered]) -> None:
         sky, name = self._sky(), self.entry.name
         antenna_on = sky.on_antenna()
         self.frames_heard += len(frames)
         self._unanswered_s.clear()
-        await self._on_frames(
-            self, [Reception(Frame(each.data), sky.now, sky.now_s, name, each.port, antenna_on) for each in frames]
-        )
+        receptions = [
+            Reception(Frame(data), sky.now - age_s, sky.now_s - age_s, name, port, antenna_on, measurement)
+            for data, port, age_s, measurement in frames
+        ]
+        await self._on_frames(self, receptions)
 
     async def _watch_tnc(self) -> None:
         commons = self._commons
         while True:
             await commons.clock.wait(commons.changed)
-            tnc, is_late = self._tnc, commons.clock.monotonic() - self._last_sent_s > _STALLED_S
-            is_stalled = bool(tnc and tnc.link.is_up and is_late and not tnc.is_ready)
+            is_late = commons.clock.monotonic() - self._last_sent_s > _STALLED_S
+            is_stalled = bool(self._device and is_late and self._device.is_stalled)
             message = (
                 f"the TNC of channel {self.entry.name} has stopped reading. It will transmit the frame that it was "
                 "given when it wakes, even after disarming: switch it off, or restart it"

@@ -41,9 +41,10 @@ class Channels:
         return next((each for each in self.by_name.values() if each.entry.can_send(satellite, mode.name)), self._none)
 
     def can_choose_mode(self, mission: Mission) -> bool:
-        """False if one modem serves every mode on one port, and so follows the satellite by itself."""
+        """False if one TNC serves every mode on one port, and so follows the satellite by itself."""
         channels = {self.to(mission.name, mode) for mode in mission.modes}
-        return len(channels) > 1 or any(each.entry.tnc and each.entry.tnc.mode_ports for each in channels)
+        entries = [each.entry for each in channels]
+        return len(entries) > 1 or any(each.modem or (each.tnc and each.tnc.mode_ports) for each in entries)
 
     def _new(self, entry: ChannelEntry) -> Channel:
         return Channel(self._commons, entry, self._sky, self._pass_on)

@@ -64,14 +64,14 @@ class CommandChecks:
         if command.provisional and not proposal.is_retry:
             needed_s *= _EXCHANGES_FOR_A_PROVISIONAL_CHANGE
         elif command.urgent:
-            needed_s = mode.air_s(_COMMAND_BYTES)
+            needed_s = mode.upward.air_s(_COMMAND_BYTES)
         return Purpose(mission.name, mode, needed_s, command.urgent, command.silences)
 
     def exchange_s(self, mission: Mission, mode: Mode, reply_bytes: int) -> float:
         """From giving the TNC a command to the latest that its answer may end."""
-        tnc = self._channels.to(mission.name, mode).entry.tnc
-        delays_s = mission.commanding.turnaround_s + (tnc.reply_allowance_s if tnc else 0.0)
-        return mode.air_s(_COMMAND_BYTES + reply_bytes) + delays_s
+        device = self._channels.to(mission.name, mode).entry.device
+        delays_s = mission.commanding.turnaround_s + (device.reply_allowance_s if device else 0.0)
+        return mode.upward.air_s(_COMMAND_BYTES) + mode.air_s(reply_bytes) + delays_s
 
     def mode_for(self, mission: Mission, order: Order | None) -> Mode:
         """As last reported. If the gate bars that, calls and urgent commands try the one that it goes back to."""
@@ -95,6 +95,6 @@ class CommandChecks:
 
     def _bar_to(self, mission: Mission, mode: Mode) -> Check | None:
         """What rules the mode out, apart from whatever would hold any transmission."""
-        has_channel = self._channels.to(mission.name, mode).entry.tnc is not None
+        has_channel = self._channels.to(mission.name, mode).entry.device is not None
         barring = ("power", "uplink margin") if has_channel else ("tnc",)
         return holding([check for check in self._of_channel(Purpose(mission.name, mode, 0)) if check.name in barring])

@@ -118,7 +118,7 @@ class Exchanger:
 
     def frame(self, sealed: Sealed, mode: Mode) -> bytes:
         own_callsign = self._commons.settings.file.station.callsign
-        return FRAMINGS[mode.framing].build(sealed.satellite.mission.callsign or "", own_callsign, sealed.info)
+        return FRAMINGS[mode.upward.framing].build(sealed.satellite.mission.callsign or "", own_callsign, sealed.info)
 
     async def exchange(self, sealed: Sealed, sender: Sender | None = None) -> Check | None:
         """Transmits once and waits out the reply. If the gate is shut, gives the check that holds it."""
@@ -144,7 +144,7 @@ class Exchanger:
         if sealed is None or sealed.envelope is None or sealed.answer is not None:
             return
         mission = sealed.satellite.mission
-        for reception in receptions:
+        for reception in (each for each in receptions if not each.is_repaired):
             for contents in filter(None, map(reception.frame.contents, mission.framings)):
                 if contents.source in (None, mission.callsign) and is_acknowledgement(contents.info):
                     self._note_answer(sealed, sealed.envelope.open_acknowledgement(contents.info, sealed.info))
@@ -164,7 +164,7 @@ class Exchanger:
 
     def note_frame(self, frame: FrameSummary) -> None:
         """Follows a frame's decoding, so that the values of a reply are in place when the wait for it ends."""
-        if frame.stale or frame.packet == ACKNOWLEDGEMENT or frame.satellite not in self._rapport:
+        if frame.stale or frame.repaired or frame.packet == ACKNOWLEDGEMENT or frame.satellite not in self._rapport:
             return
         self._rapport[frame.satellite].missed_calls = 0
         sealed = self._awaited

@@ -35,6 +35,7 @@ METRICS = {
     "archive_size_bytes": "Size of the archive",
     "outbox_messages": "Messages that the broker has yet to take",
     "frames_dropped_total": "Frames lost for being too long, or while the disk was full",
+    "modem_samples_dropped_total": "Samples that never reached the modem, or that it had no time for",
     "remote_write_refused_total": "Recorded samples that Prometheus would not take",
     "antenna_azimuth_degrees": "Where the rotator reads",
     "antenna_elevation_degrees": "Where the rotator reads",
@@ -125,6 +126,8 @@ class StationMetrics(Collector):
         yield "clock_steps_total", tallies.clock_steps, {}
         yield "frames_dropped_total", tallies.frames_dropped, {"reason": "disk"}
         yield "frames_dropped_total", tallies.frames_oversized, {"reason": "length"}
+        for channel, count in tallies.samples_dropped.items():
+            yield "modem_samples_dropped_total", count, {"channel": channel}
         yield "remote_write_refused_total", self._refusals.count, {}
         yield "frames_received_total", status.unknown_frames, {"satellite": UNKNOWN}
         yield "frames_undecoded_total", status.unknown_frames, {"satellite": UNKNOWN}

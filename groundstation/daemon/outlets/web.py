@@ -12,7 +12,7 @@ from groundstation.errors import StationError, cause
 from groundstation.messages.status import Status
 from groundstation.operations.worth import PassPoint
 from groundstation.serialise import to_json
-from groundstation.settings.sections import host_and_port
+from groundstation.settings.addresses import host_and_port
 
 _PAGE = Path(__file__).parent / "page"
 _FILES = {

@@ -64,7 +64,7 @@ class LiveValues:
             return
         is_live = bool(samples) and samples[0].record is None
         # An acknowledgement has no clock, so only the command that it answers can tell that it is new.
-        is_sign_of_life = not frame.stale and frame.packet != ACKNOWLEDGEMENT
+        is_sign_of_life = not (frame.stale or frame.repaired) and frame.packet != ACKNOWLEDGEMENT
         self._satellites[frame.satellite] = Telemetry(
             known.mission,
             _with_sample(known.latest, reception, samples[0], taken_in.standing == "news") if is_live else known.latest,

@@ -53,7 +53,18 @@ class Receiver:
         self._backlog: deque[Reception] = deque()
         self._backlog_bytes = 0
         self._undecoded = deque(
-            (each, Reception(Frame(each.data), each.time, -math.inf, each.channel or "", each.port, each.antenna_on))
+            (
+                each,
+                Reception(
+                    Frame(each.data),
+                    each.time,
+                    -math.inf,
+                    each.channel or "",
+                    each.port,
+                    each.antenna_on,
+                    each.measurement,
+                ),
+            )
             for each in commons.archivist.at_start.frames.not_yet_decoded()
         )
         self._arrived, self._advanced = Signal(), Signal()
@@ -102,7 +113,10 @@ class Receiver:
             return
 
         def store(archive: Archive) -> list[StoredFrame]:
-            return [archive.frames.add(r.time, r.port, r.frame.data, r.antenna_on, r.channel) for r in receptions]
+            return [
+                archive.frames.add(r.time, r.port, r.frame.data, r.antenna_on, r.channel, r.measurement)
+                for r in receptions
+            ]
 
         def on_stored(stored: list[StoredFrame]) -> None:
             for each in stored:

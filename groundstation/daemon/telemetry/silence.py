@@ -26,7 +26,7 @@ def judge_silence(
         booking.max_elevation_deg >= settings.horizon.lowest_deg + _GOOD_PASS_ABOVE_MASK_DEG
         and now_s - contact.began_s >= _GOOD_PASS_S
         and sum(slot.end - slot.start for slot in booking.slots) >= _GOOD_PASS_S
-        and any(each.tnc and each.carries(mission.name) for each in settings.channels)
+        and any(each.device and each.carries(mission.name) for each in settings.channels)
     )
     should_beacon = mission.beacons and bool(mission.callsign or mission.packets)
     is_expected = (unanswered_calls(contact) >= _FAIR_CALLS or should_beacon) and not telemetry.is_silenced

@@ -1,0 +1,290 @@
+"""Our own modem: `demodulate`, `modulate` and `modem`."""
+
+from __future__ import annotations
+
+import importlib.util
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NamedTuple
+
+import typer
+
+from groundstation.cli import context
+from groundstation.cli.context import Json, number_option
+from groundstation.cli.output import note, number, pairs, print_json_list, report, say, warn
+from groundstation.errors import StationError, suggestion
+from groundstation.serialise import members
+
+if TYPE_CHECKING:
+    from groundstation.mission.model import Mission
+    from groundstation.protocol.waveform import Waveform
+
+MissionName = Annotated[str | None, typer.Option("--mission", metavar="NAME_OR_FILE", help="Take the mode from it.")]
+ModeName = Annotated[str | None, typer.Option("--mode", metavar="NAME", help="One of the mission's modes.")]
+Modulation = Annotated[str | None, typer.Option(metavar="afsk|fsk|gmsk|bpsk", help="Without a mission.")]
+Baud = Annotated[float | None, number_option(help="Without a mission.", low=1, high=1e7)]
+FramingName = Annotated[
+    str | None, typer.Option("--framing", metavar="NAME", help="ax25, ax25-g3ruh, ax100-golay or ax100-rs.")
+]
+SampleRate = Annotated[int | None, typer.Option(min=1, help="Samples a second.")]
+FormatName = Annotated[
+    str | None,
+    typer.Option(
+        "--format", metavar="NAME", help="Of raw samples: u8, s8, s16, s32, f32; stereo; or for IQ cu8, cs16, cf32..."
+    ),
+]
+Repair = Annotated[bool, typer.Option("--repair", help="Guess at bits until a damaged frame's checksum fits.")]
+
+_GAP_S = 0.1
+_HEX_SHOWN = 24
+
+
+class ModeChoice(NamedTuple):
+    """The options by which each of these commands is told the mode."""
+
+    mission: str | None
+    mode: str | None
+    modulation: str | None
+    baud: float | None
+    framing: str | None
+
+    def resolve(self, *, upward: bool = False) -> tuple[Mission | None, list[Waveform]]:
+        """With a mission and no mode named, every mode that the modem has, the satellite's first one first."""
+        from groundstation.mission.load import load_mission
+        from groundstation.protocol.waveform import MISSING_EXTRA, Waveform
+
+        if importlib.util.find_spec("numba") is None:
+            raise StationError(MISSING_EXTRA)
+        if self.modulation and self.baud and self.framing and not self.mode:
+            mission = load_mission(self.mission) if self.mission else None
+            return mission, [Waveform(self.modulation, self.baud, self.framing.lower())]
+        if not self.mission or self.modulation or self.baud or self.framing:
+            raise StationError("give --mission, with --mode if you like; or all of --modulation, --baud and --framing")
+        mission = load_mission(self.mission)
+        modes = {each.name: each.upward if upward else each for each in mission.modes}
+        if self.mode and self.mode not in modes:
+            raise StationError(f"{mission.name} has no mode {self.mode[:30]!r}; {suggestion(self.mode, modes)}")
+        waveforms = [each.waveform for name, each in modes.items() if each.waveform and self.mode in (None, name)]
+        if not waveforms:
+            raise StationError(f"the mission of {mission.name} names no modulation; add one to its modes")
+        return mission, list(dict.fromkeys(waveforms))
+
+
+@contextmanager
+def _progress(total: int | None) -> Iterator[Callable[[int], None]]:
+    if not (total and sys.stderr.isatty()):
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
+        task = bar.add_task("Demodulating", total=total)
+        yield lambda count: bar.advance(task, count)
+
+
+def _describer(mission: Mission | None) -> Callable[[bytes], dict[str, object]]:
+    """Gives the keys that `frames decode` would."""
+    from groundstation.mission.decode import Decoder
+    from groundstation.operations.crediting import credit, summary
+    from groundstation.protocol.framing import Frame
+
+    decoders = [Decoder(mission)] if mission else []
+
+    def describe(data: bytes) -> dict[str, object]:
+        found = summary(credit(decoders, Frame(data)))
+        return {"packet": found.packet, "values": found.values, "text": found.text}
+
+    return describe
+
+
+def _line(
+    when: str, data: bytes, ebn0_db: float, offset_hz: float | None, is_repaired: bool, known: dict[str, object]
+) -> str:
+    values, text = known["values"], known["text"]
+    content = pairs({**text, **values}) if isinstance(values, dict) and isinstance(text, dict) else ""
+    measured = f"{ebn0_db:5.1f} dB" + ("" if offset_hz is None else number(offset_hz, "+7.0f", " Hz"))
+    return f"{when}  {measured}  {len(data):4} B  " + "REPAIRED " * is_repaired + (content or data.hex())
+
+
+def demodulate(
+    file: Annotated[str, typer.Argument(help="WAV, Ogg, SigMF or raw samples; - is standard input.")],
+    mission_name: MissionName = None,
+    mode: ModeName = None,
+    modulation: Modulation = None,
+    baud: Baud = None,
+    framing: FramingName = None,
+    sample_rate: SampleRate = None,
+    format_name: FormatName = None,
+    offset_hz: Annotated[float, number_option(help="Where the signal is in wide IQ, to within 20 kHz.")] = 0.0,
+    repair: Repair = False,
+    as_json: Json = False,
+) -> None:
+    """Find the frames in a recording. One channel is audio, and two are I and Q."""
+    mission, waveforms = ModeChoice(mission_name, mode, modulation, baud, framing).resolve()
+    from groundstation.modem.demodulate import read_recording
+    from groundstation.modem.samples.recording import open_recording
+
+    describe, count = _describer(mission), 0
+    with open_recording(file, sample_rate, format_name) as recording:
+        with _progress(recording.length) as progress:
+            frames = read_recording(recording, waveforms, offset_hz=offset_hz, repairs=repair, progress=progress)
+            if as_json:
+                print_json_list(members(each) | describe(each.hex) for each in frames)
+            for each in frames:
+                measured = each.ebn0_db, each.frequency_offset_hz, each.repaired
+                say(_line(f"{each.offset_s:9.3f} s", each.hex, *measured, describe(each.hex)))
+                sys.stdout.flush()
+                count += 1
+        warn(*recording.problems)
+    if count:
+        note(f"{count} frames." if count > 1 else "1 frame.")
+
+
+def modulate(
+    file: Annotated[Path, typer.Argument(metavar="FRAME_FILE", help="KISS, or lines of hex.")],
+    output: Annotated[str, typer.Option(metavar="FILE", help="A .wav, or raw samples; - is standard output.")],
+    mission_name: MissionName = None,
+    mode: ModeName = None,
+    modulation: Modulation = None,
+    baud: Baud = None,
+    framing: FramingName = None,
+    sample_rate: SampleRate = None,
+    format_name: FormatName = None,
+    iq: Annotated[bool, typer.Option("--iq", help="Write IQ, not audio. So does a --format such as cf32.")] = False,
+    uplink: Annotated[bool, typer.Option("--uplink", help="Use the mission's uplink, where it differs.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Turn a file of frames into audio or IQ. Nothing is keyed."""
+    _, [waveform, *_] = ModeChoice(mission_name, mode, modulation, baud, framing).resolve(upward=uplink)
+    import numpy as np
+
+    from groundstation.modem import modulator
+    from groundstation.modem.samples.sink import STANDARD_OUTPUT, Sink
+    from groundstation.protocol.frame_files import read_frames
+    from groundstation.protocol.sample_format import MAX_SAMPLE_RATE, SAMPLE_FORMATS, sample_format
+    from groundstation.settings.modem import sound_card_in
+
+    suffix, rate = Path(output).suffix[1:].lower(), sample_rate or 48_000
+    layout = sample_format(format_name or (suffix if suffix in SAMPLE_FORMATS else "cf32" if iq else "s16"))
+    if sound_card_in(output) is not None:
+        raise StationError("a sound card could key a radio, so only the daemon and `modem` transmit to one")
+    if (iq and not layout.is_iq) or rate > MAX_SAMPLE_RATE or (as_json and output == STANDARD_OUTPUT):
+        raise StationError(f"--iq needs a format for IQ, --json a file, and the rate is at most {MAX_SAMPLE_RATE:,}")
+    found = read_frames(file)
+    warn(*found.problems)
+    for number_, frame in enumerate(found.frames, 1):
+        try:
+            modulator.check(waveform, frame.data, rate, is_iq=layout.is_iq)
+        except StationError as error:
+            raise StationError(f"{file}, frame {number_}: {error}") from None
+    sink, samples = Sink(output, rate, layout, replaces=True), 0
+    for frame in found.frames:
+        burst = np.pad(modulator.modulate(waveform, frame.data, rate, is_iq=layout.is_iq), round(_GAP_S * rate / 2))
+        sink.write(burst)
+        samples += len(burst)
+    sink.close()
+    written = {"file": output, "frames": len(found.frames), "seconds": round(samples / rate, 3), "is_iq": layout.is_iq}
+    kind = "IQ" if layout.is_iq else "audio"
+    if output != STANDARD_OUTPUT:
+        report(
+            as_json,
+            written,
+            lambda: [f"Wrote {len(found.frames)} frames to {output}: {samples / rate:.1f} s of {kind}."],
+        )
+
+
+def modem(
+    source: Annotated[
+        str,
+        typer.Option(
+            "--input", metavar="SOURCE", help="rtl_tcp://HOST:PORT, udp://HOST:PORT, soundcard[:NAME], a pipe, or -."
+        ),
+    ] = "udp://127.0.0.1:7355",
+    mission_name: MissionName = None,
+    mode: ModeName = None,
+    modulation: Modulation = None,
+    baud: Baud = None,
+    framing: FramingName = None,
+    listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="For KISS clients.")] = "127.0.0.1:8001",
+    sample_rate: SampleRate = None,
+    format_name: FormatName = None,
+    frequency_hz: Annotated[
+        float | None, number_option(help="For rtl_tcp. Default: the mission's.", low=1e5, high=4e9)
+    ] = None,
+    gain_db: Annotated[float | None, number_option(help="For rtl_tcp. Default: automatic.")] = None,
+    ppm: Annotated[int, typer.Option(help="The dongle's frequency error.")] = 0,
+    output: Annotated[str | None, typer.Option(metavar="SINK", help="soundcard[:NAME], a file or a pipe.")] = None,
+    output_rate: SampleRate = None,
+    output_format: Annotated[str, typer.Option(metavar="NAME", help="Such as cf32, for IQ.")] = "s16",
+    ptt: Annotated[
+        str | None, typer.Option(metavar="URL", help="rigctld. It keys only while the daemon's gate is open.")
+    ] = None,
+) -> None:
+    """Be a KISS TNC for any program, and print each frame heard."""
+    choice = ModeChoice(mission_name, mode, modulation, baud, framing)
+    (mission, waveforms), (_, [uplink, *_]) = choice.resolve(), choice.resolve(upward=True)
+    import asyncio
+    import logging
+    import time
+    from dataclasses import astuple
+
+    from pydantic import ValidationError
+
+    from groundstation.daemon.process import catch_signals
+    from groundstation.messages.modem import FrameHeard, Listen
+    from groundstation.modem.kiss_server import KissServer
+    from groundstation.settings.addresses import host_and_port
+    from groundstation.settings.modem import ModemSection
+    from groundstation.times import iso
+
+    given = {"input": source, "sample_rate": sample_rate, "format": format_name, "gain_db": gain_db, "ppm": ppm}
+    given |= {"output": output, "output_rate": output_rate, "output_format": output_format, "ptt_url": ptt}
+    try:
+        settings = ModemSection.model_validate({key: value for key, value in given.items() if value is not None})
+        address = host_and_port(listen)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise StationError(": ".join([*map(str, first["loc"]), first["msg"].removeprefix("Value error, ")])) from None
+    except ValueError as error:
+        raise StationError(f"--listen: {error}") from None
+    frequency_hz = frequency_hz or (mission.downlink_hz if mission else None)
+    if settings.input_kind == "rtl_tcp" and not frequency_hz:
+        raise StationError("rtl_tcp needs --frequency-hz, or a mission with a downlink")
+    describe = _describer(mission)
+
+    def show(heard: FrameHeard) -> None:
+        found, when = heard.measurement, iso(time.time() - (time.monotonic() - heard.ended_s))
+        line = _line(when, heard.hex, found.ebn0_db, found.frequency_offset_hz, found.repaired, describe(heard.hex))
+        (note if output == "-" else say)(line)
+        sys.stdout.flush()
+
+    async def serve() -> None:
+        order = Listen([astuple(each) for each in waveforms], frequency_hz)
+        server = KissServer(settings, order, uplink, _why_not_to_key if ptt else lambda: None, show)
+        tasks = [asyncio.create_task(server.run(*address)), asyncio.create_task(catch_signals().get())]
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        done.pop().result()
+
+    logging.basicConfig(level=logging.WARNING, format="%(message)s")
+    logging.getLogger("groundstation").setLevel(logging.INFO)
+    asyncio.run(serve())
+
+
+def _why_not_to_key() -> str | None:
+    """The radio is keyed only through the gate, and that is the daemon's. Its TNC, key and counter are not ours."""
+    from groundstation.operations.gate import is_real_callsign
+
+    status = context.daemon_status()
+    if status is None or status.simulated:
+        return "--ptt needs the station's daemon to be running, for its gate"
+    if not (status.armed and is_real_callsign(status.callsign)):
+        return "the station is disarmed, or has no real callsign"
+    if status.antenna and status.antenna.held_by:
+        return "an operator holds the antenna"
+    for satellite in (each for each in status.satellites if each.has_antenna):
+        held = (each for each in satellite.gate or [] if not each.ok and each.name not in ("tnc", "key", "counter"))
+        return next((f"the gate is shut, {each.name}: {each.detail}" for each in held), None)
+    return "no satellite has the antenna"

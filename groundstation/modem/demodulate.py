@@ -1,0 +1,87 @@
+"""Reads a whole recording."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from groundstation.errors import StationError
+from groundstation.modem.compiled import Samples
+from groundstation.modem.front_end import FrontEnd
+from groundstation.modem.levels import LevelWatch
+from groundstation.modem.receiver import Demodulated, SampleReceiver
+from groundstation.modem.samples.recording import Recording
+from groundstation.protocol.waveform import Waveform
+
+_USUAL_RATES = (48_000, 44_100, 96_000, 22_050, 24_000, 192_000, 240_000, 250_000)
+_MOST_SAMPLES_RETRIED = 750_000
+
+
+def frames_in(
+    blocks: Iterable[Samples],
+    waveforms: Sequence[Waveform],
+    sample_rate: float,
+    *,
+    is_iq: bool,
+    offset_hz: float = 0.0,
+    repairs: bool = False,
+) -> Iterator[Demodulated]:
+    """`offset_hz` is where in IQ to look, if the signal is far from the middle."""
+    front_end, shift = FrontEnd(sample_rate, is_iq=is_iq), (lambda _: offset_hz) if offset_hz else None
+    receivers = [SampleReceiver(each, front_end.sample_rate, is_iq=is_iq, repairs=repairs) for each in waveforms]
+    for block in blocks:
+        samples = front_end.feed(block, shift)
+        for receiver in receivers:
+            yield from receiver.feed(samples)
+    samples = front_end.finish(shift)
+    for receiver in receivers:
+        yield from receiver.feed(samples)
+        yield from receiver.finish()
+
+
+def read_recording(
+    recording: Recording,
+    waveforms: Sequence[Waveform],
+    *,
+    offset_hz: float = 0.0,
+    repairs: bool = False,
+    progress: Callable[[int], None] = lambda _: None,
+) -> Iterator[Demodulated]:
+    """Afterwards, the recording's `problems` say what may have cost frames."""
+    if recording.may_be_audio and recording.is_iq and any(each.modulation != "bpsk" for each in waveforms):
+        recording.take_as_audio()
+        recording.problems.append("the two channels are not I and Q, so they are taken as audio")
+    if offset_hz and not (recording.is_iq and abs(offset_hz) < recording.sample_rate / 2):
+        raise StationError("an offset needs IQ, and must lie within half its sample rate")
+    levels, beginning, count = LevelWatch(), list[Samples](), 0
+
+    def watched() -> Iterator[Samples]:
+        seen = 0
+        for block in recording.blocks:
+            levels.note(block)
+            if seen < _MOST_SAMPLES_RETRIED:
+                beginning.append(block)
+            seen += len(block)
+            progress(len(block))
+            yield block
+
+    options = {"is_iq": recording.is_iq, "repairs": repairs}
+    for frame in frames_in(watched(), waveforms, recording.sample_rate, offset_hz=offset_hz, **options):
+        count += 1
+        yield frame
+    if problem := levels.problem() or (None if levels.count else "there are no samples in it"):
+        recording.problems.append(problem)
+    elif not count:
+        recording.problems.append(_why_nothing(np.concatenate(beginning), waveforms, recording))
+
+
+def _why_nothing(beginning: Samples, waveforms: Sequence[Waveform], recording: Recording) -> str:
+    """A wrong sample rate looks like noise, so the only way to tell is to try others."""
+    for rate in (each for each in _USUAL_RATES if each != recording.sample_rate and each * 30 > len(beginning) // 2):
+        with suppress(StationError):
+            if any(frames_in([beginning], waveforms, rate, is_iq=recording.is_iq)):
+                return f"no frames at {recording.sample_rate:,.0f} samples a second, but some with --sample-rate {rate}"
+    advice = (
+        "that the signal is within 20 kHz of the middle or of --offset-hz" if recording.is_iq else "the audio's filter"
+    )
+    return f"no frames were found; check the mode, the sample rate, and {advice}"

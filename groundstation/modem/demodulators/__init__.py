@@ -1,0 +1,6 @@
+"""From a window of samples to bits.
+
+A demodulator sees one window at a time, and remembers nothing. It looks both ways in time, so it needs no preamble to
+lock on, and it has no loop that could lose lock. It gives several lanes of bits, each from other assumptions about the
+signal; a frame need only survive in one of them.
+"""

@@ -1,0 +1,82 @@
+"""A window of samples as its spectrum, in which tuning, filtering and changing the rate are one step."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from groundstation.modem.compiled import Samples
+from groundstation.modem.demodulators.tracking import moving_mean
+
+
+class Band(NamedTuple):
+    """Where a signal lies, in multiples of the baud rate."""
+
+    centre: float
+    width: float
+
+
+@lru_cache(maxsize=64)
+def _response(size: int, symbols: int, cutoff: float, roll_off: float) -> Samples:
+    """For the bins of a complex transform: 1 near zero, and falling through half power at `cutoff`."""
+    away = np.abs(np.fft.fftfreq(size, symbols / size))
+    return np.asarray(np.cos(0.5 * np.pi * np.clip((away - cutoff) / (2 * roll_off) + 0.5, 0, 1)), np.float32)
+
+
+def spectrum_of(samples: Samples) -> Samples:
+    """From the lowest frequency up. Audio has no negative frequencies of its own, so they are left out."""
+    # Without a norm, numpy works in double precision and takes two or three times as long.
+    if np.iscomplexobj(samples):
+        return np.fft.fftshift(np.fft.fft(samples, norm="ortho"))
+    return np.fft.rfft(samples, norm="ortho")
+
+
+class Spectrum:
+    """A window that lasts `symbols` symbols. Frequencies are in multiples of the baud rate, whatever that is."""
+
+    def __init__(self, samples: Samples, symbols: int) -> None:
+        self.symbols, self.is_iq = symbols, np.iscomplexobj(samples)
+        self.bins = spectrum_of(samples)
+        self._zero = len(self.bins) // 2 if self.is_iq else 0
+        self.limits = -self._zero / symbols, (len(self.bins) - self._zero) / symbols
+        """The lowest and the highest frequency that the samples can hold."""
+
+    def low_pass(self, samples_a_symbol: int, cutoff: float, roll_off: float) -> Samples:
+        """Of audio."""
+        size = samples_a_symbol * self.symbols
+        count = min(size // 2, len(self.bins))
+        return np.fft.irfft(self.bins[:count] * _response(size, self.symbols, cutoff, roll_off)[:count], size)
+
+    def tuned(self, centre: float, samples_a_symbol: int, cutoff: float, roll_off: float) -> Samples:
+        """The band around `centre`, as complex samples around zero."""
+        size = samples_a_symbol * self.symbols
+        first = self._zero + round(centre * self.symbols) - size // 2
+        start, end = max(first, 0), min(first + size, len(self.bins))
+        chosen = np.zeros(size, np.complex64)
+        chosen[start - first : end - first] = self.bins[start:end]
+        return np.fft.ifft(np.fft.ifftshift(chosen) * _response(size, self.symbols, cutoff, roll_off))
+
+    def find_band(self, widths: tuple[float, ...], farthest: float) -> Band:
+        """The strongest signal within `farthest` of zero, and which of the widths suits it best."""
+        group = max(self.symbols // 32, 1)
+        count = len(self.bins) // group
+        power = np.abs(self.bins[: count * group]).reshape(count, group) ** 2
+        power, step = power.mean(axis=1, dtype=np.float64), group / self.symbols
+        centres = (group * np.arange(count) + (group - 1) / 2 - self._zero) / self.symbols
+        # Noise may be anything from most of the band to a little of it, as behind a narrow filter.
+        floor = max(
+            float(np.percentile(power, 30)), 1e-3 * float(moving_mean(power.astype(np.float32), 8).max()), 1e-30
+        )
+        # The logarithm keeps a steady carrier, which is strong in one bin only, from passing for the signal.
+        excess = np.log(np.maximum(power / floor, 0.5)).astype(np.float32) - np.float32(0.1)
+        best_score, best = -np.inf, Band(0.0, widths[0])
+        for width in widths:
+            reach = round(width / step / 2)
+            sums = np.convolve(excess, np.ones(2 * reach + 1, np.float32))[reach : reach + count]
+            scores = np.where(np.abs(centres) <= farthest, sums / np.sqrt(width), -np.inf)
+            at = int(np.argmax(scores))
+            if scores[at] > best_score:
+                near = slice(max(at - reach, 0), at + reach + 1)
+                above = np.clip(power[near] - floor, 1e-3 * floor, 4 * np.percentile(power[near], 75) + floor)
+                best_score, best = scores[at], Band(float(above @ centres[near] / above.sum()), width)
+        return best

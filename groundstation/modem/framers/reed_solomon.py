@@ -1,0 +1,101 @@
+"""The Reed-Solomon (255, 223) code of CCSDS, in the conventional basis, shortened to any length.
+
+A library in pure Python takes milliseconds for a block, and every lane tries every sync word that it thinks it sees.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from groundstation.modem.compiled import Samples, compiled
+
+PARITY_BYTES = 32
+BLOCK_BYTES = 255
+_FIELD_POLYNOMIAL, _FIRST_ROOT, _ROOT_SPACING = 0x187, 112, 11
+
+
+def _tables() -> tuple[Samples, Samples]:
+    """The powers of the element whose consecutive powers are the code's roots, and the table of all products."""
+    powers = [1]
+    for _ in range(254):
+        doubled = powers[-1] << 1
+        powers.append(doubled ^ _FIELD_POLYNOMIAL if doubled > 255 else doubled)
+    logs, products = np.argsort(powers), np.zeros((256, 256), np.uint8)
+    products[1:, 1:] = np.array(powers)[np.add.outer(logs, logs) % 255]
+    return np.array(powers, np.uint8)[np.arange(255) * _ROOT_SPACING % 255], products
+
+
+_POWERS, _TIMES = _tables()
+_INVERSES = np.argmax(_TIMES == 1, axis=1).astype(np.uint8)
+
+
+def _generator() -> Samples:
+    """The highest power first, without its leading 1."""
+    polynomial = np.ones(1, np.uint8)
+    for root in _POWERS[_FIRST_ROOT : _FIRST_ROOT + PARITY_BYTES]:
+        polynomial = np.append(polynomial, np.uint8(0)) ^ np.insert(_TIMES[root, polynomial], 0, 0)
+    return polynomial[1:]
+
+
+_GENERATOR = _generator()
+
+
+def encode(data: bytes) -> bytes:
+    remainder = np.zeros(PARITY_BYTES, np.uint8)
+    for byte in data:
+        remainder = np.append(remainder[1:], np.uint8(0)) ^ _TIMES[byte ^ remainder[0], _GENERATOR]
+    return data + remainder.tobytes()
+
+
+def decode(block: bytes) -> bytes | None:
+    """The data, with up to 16 wrong bytes put right; None if there are more."""
+    mended = np.frombuffer(block, np.uint8).copy()
+    return mended[:-PARITY_BYTES].tobytes() if _mend(mended, _POWERS, _TIMES, _INVERSES) else None
+
+
+@compiled
+def _value(polynomial: Samples, at: Any, times: Samples) -> Any:
+    """Of a polynomial whose constant term comes first."""
+    total = np.int64(0)
+    for index in range(len(polynomial) - 1, -1, -1):
+        total = np.int64(times[at, total] ^ polynomial[index]) & 0xFF
+    return total
+
+
+@compiled
+def _mend(block: Samples, powers: Samples, times: Samples, inverses: Samples) -> bool:
+    syndromes = np.zeros(PARITY_BYTES, np.uint8)
+    for byte in block:
+        for index in range(PARITY_BYTES):
+            syndromes[index] = times[powers[_FIRST_ROOT + index], syndromes[index]] ^ byte
+    # Berlekamp and Massey: the shortest polynomial whose roots name the wrong bytes.
+    locator, earlier = np.zeros(PARITY_BYTES + 1, np.uint8), np.zeros(PARITY_BYTES + 1, np.uint8)
+    locator[0], earlier[0], errors, shift, earlier_miss = 1, 1, 0, 1, np.int64(1)
+    for step in range(PARITY_BYTES):
+        miss = np.int64(0)
+        for index in range(min(errors, step) + 1):
+            miss ^= np.int64(times[locator[index], syndromes[step - index]])
+        before, factor = locator.copy(), times[miss, inverses[earlier_miss]]
+        for index in range(shift, PARITY_BYTES + 1):
+            locator[index] ^= times[factor, earlier[index - shift]]
+        if miss and 2 * errors <= step:
+            earlier, errors, shift, earlier_miss = before, step + 1 - errors, 1, miss
+        else:
+            shift += 1
+    if errors > PARITY_BYTES // 2:
+        return False
+    # Forney: the size of each error, from these two polynomials at its root.
+    evaluator, slope = np.zeros(PARITY_BYTES, np.uint8), np.zeros(PARITY_BYTES, np.uint8)
+    for index in range(PARITY_BYTES):
+        slope[index] = locator[index + 1] if index % 2 == 0 else 0
+        for inner in range(index + 1):
+            evaluator[index] ^= times[locator[inner], syndromes[index - inner]]
+    mended = 0
+    for place in range(len(block)):
+        root = np.int64(powers[(255 - place) % 255])
+        if _value(locator[: errors + 1], root, times) == 0:
+            size = times[_value(evaluator, root, times), inverses[_value(slope, root, times)]]
+            block[len(block) - 1 - place] ^= times[size, powers[place * (256 - _FIRST_ROOT) % 255]]
+            mended += 1
+    # Fewer roots than errors means that there were too many to find.
+    return mended == errors

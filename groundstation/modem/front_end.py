@@ -1,0 +1,77 @@
+"""Brings samples to a rate that suits the demodulators, and moves IQ in frequency without a break in its phase."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from groundstation.modem.compiled import Samples, compiled
+
+_LEAST_RATE = 56_000
+"""Room for a signal that is 20 kHz off."""
+_CHUNK_S = 0.02
+_TAPS_A_STEP = 10
+
+
+@compiled
+def _turn_back(samples: Samples, phase: float, first_step: float, last_step: float) -> float:
+    """In place, by a step in radians that changes evenly. Gives the phase at which to go on."""
+    count = len(samples)
+    change = (last_step - first_step) / count
+    turn, step, bend = np.exp(-1j * phase), np.exp(-1j * first_step), np.exp(-1j * change)
+    for index in range(count):
+        samples[index] *= turn
+        turn, step = turn * step, step * bend
+    return float((phase + count * first_step + change * count * (count - 1) / 2) % (2 * np.pi))
+
+
+@compiled
+def _decimate(numbers: Samples, taps: Samples, factor: int) -> Samples:
+    kept = np.empty((len(numbers) - len(taps)) // factor + 1, np.float32)
+    for index in range(len(kept)):
+        some, total = numbers[index * factor : index * factor + len(taps)], np.float32(0)
+        for tap in range(len(taps)):
+            total += some[tap] * taps[tap]
+        kept[index] = total
+    return kept
+
+
+class FrontEnd:
+    """Works in chunks of its own size, so that what comes out does not depend on how the samples arrive."""
+
+    def __init__(self, sample_rate: float, *, is_iq: bool, least_rate: float = _LEAST_RATE) -> None:
+        self._in_rate, self._is_iq = sample_rate, is_iq
+        self._factor = max(int(sample_rate // least_rate), 1)
+        self.sample_rate = sample_rate / self._factor
+        self._chunk = self._factor * max(round(_CHUNK_S * self.sample_rate), 1)
+        reach = _TAPS_A_STEP * self._factor // 2
+        taps = np.sinc(0.9 * np.arange(-reach, reach + 1) / self._factor) * np.kaiser(2 * reach + 1, 6)
+        self._taps = (taps / taps.sum()).astype(np.float32)
+        kind = np.complex64 if is_iq else np.float32
+        # Half a filter of silence first, so that the first sample out is at the time of the first one in.
+        self._waiting, self._history = np.zeros(0, kind), np.zeros(reach, kind)
+        self._taken, self._phase = 0, 0.0
+
+    def feed(self, samples: Samples, shift_hz: Callable[[int], float] | None = None) -> Samples:
+        """`shift_hz` gives the frequency to bring to zero, at a sample counted from the first."""
+        if self._factor == 1 and shift_hz is None:
+            self._taken += len(samples)
+            return samples
+        waiting = np.nan_to_num(np.concatenate([self._waiting, samples]), copy=False, nan=0, posinf=0, neginf=0)
+        whole = len(waiting) - len(waiting) % self._chunk
+        ready, self._waiting = waiting[:whole], waiting[whole:]
+        for chunk in ready.reshape(-1, self._chunk):
+            if shift_hz and self._is_iq:
+                first, last = (2 * np.pi * shift_hz(self._taken + each) / self._in_rate for each in (0, self._chunk))
+                self._phase = _turn_back(chunk, self._phase, first, last)
+            self._taken += self._chunk
+        return ready if self._factor == 1 or not whole else self._filtered(ready)
+
+    def finish(self, shift_hz: Callable[[int], float] | None = None) -> Samples:
+        return self.feed(np.zeros(2 * self._chunk, self._waiting.dtype), shift_hz)
+
+    def _filtered(self, ready: Samples) -> Samples:
+        samples = np.concatenate([self._history, ready])
+        parts = (samples.real, samples.imag) if self._is_iq else (samples,)
+        kept = [_decimate(np.ascontiguousarray(each), self._taps, self._factor) for each in parts]
+        self._history = samples[len(kept[0]) * self._factor :]
+        return np.stack(kept, axis=1).view(samples.dtype).ravel()

@@ -1,0 +1,74 @@
+import json
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from groundstation.modem.sample_clock import SampleClock
+from groundstation.modem.samples.keeper import Keeper
+from groundstation.modem.samples.raw import Unpacker, packed
+from groundstation.protocol.sample_format import SAMPLE_FORMATS
+
+
+@given(st.sampled_from(sorted(SAMPLE_FORMATS)), st.lists(st.floats(-1, 1, width=32), max_size=40), st.integers(1, 20))
+def test_samples_survive_packing_wherever_the_bytes_are_cut(name, numbers, step):
+    layout, samples = SAMPLE_FORMATS[name], np.array(numbers * 2, np.float32)
+    samples = samples.view(np.complex64) if layout.is_iq else samples
+    data, unpacker = packed(samples, layout), Unpacker(layout)
+    back = np.concatenate([unpacker.feed(data[at : at + step]) for at in range(0, len(data) + 1, step)])
+    assert back == pytest.approx(samples, abs=0.012)
+
+
+def run_clock(seconds, *, rate=48_000, lost=(), held=()):
+    """Blocks of 0.1 s with some jitter. Those `lost` never come, and those `held` come together after the last."""
+    clock, random = SampleClock(48_000), np.random.default_rng(0)
+    for block in (each for each in range(1, 10 * seconds) if each not in lost):
+        clock.note(rate // 10, 500 + (held[-1] if block in held else block) / 10 + random.uniform(0, 0.02))
+    return clock
+
+
+def test_samples_that_come_late_are_not_lost_and_keep_their_time():
+    clock = run_clock(20, held=range(50, 65))
+    assert (clock.dropped, clock.rate_problem()) == (0, None)
+    assert clock.origin_s == pytest.approx(500, abs=0.01)
+
+
+def test_samples_that_never_come_are_counted():
+    clock = run_clock(20, lost=range(150, 160))
+    assert clock.dropped == pytest.approx(48_000, rel=0.03)
+    assert clock.origin_s == pytest.approx(501, abs=0.02)
+    assert clock.rate_problem() is None
+
+
+@pytest.mark.parametrize("rate", [44_100, 96_000])
+def test_a_wrong_rate_is_named(rate):
+    told = run_clock(10, rate=rate).rate_problem()
+    assert int(told.split()[0].replace(",", "")) == pytest.approx(rate, rel=0.02)
+
+
+def keep_pass(keeper, name, seconds):
+    for _ in range(seconds):
+        keeper.keep(name, np.full(50_000, 0.5, np.float32), None)
+    problem = keeper.problem
+    keeper.keep(None, np.zeros(1, np.float32), None)
+    return problem
+
+
+def test_the_oldest_passes_make_room_within_the_budget(tmp_path):
+    keeper = Keeper(tmp_path, 1e6, 50_000, is_iq=False)
+    (tmp_path / "notes.txt").write_text("not ours")
+    assert [keep_pass(keeper, name, 4) for name in "abc"] == [None] * 3
+    assert sorted(path.name[0] + path.suffix for path in tmp_path.iterdir()) == [
+        *("b.sigmf-data", "b.sigmf-meta", "c.sigmf-data", "c.sigmf-meta", "n.txt")
+    ]
+    assert "keep_samples_mb" in keep_pass(keeper, "d", 12)
+    assert [path.stat().st_size for path in tmp_path.glob("*-data")] == [1e6]
+    assert json.loads(next(tmp_path.glob("*-meta")).read_text())["global"]["core:datatype"] == "ri16_le"
+
+
+def test_samples_leave_the_last_of_the_disk_to_the_archive(tmp_path, monkeypatch):
+    monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=150e6))
+    assert "nearly full" in keep_pass(Keeper(tmp_path, 1e9, 50_000, is_iq=False), "a", 2)
+    assert [path.stat().st_size for path in tmp_path.glob("*-data")] == [0]
