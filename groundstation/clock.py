@@ -65,6 +65,25 @@ class Clock:
         return asyncio.get_running_loop().call_later(seconds, _wake, waiter, False).cancel
 
 
+class ShiftedClock(Clock):
+    """Runs as the host's does, from another date, and can skip ahead. For a simulation with real signals."""
+
+    simulated = True
+
+    def __init__(self, start: float) -> None:
+        self._start_at_zero, self._skipped_s = start - time.monotonic(), 0.0
+
+    def now(self) -> float:
+        return self._start_at_zero + self.monotonic()
+
+    def monotonic(self) -> float:
+        return time.monotonic() + self._skipped_s
+
+    def skip(self, seconds: float) -> None:
+        """Waits that are under way are not cut short."""
+        self._skipped_s += seconds
+
+
 class SimulatedClock(Clock):
     """Jumps from timer to timer, at most `speed` times faster than life, while `run` runs.
 

@@ -1,11 +1,12 @@
-"""Daemon, simulator and broker on one fast clock."""
+"""Daemon, simulator and broker on one clock: a fast one, or with a real signal, one that keeps real time."""
 
 import asyncio
 import logging
 import math
+import os
 import socket
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import asynccontextmanager, closing, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from time import time as host_time
@@ -13,7 +14,7 @@ from time import time as host_time
 from groundstation.archive.archive import Archive
 from groundstation.archive.ownership import sole_owner
 from groundstation.archive.samples import Sample
-from groundstation.clock import SimulatedClock
+from groundstation.clock import ShiftedClock, SimulatedClock
 from groundstation.daemon.base.announcer import Event
 from groundstation.daemon.daemon import Daemon, running
 from groundstation.daemon.logs import logging_to
@@ -51,18 +52,17 @@ latitude_deg = 36.595
 longitude_deg = -121.875
 altitude_m = 20
 state_dir = "."
-idle_interval_s = 20
+idle_interval_s = {idle_interval_s}
 
 [[satellites]]
 mission = "pansat"
 
-[tnc]
-url = "tcp://127.0.0.1:{tnc_port}"
-mode_ports = {{ spread = 0, narrow = 1 }}
+{channel}
 
 [rotator]
 url = "tcp://127.0.0.1:{rotator_port}"
 elevation_range_deg = [0, 180]
+slew_deg_s = {slew_deg_s}
 
 [mqtt]
 url = {mqtt_url}
@@ -71,6 +71,16 @@ embedded = {embedded}
 [http]
 listen = "127.0.0.1:{http_port}"
 """
+_TNC = """[tnc]
+url = "tcp://127.0.0.1:{port}"
+mode_ports = {{ spread = 0, narrow = 1 }}"""
+_MODEM = """[modem]
+input = "rtl_tcp://127.0.0.1:{port}"
+sample_rate = 2400000
+output = "uplink.cs16"
+output_rate = 2400000
+output_format = "cs16"
+tx_delay_ms = 0"""
 
 
 @dataclass(frozen=True)
@@ -86,6 +96,7 @@ class DemoOptions:
     passes: int | None = None
     seed: int = 0
     faults: Sequence[Fault] = ()
+    has_signal: bool = False
 
 
 @dataclass
@@ -123,7 +134,9 @@ def _prepare(options: DemoOptions) -> tuple[Settings, float]:
     with sole_owner(folder):
         text = _STATION_FILE.format(
             mark=_MARK,
-            tnc_port=_free_port(None),
+            channel=(_MODEM if options.has_signal else _TNC).format(port=_free_port(None)),
+            slew_deg_s=12 if options.has_signal else 6,  # Then it is in place after a short wait for AOS.
+            idle_interval_s=1 if options.has_signal else 20,
             rotator_port=_free_port(None),
             mqtt_url=to_json(options.mqtt_url or f"mqtt://127.0.0.1:{_free_port(options.mqtt_port, 1883)}"),
             embedded=to_json(options.mqtt_url is None),
@@ -175,21 +188,22 @@ async def _fly(
         satellite.local_sets()[0], settings.site, settings.horizon, earliest + _FIRST_ORBIT_S
     ).within(0, 0)
     # The satellite flies one orbit first, so that it has records to download.
-    clock = SimulatedClock(aos - _LEAD_S - _FIRST_ORBIT_S)
-    simulator = Simulator(settings, satellite, clock, seed=options.seed, faults=options.faults)
-    assert settings.file.tnc and settings.file.rotator
+    start = aos - _LEAD_S - _FIRST_ORBIT_S
+    clock = ShiftedClock(start) if options.has_signal else SimulatedClock(start)
+    assert settings.file.rotator
     rotator = SimulatedRotator(settings.file.rotator, clock)
-    rotator_server = await asyncio.start_server(rotator.serve, *host_and_port(settings.file.rotator.url))
-    server = await simulator.listen(*host_and_port(settings.file.tnc.url))
 
     def count(event: Event) -> None:
         if isinstance(event, Sample):
             summary.temperature_samples += sum(satellite.mission.units[name] == CELSIUS for name in event.values)
 
-    tasks: list[asyncio.Future[None]] = [asyncio.create_task(clock.run()), asyncio.create_task(simulator.run())]
-    try:
-        await clock.sleep(_FIRST_ORBIT_S)
-        clock.speed = _STANDSTILL
+    async with AsyncExitStack() as stack:
+        rotator_server = await asyncio.start_server(rotator.serve, *host_and_port(settings.file.rotator.url))
+        stack.callback(rotator_server.close)
+        if isinstance(clock, SimulatedClock):
+            tasks = await _start_with_tnc(stack, settings, clock, options)
+        else:
+            tasks = await _start_with_signal(stack, settings, clock, options, rotator)
         async with running(settings, clock) as daemon, _findable(settings.path):
             daemon.parts.commons.announcer.listeners.append(count)
             own = [
@@ -204,12 +218,46 @@ async def _fly(
                 await _end(own)
             tallies = daemon.overview.tallies().satellites[satellite.name]
             summary.passes, summary.commands_confirmed = tallies.passes, tallies.commands_ended[CommandStage.CONFIRMED]
-    finally:
-        server.close()
-        rotator_server.close()
-        await _end(tasks)
     summary.frames_received = daemon.parts.live.of(satellite.name).frames
     return summary
+
+
+async def _start_with_tnc(
+    stack: AsyncExitStack, settings: Settings, clock: SimulatedClock, options: DemoOptions
+) -> list[asyncio.Future[None]]:
+    assert settings.file.tnc
+    simulator = Simulator(settings, settings.satellites[0], clock, seed=options.seed, faults=options.faults)
+    server = await simulator.listen(*host_and_port(settings.file.tnc.url))
+    tasks: list[asyncio.Future[None]] = [asyncio.create_task(clock.run()), asyncio.create_task(simulator.run())]
+    stack.push_async_callback(_end, tasks)
+    stack.callback(server.close)
+    await clock.sleep(_FIRST_ORBIT_S)
+    clock.speed = _STANDSTILL
+    return tasks
+
+
+async def _start_with_signal(
+    stack: AsyncExitStack, settings: Settings, clock: ShiftedClock, options: DemoOptions, rotator: SimulatedRotator
+) -> list[asyncio.Future[None]]:
+    from groundstation.simulator.dongle import SimulatedDongle
+    from groundstation.simulator.signal import SignalSimulator
+
+    modem, ends = settings.file.modem, clock.now() + _FIRST_ORBIT_S
+    assert modem and modem.output
+    simulator = SignalSimulator(settings, settings.satellites[0], clock, seed=options.seed, faults=options.faults)
+    simulator.antenna = rotator.position
+    await asyncio.to_thread(simulator.warm_up)
+    uplink = settings.resolve(modem.output)
+    uplink.unlink(missing_ok=True)
+    os.mkfifo(uplink)
+    dongle = stack.enter_context(closing(SimulatedDongle(*modem.input_address)))
+    clock.skip(ends - clock.now())
+    tasks: list[asyncio.Future[None]] = [
+        asyncio.create_task(simulator.run()),
+        asyncio.create_task(simulator.serve_signal(dongle, uplink)),
+    ]
+    stack.push_async_callback(_end, tasks)
+    return tasks
 
 
 async def _end(tasks: list[asyncio.Future[None]]) -> None:
@@ -218,7 +266,7 @@ async def _end(tasks: list[asyncio.Future[None]]) -> None:
     await asyncio.gather(*tasks, return_exceptions=True)
 
 
-async def _operate(daemon: Daemon, clock: SimulatedClock, options: DemoOptions) -> None:
+async def _operate(daemon: Daemon, clock: SimulatedClock | ShiftedClock, options: DemoOptions) -> None:
     """Does what an operator would, and hurries through the hours between passes."""
     parts, sky = daemon.parts, daemon.parts.tracker.sky
     [satellite] = parts.commons.settings.satellites
@@ -226,10 +274,13 @@ async def _operate(daemon: Daemon, clock: SimulatedClock, options: DemoOptions) 
         if not daemon.status().links["mqtt"].up:
             await asyncio.sleep(0.05)
     while sky().satellites[satellite.name].passes_ended != options.passes:
-        clock.speed = math.inf
+        _set_speed(clock, math.inf)
         while not (found := sky().next_slot()) or found[1].start - clock.now() > _LEAD_S + 1:
-            await clock.sleep(min(found[1].start - clock.now() - _LEAD_S, 600) if found else 600)
-        clock.speed = options.speed
+            wait_s = min(found[1].start - clock.now() - _LEAD_S, 600) if found else 600
+            if isinstance(clock, ShiftedClock):
+                clock.skip(wait_s)
+            await clock.sleep(wait_s if isinstance(clock, SimulatedClock) else 0.1)
+        _set_speed(clock, options.speed)
         if not parts.commons.arming.disarmed_by:
             await daemon.router.ask(OPERATOR, Arm(30))
         await clock.sleep(found[1].start - clock.now() + min(45, (found[1].end - found[1].start) / 4))
@@ -237,4 +288,10 @@ async def _operate(daemon: Daemon, clock: SimulatedClock, options: DemoOptions) 
         if found[1].end - clock.now() > 60:
             await parts.commander.queue.submit(satellite, [set_path("rx", PRIMARY_PATHS[not is_on_spare])], OPERATOR)
         await clock.sleep(found[1].end - clock.now() + 5)
-    clock.speed = _STANDSTILL
+    _set_speed(clock, _STANDSTILL)
+
+
+def _set_speed(clock: SimulatedClock | ShiftedClock, speed: float) -> None:
+    """A real signal has only one."""
+    if isinstance(clock, SimulatedClock):
+        clock.speed = speed

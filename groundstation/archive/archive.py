@@ -11,6 +11,7 @@ from groundstation.archive.frames import FrameStore
 from groundstation.archive.log import StationLog
 from groundstation.archive.outbox import Outbox
 from groundstation.archive.samples import SampleStore
+from groundstation.archive.signal import SignalStore
 from groundstation.errors import cause
 
 _RESERVE_BYTES = 1 << 17
@@ -43,6 +44,7 @@ class Archive(Database):
         self.samples = SampleStore(self)
         self.commands = CommandStore(self)
         self.log = StationLog(self)
+        self.signal = SignalStore(self)
         self.outbox = Outbox(self)
 
     def keep_reserve(self) -> None:

@@ -18,7 +18,16 @@ FILE_NAME = "archive.sqlite"
 COPIED = "copied"
 """The key under which a backup that has been opened remembers that it is one."""
 
-_PRUNED_TABLES = ("frames", "transmissions", "alarm_log", "passes", "samples", "clock_marks", "packets_heard")
+_PRUNED_TABLES: tuple[str, ...] = (
+    "frames",
+    "transmissions",
+    "alarm_log",
+    "passes",
+    "samples",
+    "clock_marks",
+    "packets_heard",
+)
+_PRUNED_TABLES += ("margins", "waterfall")
 
 
 class ArchiveError(StationError):

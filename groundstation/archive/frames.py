@@ -12,7 +12,7 @@ from groundstation.settings.sections import MAIN_CHANNEL
 from groundstation.times import Instant
 
 _COLUMNS = "id, time, port, data, antenna_on, import_key IS NOT NULL, satellite, packet, channel, stale"
-_COLUMNS += ", ebn0_db, frequency_offset_hz, frequency_hz, repaired"
+_COLUMNS += ", ebn0_db, frequency_offset_hz, frequency_hz, repaired, rate_bps"
 _TABLES = (
     "frames LEFT JOIN frame_notes ON frame_notes.frame_id = id LEFT JOIN measurements ON measurements.frame_id = id"
 )
@@ -62,7 +62,7 @@ class FrameStore:
             self._database.run("INSERT INTO frame_notes VALUES (?, ?, NULL)", [cursor.lastrowid, channel])
         if measurement:
             self._database.run(
-                "INSERT INTO measurements VALUES (?, ?, ?, ?, ?)", [cursor.lastrowid, *astuple(measurement)]
+                "INSERT INTO measurements VALUES (?, ?, ?, ?, ?, ?)", [cursor.lastrowid, *astuple(measurement)]
             )
         return StoredFrame(
             cursor.lastrowid or 0, time, port, data, antenna_on, channel=channel, measurement=measurement
@@ -71,15 +71,12 @@ class FrameStore:
     def mark_stale(self, frame: StoredFrame, reason: str) -> None:
         self._database.run("REPLACE INTO frame_notes VALUES (?, ?, ?)", [frame.id, frame.channel, reason])
 
-    def first_heard(self, digest: int) -> Instant | None:
-        time: Instant | None = self._database.one("SELECT time FROM packets_heard WHERE digest = ?", [digest])
-        return time
-
     def note_packet(self, digest: int, time: Instant) -> Instant | None:
         """Gives the time at which a packet with this digest was first heard, unless that is now."""
         if self._database.run("INSERT OR IGNORE INTO packets_heard VALUES (?, ?)", [digest, time]).rowcount:
             return None
-        return self.first_heard(digest)
+        first: Instant = self._database.one("SELECT time FROM packets_heard WHERE digest = ?", [digest])
+        return first
 
     def add_imported(self, time: Instant, data: bytes, key: bytes) -> StoredFrame | None:
         """None if it was imported before, or heard by this station at that time."""
@@ -115,8 +112,10 @@ class FrameStore:
 def _stored(row: Sequence[Any]) -> StoredFrame:
     number, time, port, data, antenna_on, is_imported, satellite, packet, channel, stale, *measured = row
     channel = None if is_imported else channel or MAIN_CHANNEL
-    ebn0_db, offset_hz, frequency_hz, is_repaired = measured
-    measurement = None if ebn0_db is None else Measurement(ebn0_db, offset_hz, frequency_hz, bool(is_repaired))
+    ebn0_db, offset_hz, frequency_hz, is_repaired, rate_bps = measured
+    measurement = (
+        None if ebn0_db is None else Measurement(ebn0_db, offset_hz, frequency_hz, bool(is_repaired), rate_bps)
+    )
     return StoredFrame(
         number, time, port, data, antenna_on, bool(is_imported), satellite, packet, channel, stale, measurement
     )

@@ -51,11 +51,14 @@ def take_in(
     """
     credited = credit(decoders, frame, stored.antenna_on)
     mission, decoded = credited.mission, credited.decoded
+    # Any value of a frame with guessed bits may be wrong, so it is shown with the frame and goes no further.
     is_guess = bool(stored.measurement and stored.measurement.repaired)
-    has_values = bool(decoded and (decoded.readings.values or decoded.readings.text or decoded.records))
+    has_values = not is_guess and bool(
+        decoded and (decoded.readings.values or decoded.readings.text or decoded.records)
+    )
     ruling = Ruling("stale" if stored.stale else "news", stored.time, stored.stale)
     if news and mission and decoded and credited.contents and has_values:
-        ruling = news.rule(mission, credited.contents, decoded, stored.time, is_guess)
+        ruling = news.rule(mission, credited.contents, decoded, stored.time)
         if ruling.reason:
             archive.frames.mark_stale(stored, ruling.reason)
     heard = summary(
@@ -69,8 +72,7 @@ def take_in(
         archive.samples.forget_live(stored.id)
     if mission is None or decoded is None or not has_values or ruling.standing == "stale":
         return TakenIn(heard, [], ruling.standing)
-    # A wrong record, or a wrong reading of the clock, would stay for good.
-    history, is_timed = mission.history, is_timed and not is_guess
+    history = mission.history
     if history and decoded.records is not None:
         return TakenIn(heard, list(_records(archive, mission.name, history, stored, decoded)) if is_timed else [])
     if history and is_timed and stored.satellite is None:

@@ -1,8 +1,7 @@
 """Gathers the evidence on whether a live packet is news, and keeps what the judge must remember between runs."""
 
 import hashlib
-from copy import deepcopy
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 from groundstation.archive.archive import Archive
 from groundstation.mission.decode import Decoded
@@ -20,14 +19,13 @@ class NewsDesk:
         self._archive = archive
         self._judges: dict[str, NewsJudge] = {}
 
-    def rule(self, mission: Mission, contents: Contents, decoded: Decoded, time: Instant, is_guess: bool) -> Ruling:
-        """A frame with guessed bits is at best doubtful, and leaves no trace here: any of its values may be wrong."""
+    def rule(self, mission: Mission, contents: Contents, decoded: Decoded, time: Instant) -> Ruling:
         # Of the payload alone, since a digipeater changes the header.
         digest = int.from_bytes(
             hashlib.blake2b(f"{mission.name}\0".encode() + contents.info, digest_size=8).digest(), signed=True
         )
         frames, values = self._archive.frames, decoded.readings.values
-        heard_before = frames.first_heard(digest) if is_guess else frames.note_packet(digest, time)
+        heard_before = frames.note_packet(digest, time)
         if decoded.records is not None:
             # Its clock is that of the boot which made the records, so it says nothing of the packet's own age.
             return Ruling("news", time) if heard_before is None else Ruling("stale", time, "it was heard before")
@@ -35,9 +33,7 @@ class NewsDesk:
         size_bytes, stamp = len(contents.info), _stamp(mission, values)
         evidence = Evidence(time, decoded.packet, digest, size_bytes, heard_before, contents.is_relayed, stamp, counter)
         challenge = None if counter is None else self._archive.commands.challenge(mission.name)
-        judge = deepcopy(self._judge(mission, time)) if is_guess else self._judge(mission, time)
-        ruling = judge.judge(evidence, mission.freshness.max_delay_s, challenge)
-        return replace(ruling, standing="doubtful") if is_guess and ruling.standing == "news" else ruling
+        return self._judge(mission, time).judge(evidence, mission.freshness.max_delay_s, challenge)
 
     def save(self) -> None:
         for satellite, judge in self._judges.items():

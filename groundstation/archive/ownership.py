@@ -10,6 +10,7 @@ from groundstation.archive.database import COPIED, Database
 from groundstation.errors import StationError, cause
 
 _LOCK_FILE, _PROGRESS_FILE, _FOLDER_KEY = "daemon.lock", "commands.progress", "folder"
+_VOUCHED_KEY = "counters set since the restore"
 _FAR_AHEAD = 10**19
 
 
@@ -60,9 +61,20 @@ def is_restored(database: Database) -> bool:
     )
 
 
+def vouch_for_counter(database: Database, satellite: str) -> None:
+    """An operator has set it since the restore, so it needs no guessing at."""
+    if is_restored(database):
+        database.remember(_VOUCHED_KEY, [*vouched_counters(database), satellite])
+
+
+def vouched_counters(database: Database) -> list[str]:
+    return list(database.recall(_VOUCHED_KEY, []))
+
+
 def accept(database: Database) -> None:
     """From here on, this is the station's present archive."""
     database.remember(COPIED, False)
+    database.remember(_VOUCHED_KEY, [])
     database.remember(_FOLDER_KEY, _folder_identity(database))
     reached = _last_stage(database)
     database.once_stored(lambda: note_progress(database, reached))

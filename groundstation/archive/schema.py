@@ -42,7 +42,13 @@ SCRIPTS = (
     """
     CREATE TABLE frame_notes (frame_id INTEGER PRIMARY KEY, channel TEXT, stale TEXT);
     CREATE TABLE measurements (frame_id INTEGER PRIMARY KEY, ebn0_db REAL NOT NULL, frequency_offset_hz REAL,
-        frequency_hz REAL, repaired INTEGER NOT NULL);
+        frequency_hz REAL, repaired INTEGER NOT NULL, rate_bps REAL);
+    CREATE TABLE margins (satellite TEXT NOT NULL, time REAL NOT NULL, frame_id INTEGER NOT NULL,
+        azimuth_deg REAL NOT NULL, elevation_deg REAL NOT NULL, measured_db REAL NOT NULL, predicted_db REAL NOT NULL);
+    CREATE INDEX margins_by_time ON margins (time);
+    CREATE TABLE waterfall (satellite TEXT NOT NULL, time REAL NOT NULL, low_hz REAL NOT NULL, high_hz REAL NOT NULL,
+        levels BLOB NOT NULL);
+    CREATE INDEX waterfall_by_time ON waterfall (time);
     CREATE TABLE packets_heard (digest INTEGER PRIMARY KEY, time REAL NOT NULL);
     CREATE INDEX packets_heard_by_time ON packets_heard (time);
     CREATE TABLE command_notes (command_id INTEGER PRIMARY KEY, cause TEXT, settled TEXT);

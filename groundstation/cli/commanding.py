@@ -211,10 +211,13 @@ def counter(
     try:
         found = ask(requests.UseCounter(satellite, set_to))
     except NotRunning:
+        from groundstation.archive import ownership
+
         name = context.settings().counted_satellite(satellite).name
         with context.archive(create=True) as archive:
             if set_to is not None:
                 archive.commands.set_counter(name, set_to)
+                ownership.vouch_for_counter(archive, name)
             found = CounterStatus(name, archive.commands.last_counter(name))
     report(as_json, found, lambda: [f"The last counter of {found.satellite} is {found.counter}."])
 

@@ -2,18 +2,15 @@
 
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from groundstation.cli import context
+from groundstation.cli import context, doppler
 from groundstation.cli.context import Json, Sat, number_option
 from groundstation.cli.output import report, table, warn
 from groundstation.serialise import to_json
 from groundstation.times import in_zone, iso
-
-if TYPE_CHECKING:
-    pass
 
 elements = context.group("Element files.")
 
@@ -67,3 +64,9 @@ def rehearsal(
         mission.design_orbit.inclination_deg,
     )
     print(to_json([to_omm(search.rehearsal(design, settings.site, settings.horizon, time.time() + aos_in))]))
+
+
+elements.command()(doppler.identify)
+elements.command()(doppler.fit)
+# So that a negative number is not taken for an option.
+elements.command(context_settings={"ignore_unknown_options": True})(doppler.offset)

@@ -83,7 +83,7 @@ def seek(
     from groundstation.orbit.element_files import read_elements
     from groundstation.orbit.elements import nearest_sets, select
 
-    settings = _placed(context.settings_or_defaults(), position, min_elevation)
+    settings = placed(context.settings_or_defaults(), position, min_elevation)
     start = parse_when(start_text, context.now(), zone)
     owners = {each.mission.norad_id: each for each in settings.satellites if each.mission.norad_id is not None}
     if elements:
@@ -126,7 +126,7 @@ def station_sets(settings: Settings, satellite: SatelliteSettings) -> list[Eleme
     return [replace(each, name=satellite.name) for each in sets]
 
 
-def _placed(
+def placed(
     settings: Settings, position: tuple[float | None, float | None, float | None], mask_deg: float | None
 ) -> Settings:
     from dataclasses import replace

@@ -27,6 +27,7 @@ COMMANDS = {
     "watch": "cli.operating.watch",
     "arm": "cli.operating.arm",
     "disarm": "cli.operating.disarm",
+    "waive": "cli.operating.waive",
     "reload": "cli.operating.reload",
     "demodulate": "cli.modem.demodulate",
     "modulate": "cli.modem.modulate",

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 MissionName = Annotated[str | None, typer.Option("--mission", metavar="NAME_OR_FILE", help="Take the mode from it.")]
 ModeName = Annotated[str | None, typer.Option("--mode", metavar="NAME", help="One of the mission's modes.")]
-Modulation = Annotated[str | None, typer.Option(metavar="afsk|fsk|gmsk|bpsk", help="Without a mission.")]
+Modulation = Annotated[str | None, typer.Option(metavar="afsk|fsk|gmsk|bpsk|dsss", help="Without a mission.")]
 Baud = Annotated[float | None, number_option(help="Without a mission.", low=1, high=1e7)]
 FramingName = Annotated[
     str | None, typer.Option("--framing", metavar="NAME", help="ax25, ax25-g3ruh, ax100-golay or ax100-rs.")
@@ -109,6 +109,10 @@ def _line(
     return f"{when}  {measured}  {len(data):4} B  " + "REPAIRED " * is_repaired + (content or data.hex())
 
 
+def _usual_rate(waveform: Waveform) -> int:
+    return round(waveform.least_sample_rate(is_iq=True)) if waveform.is_wide else 48_000
+
+
 def demodulate(
     file: Annotated[str, typer.Argument(help="WAV, Ogg, SigMF or raw samples; - is standard input.")],
     mission_name: MissionName = None,
@@ -167,7 +171,8 @@ def modulate(
     from groundstation.protocol.sample_format import MAX_SAMPLE_RATE, SAMPLE_FORMATS, sample_format
     from groundstation.settings.modem import sound_card_in
 
-    suffix, rate = Path(output).suffix[1:].lower(), sample_rate or 48_000
+    suffix, rate = Path(output).suffix[1:].lower(), sample_rate or _usual_rate(waveform)
+    iq = iq or waveform.is_wide
     layout = sample_format(format_name or (suffix if suffix in SAMPLE_FORMATS else "cf32" if iq else "s16"))
     if sound_card_in(output) is not None:
         raise StationError("a sound card could key a radio, so only the daemon and `modem` transmit to one")
@@ -237,7 +242,7 @@ def modem(
     from groundstation.messages.modem import FrameHeard, Listen
     from groundstation.modem.kiss_server import KissServer
     from groundstation.settings.addresses import host_and_port
-    from groundstation.settings.modem import ModemSection
+    from groundstation.settings.modem import ModemSection, sound_card_in
     from groundstation.times import iso
 
     given = {"input": source, "sample_rate": sample_rate, "format": format_name, "gain_db": gain_db, "ppm": ppm}
@@ -250,6 +255,10 @@ def modem(
         raise StationError(": ".join([*map(str, first["loc"]), first["msg"].removeprefix("Value error, ")])) from None
     except ValueError as error:
         raise StationError(f"--listen: {error}") from None
+    misfits = [each.misfit(settings.input_rate, is_iq=settings.input_format.is_iq) for each in waveforms]
+    if all(misfits):
+        raise StationError("\n".join(filter(None, misfits)))
+    waveforms = [each for each, misfit in zip(waveforms, misfits, strict=True) if not misfit]
     frequency_hz = frequency_hz or (mission.downlink_hz if mission else None)
     if settings.input_kind == "rtl_tcp" and not frequency_hz:
         raise StationError("rtl_tcp needs --frequency-hz, or a mission with a downlink")
@@ -263,7 +272,9 @@ def modem(
 
     async def serve() -> None:
         order = Listen([astuple(each) for each in waveforms], frequency_hz)
-        server = KissServer(settings, order, uplink, _why_not_to_key if ptt else lambda: None, show)
+        # A sound card may key a radio by itself.
+        may_key = ptt or sound_card_in(output or "") is not None
+        server = KissServer(settings, order, uplink, lambda: _why_not_to_key(uplink) if may_key else None, show)
         tasks = [asyncio.create_task(server.run(*address)), asyncio.create_task(catch_signals().get())]
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         done.pop().result()
@@ -273,18 +284,23 @@ def modem(
     asyncio.run(serve())
 
 
-def _why_not_to_key() -> str | None:
-    """The radio is keyed only through the gate, and that is the daemon's. Its TNC, key and counter are not ours."""
-    from groundstation.operations.gate import is_real_callsign
-
+def _why_not_to_key(uplink: Waveform) -> str | None:
+    """A radio is keyed only through the gate, and that is the daemon's. Its key and its counter are not ours."""
     status = context.daemon_status()
     if status is None or status.simulated:
-        return "--ptt needs the station's daemon to be running, for its gate"
-    if not (status.armed and is_real_callsign(status.callsign)):
-        return "the station is disarmed, or has no real callsign"
-    if status.antenna and status.antenna.held_by:
-        return "an operator holds the antenna"
-    for satellite in (each for each in status.satellites if each.has_antenna):
-        held = (each for each in satellite.gate or [] if not each.ok and each.name not in ("tnc", "key", "counter"))
-        return next((f"the gate is shut, {each.name}: {each.detail}" for each in held), None)
-    return "no satellite has the antenna"
+        return "keying a radio needs the station's daemon to be running, for its gate"
+    if not status.armed:
+        return "the station is disarmed"
+    view, settings = next((each for each in status.satellites if each.has_antenna), None), context.settings()
+    if view is None or view.track is None or view.gate is None:
+        return "no satellite that the station may command has the antenna"
+    modes = settings.satellite(view.name).mission.modes
+    if not any(each.name == view.track.mode and each.upward.waveform == uplink for each in modes):
+        return f"the gate speaks for {view.name} in {view.track.mode} mode, whose uplink is not {uplink}"
+    for channel in (each for each in settings.channels if each.carries(view.name)):
+        if channel.can_send(view.name, view.track.mode or ""):
+            return f"the daemon itself transmits to {view.name}, and the two could collide"
+        if channel.radio:
+            return f"the daemon keeps the radio of {view.name} on the downlink, and would not tune it for this"
+    held = (each for each in view.gate if not each.ok and each.name not in ("tnc", "key", "counter"))
+    return next((f"the gate is shut, {each.name}: {each.detail}" for each in held), None)

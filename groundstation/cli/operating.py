@@ -1,13 +1,15 @@
-"""Running the station: `run`, `status`, `watch`, `arm`, `disarm` and `reload`."""
+"""Running the station: `run`, `status`, `watch`, `arm`, `disarm`, `waive` and `reload`."""
 
 import sys
 import time
 from typing import Annotated
 
+import typer
+
 from groundstation.cli import context
-from groundstation.cli.context import Json, ask, number_option
+from groundstation.cli.context import Json, Sat, ask, number_option
 from groundstation.cli.output import report, warn
-from groundstation.cli.views import status_lines
+from groundstation.cli.views import status_lines, waiver_line
 from groundstation.errors import StationError
 from groundstation.messages import requests
 from groundstation.messages.status import Status
@@ -66,6 +68,18 @@ def arm(
 def disarm(as_json: Json = False) -> None:
     """Stop all transmission at once. Queued commands wait."""
     report(as_json, ask(requests.Disarm()), lambda: ["Disarmed."])
+
+
+def waive(
+    check: Annotated[str, typer.Argument(help="Such as elements, horizon, pointing or uplink-margin.")],
+    satellite: Sat = None,
+    withdraw: Annotated[bool, typer.Option("--withdraw", help="Take the waiver back.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Pass over one check of the gate, for the present or next pass. Never arming, callsign or power."""
+    found = ask(requests.Waive(check, satellite, withdraw))
+    lines = [f"{each.name}: {waiver_line(waiver)}" for each in found.satellites for waiver in each.waivers]
+    report(as_json, found, lambda: lines or ["No check is waived."])
 
 
 def reload(as_json: Json = False) -> None:

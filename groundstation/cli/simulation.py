@@ -19,7 +19,7 @@ Faults = Annotated[
         "--fault",
         metavar="FAULT",
         help="KIND[:PART][@START[+LENGTH]], such as dead:LNA-1 or hot:HPA-1@2h+20m. "
-        "Kinds: dead, weak, hot, stuck, open, shorted, reset, lost-acks.",
+        "Kinds: dead, weak, hot, stuck, open, shorted, reset, lost-acks; wet-cable, mispointed, building:NE.",
     ),
 ]
 _TRY = """Try from a second terminal:
@@ -44,22 +44,33 @@ def demo(
     ] = None,
     speed: Annotated[float, number_option(help="Times faster than life, during a pass.", low=0.1, high=1e6)] = 12,
     passes: Annotated[int | None, typer.Option(min=1, help="Stop after this many.")] = None,
+    signal: Annotated[
+        bool, typer.Option("--signal", help="In real time, with PANSAT's own signal through our modem both ways.")
+    ] = False,
     seed: Seed = 0,
     faults: Faults = None,
     as_json: Json = False,
 ) -> None:
     """Fly simulated passes of PANSAT, with nothing to set up."""
     import asyncio
+    import importlib.util
     import shutil
 
     from groundstation.cli.live import live_view
     from groundstation.daemon.daemon import Daemon
     from groundstation.demo import DemoOptions, run_demo
+    from groundstation.protocol.waveform import MISSING_EXTRA
     from groundstation.settings.locate import find_station_file
     from groundstation.simulator.faults import parse_fault
 
     if mqtt and mqtt_port is not None:
         raise StationError("give --mqtt-port for the embedded broker, or --mqtt for another, not both")
+
+    if signal and importlib.util.find_spec("numba") is None:
+        raise StationError(MISSING_EXTRA)
+    if signal:
+        note("Preparing the modem, which takes up to a minute the first time.")
+    pace = "in real time, through the modem" if signal else f"at {speed:g} times real speed"
 
     async def show(daemon: Daemon) -> None:
         settings = daemon.parts.commons.settings
@@ -72,7 +83,7 @@ def demo(
         if find_station_file() != settings.path.resolve():
             program += f" --config {settings.path}"
         (note if as_json else say)(
-            f"SIMULATION at {speed:g} times real speed. Nothing is transmitted. Ctrl-C stops it.",
+            f"SIMULATION {pace}. Nothing is transmitted. Ctrl-C stops it.",
             f"Status page  http://{settings.file.http.listen}/",
             f"Metrics      http://{settings.file.http.listen}/metrics",
             "MQTT         {}:{}, topics groundstation/demo/#".format(*settings.file.mqtt.address),
@@ -99,6 +110,7 @@ def demo(
         passes,
         seed,
         [parse_fault(each) for each in faults or []],
+        signal,
     )
     summary = asyncio.run(run_demo(options, lambda daemon: asyncio.create_task(show(daemon))))
     report(

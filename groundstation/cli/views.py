@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from groundstation.cli.output import number, pairs, table
 from groundstation.messages.alarms import Alarm
-from groundstation.messages.commands import CommandRecord
+from groundstation.messages.commands import CommandRecord, Waiver
 from groundstation.messages.status import SatelliteStatus, Status
 from groundstation.times import in_zone, span
 
@@ -64,6 +64,8 @@ def _satellite_lines(satellite: SatelliteStatus, now: float) -> Iterator[str]:
     yield f"{satellite.name:<9} {_pass_state(satellite, now)}{_orbit_note(satellite)}"
     if satellite.elements_passed_over:
         yield _row("Elements", f"PASSED OVER: {satellite.elements_passed_over}")
+    if satellite.time_offset_s:
+        yield _row("Elements", f"TIME OFFSET of {satellite.time_offset_s:+g} s")
     if track := satellite.track:
         look = f"az {track.azimuth_deg:.1f}°  el {track.elevation_deg:.1f}°  range {track.slant_range_km:.0f} km"
         yield _row(
@@ -72,9 +74,13 @@ def _satellite_lines(satellite: SatelliteStatus, now: float) -> Iterator[str]:
         if track.is_up and track.uplink_margin_db is not None and track.downlink_margin_db is not None:
             yield _row("Uplink", _margin(track.uplink_margin_db) + f"  at {track.rate_bps:g} bit/s")
             yield _row("Downlink", _margin(track.downlink_margin_db))
+    if reading := satellite.measured:
+        against = f"  {-reading.shortfall_db:+.1f} dB against the prediction, {span(now - reading.time)} ago"
+        yield _row("Measured", _margin(reading.measured_db) + against)
     if satellite.gate is not None:
         held = next((check for check in satellite.gate if not check.ok), None)
         yield _row("Gate", f"shut, {held.name}: {held.detail}" if held else "open")
+    yield from (_row("", waiver_line(each)) for each in satellite.waivers)
     if satellite.rf and satellite.rf.reported_at:
         yield _row("RF", satellite.rf.summary())
     temperatures = [(name, each) for name, each in satellite.telemetry.items() if each.unit == "°C"]
@@ -87,6 +93,10 @@ def _satellite_lines(satellite: SatelliteStatus, now: float) -> Iterator[str]:
     stale = f", {satellite.frames_stale} of them stale" if satellite.frames_stale else ""
     missing = f", {satellite.records_missing} on-board records to fetch" if satellite.records_missing else ""
     yield _row("Frames", f"{satellite.frames_received} heard{stale}{missing}")
+
+
+def waiver_line(waiver: Waiver) -> str:
+    return f"WAIVED by {waiver.operator} until {in_zone(waiver.end)}: {waiver.check}"
 
 
 def _margin(margin_db: float) -> str:

@@ -75,6 +75,7 @@ class Daemon:
             await parts.supervisor.keep({name: each for name, each in self._outlets() if parts.supervisor.has(name)})
             await parts.commons.archivist.idle()
             await parts.receiver.catch_up()
+            parts.signal.store_rows()
             await parts.commons.archivist.caught_up()
             await parts.supervisor.keep({})
 
@@ -117,7 +118,9 @@ class Daemon:
             broker = commons.link("mqtt", Clock())
             yield "mqtt", Service(lambda: MqttOutlet(commons, mqtt, broker, self.status).run, mqtt, broker)
         if http := file.http:
-            pages = Pages(self.status, self.overview.pass_curve, self._is_healthy, self._metrics)
+            pages = Pages(
+                self.status, self.overview.pass_curve, self.parts.signal.since, self._is_healthy, self._metrics
+            )
             yield "http", Service(lambda: partial(serve_http, http.listen, pages), http)
         if file.prometheus:
             url, link = file.prometheus.remote_write_url, commons.link("prometheus", Clock())

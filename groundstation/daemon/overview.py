@@ -107,6 +107,9 @@ class Overview:
             frames_stale=telemetry.frames_stale,
             is_made_up_orbit=bool(elements and elements.is_made_up),
             elements_passed_over=tracked.elements.passed_over,
+            measured=self._parts.signal.newest(name),
+            time_offset_s=tracked.time_offset_s,
+            waivers=self._parts.commons.waivers.of(name, sky.now),
         )
         for extension in self._extensions:
             status = extension.add_to_status(status)

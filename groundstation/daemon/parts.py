@@ -13,6 +13,7 @@ from groundstation.daemon.commanding.commander import Commander
 from groundstation.daemon.telemetry.alarm_desk import AlarmDesk
 from groundstation.daemon.telemetry.live import LiveValues
 from groundstation.daemon.telemetry.receiver import Receiver
+from groundstation.daemon.telemetry.signal_watch import SignalWatch
 from groundstation.daemon.telemetry.silence import judge_silence
 from groundstation.daemon.tracking.tracker import Tracker
 from groundstation.operations.alarms import Finding
@@ -34,11 +35,14 @@ class Parts:
         self.receiver = Receiver(commons, self.live)
         self.tracker = Tracker(commons, lambda name: self.live.of(name).link)
         self.channels = Channels(commons, self.tracker.sky)
+        self.signal = SignalWatch(commons, self.live, self.tracker.sky)
         self.commander = Commander(commons, self.channels, self.tracker.sky, self.live.of)
 
         exchanger = self.commander.exchanger
         self.channels.listeners += [exchanger.note_receptions, self.receiver.hear]
-        self.receiver.listeners.append(exchanger.note_frame)
+        self.channels.row_listeners.append(self.signal.note_row)
+        self.receiver.listeners += [exchanger.note_frame, self.signal.note_frame]
+        self.tracker.contact_watchers.append(self.signal.note_contact)
         self.tracker.contact_watchers.append(partial(judge_silence, commons, self.live, exchanger.unanswered_calls))
         archivist.on_problem = self.report_on_archive
 

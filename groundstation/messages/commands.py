@@ -136,6 +136,16 @@ class Check:
 
 
 @dataclass(frozen=True)
+class Waiver:
+    """An operator's leave to transmit for one pass though one check of the gate fails."""
+
+    check: str
+    operator: str
+    start: Instant
+    end: Instant
+
+
+@dataclass(frozen=True)
 class Trial:
     """What a dry run found: the frame that a command would make, and what the gate would say to it."""
 

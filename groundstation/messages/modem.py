@@ -11,6 +11,7 @@ from groundstation.serialise import from_plain, members, to_json
 
 WaveformName: TypeAlias = tuple[str, float, str]
 """Modulation, baud rate and framing."""
+WATERFALL_BINS, WATERFALL_FLOOR = 128, 100
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Measurement:
     frequency_hz: float | None = None
     """Where it was heard, if the modem tunes the receiver."""
     repaired: bool = False
+    rate_bps: float | None = None
+    """Of the mode in which it came."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Listen:
     doppler: list[tuple[float, float]] = field(default_factory=list)
     """Times, and the shift in hertz at each."""
     keep_as: str | None = None
-    """The name under which to keep the samples; None between passes."""
+    """The satellite, under whose name the samples are kept and a waterfall is made; None between passes."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,17 @@ class FrameHeard:
 
 
 @dataclass(frozen=True)
+class SpectrumRow:
+    """From the modem, each second of a pass: one row of the waterfall."""
+
+    ended_s: float
+    low_hz: float
+    high_hz: float
+    levels: bytes
+    """From the lowest frequency up, in half decibels, with the noise at `WATERFALL_FLOOR`."""
+
+
+@dataclass(frozen=True)
 class SendingOver:
     """From the modem: the last `SendFrame` has been transmitted, or else why not."""
 
@@ -75,7 +89,7 @@ class ModemHealth:
     is_starting: bool = False
 
 
-ModemMessage: TypeAlias = Listen | SendFrame | FrameHeard | SendingOver | ModemHealth
+ModemMessage: TypeAlias = Listen | SendFrame | FrameHeard | SpectrumRow | SendingOver | ModemHealth
 _KINDS = {kind.__name__: kind for kind in get_args(ModemMessage)}
 
 

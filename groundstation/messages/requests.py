@@ -146,3 +146,22 @@ class SteerAntenna(Request[Status]):
     action = "antenna"
     choice: Literal["point", "park", "stop", "resume"]
     position: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class SetTimeOffset(Request[Status]):
+    """Tells the station to expect a satellite so much later than its elements say."""
+
+    action = "time_offset"
+    seconds: float
+    satellite: str | None = None
+
+
+@dataclass(frozen=True)
+class Waive(Request[Status]):
+    """Passes over one check of the gate for a satellite's present or next pass, or takes that back."""
+
+    action = "waive"
+    check: str
+    satellite: str | None = None
+    withdraw: bool = False

@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from groundstation.messages.alarms import Alarm
-from groundstation.messages.commands import Check, CommandRecord
+from groundstation.messages.commands import Check, CommandRecord, Waiver
 from groundstation.messages.passes import Booking, Gap, Track
+from groundstation.messages.signal import MarginReading
 from groundstation.pansat.boards.reported import RfState
 from groundstation.times import Instant
 
@@ -46,6 +47,11 @@ class SatelliteStatus:
     """A design orbit, or a rehearsal's: only the simulator flies it."""
     elements_passed_over: str | None = None
     """Why the elements that were last offered are not the ones in use."""
+    measured: MarginReading | None = None
+    """The newest in this pass, if our own modem hears the satellite."""
+    time_offset_s: float = 0.0
+    """How much later than its elements say an operator has told the station to expect it."""
+    waivers: list[Waiver] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

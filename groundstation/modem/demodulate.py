@@ -6,10 +6,12 @@ from contextlib import suppress
 import numpy as np
 
 from groundstation.errors import StationError
+from groundstation.modem.bank import ReceiverBank
 from groundstation.modem.compiled import Samples
 from groundstation.modem.front_end import FrontEnd
 from groundstation.modem.levels import LevelWatch
-from groundstation.modem.receiver import Demodulated, SampleReceiver
+from groundstation.modem.modulator import modulate
+from groundstation.modem.receiver import Demodulated
 from groundstation.modem.samples.recording import Recording
 from groundstation.protocol.waveform import Waveform
 
@@ -27,16 +29,30 @@ def frames_in(
     repairs: bool = False,
 ) -> Iterator[Demodulated]:
     """`offset_hz` is where in IQ to look, if the signal is far from the middle."""
-    front_end, shift = FrontEnd(sample_rate, is_iq=is_iq), (lambda _: offset_hz) if offset_hz else None
-    receivers = [SampleReceiver(each, front_end.sample_rate, is_iq=is_iq, repairs=repairs) for each in waveforms]
+    misfits = [each.misfit(sample_rate, is_iq=is_iq) for each in waveforms]
+    if all(misfits):
+        raise StationError("\n".join(filter(None, misfits)))
+    # A recording of one of a mission's modes may be too narrow for another.
+    waveforms = [each for each, misfit in zip(waveforms, misfits, strict=True) if not misfit]
+    front_end = FrontEnd(sample_rate, is_iq=is_iq, least_rate=max(each.working_rate for each in waveforms))
+    bank, shift = ReceiverBank(front_end.sample_rate, is_iq=is_iq, repairs=repairs), (lambda _: offset_hz)
+    bank.listen_for(waveforms)
     for block in blocks:
-        samples = front_end.feed(block, shift)
-        for receiver in receivers:
-            yield from receiver.feed(samples)
-    samples = front_end.finish(shift)
-    for receiver in receivers:
-        yield from receiver.feed(samples)
-        yield from receiver.finish()
+        yield from bank.feed(front_end.feed(block, shift if offset_hz else None))
+    yield from bank.feed(front_end.finish(shift if offset_hz else None))
+    yield from bank.finish()
+
+
+def warm_up(waveform: Waveform, sample_rate: float, *, is_iq: bool) -> None:
+    """Has the inner loops compiled or loaded now, and not in the first seconds of a pass."""
+    numbers = 0.01 * np.random.default_rng(0).standard_normal(2 * round(sample_rate / 2), np.float32)
+    samples = numbers.view(np.complex64) if is_iq else numbers
+    if waveform.is_wide:
+        # Most of these receivers is not reached without a burst, and some of it not without a carrier.
+        burst = modulate(waveform, bytes(range(20)), sample_rate, is_iq=True)
+        samples[: len(burst)] += burst
+        samples += np.float32(0.1)
+    list(frames_in([samples], [waveform], sample_rate, is_iq=is_iq, offset_hz=1.0))
 
 
 def read_recording(
@@ -48,7 +64,7 @@ def read_recording(
     progress: Callable[[int], None] = lambda _: None,
 ) -> Iterator[Demodulated]:
     """Afterwards, the recording's `problems` say what may have cost frames."""
-    if recording.may_be_audio and recording.is_iq and any(each.modulation != "bpsk" for each in waveforms):
+    if recording.may_be_audio and recording.is_iq and any(each.modulation in ("afsk", "fsk") for each in waveforms):
         recording.take_as_audio()
         recording.problems.append("the two channels are not I and Q, so they are taken as audio")
     if offset_hz and not (recording.is_iq and abs(offset_hz) < recording.sample_rate / 2):

@@ -6,14 +6,30 @@ import numpy as np
 
 from groundstation.modem.compiled import Samples, compiled
 
-_LEAST_RATE = 56_000
-"""Room for a signal that is 20 kHz off."""
 _CHUNK_S = 0.02
 _TAPS_A_STEP = 10
+_INFINITY = 0x7F80_0000
 
 
 @compiled
-def _turn_back(samples: Samples, phase: float, first_step: float, last_step: float) -> float:
+def tidy(numbers: Samples) -> float:
+    """In place, puts 0 for whatever is no finite number, as one such would spoil a window. Gives the largest."""
+    # Read as integers, floats of one sign keep their order, and these comparisons can use vector instructions.
+    words, largest = numbers.view(np.int32), np.zeros(1, np.int32)
+    most = largest[0]
+    for index in range(len(words)):
+        most = max(most, np.int32(words[index] & 0x7FFF_FFFF))
+    if most >= _INFINITY:
+        most = largest[0]
+        for index in range(len(words)):
+            words[index] = words[index] if words[index] & 0x7FFF_FFFF < _INFINITY else 0
+            most = max(most, np.int32(words[index] & 0x7FFF_FFFF))
+    largest[0] = most
+    return float(largest.view(np.float32)[0])
+
+
+@compiled
+def turn_back(samples: Samples, phase: float, first_step: float, last_step: float) -> float:
     """In place, by a step in radians that changes evenly. Gives the phase at which to go on."""
     count = len(samples)
     change = (last_step - first_step) / count
@@ -38,7 +54,7 @@ def _decimate(numbers: Samples, taps: Samples, factor: int) -> Samples:
 class FrontEnd:
     """Works in chunks of its own size, so that what comes out does not depend on how the samples arrive."""
 
-    def __init__(self, sample_rate: float, *, is_iq: bool, least_rate: float = _LEAST_RATE) -> None:
+    def __init__(self, sample_rate: float, *, is_iq: bool, least_rate: float) -> None:
         self._in_rate, self._is_iq = sample_rate, is_iq
         self._factor = max(int(sample_rate // least_rate), 1)
         self.sample_rate = sample_rate / self._factor
@@ -56,13 +72,14 @@ class FrontEnd:
         if self._factor == 1 and shift_hz is None:
             self._taken += len(samples)
             return samples
-        waiting = np.nan_to_num(np.concatenate([self._waiting, samples]), copy=False, nan=0, posinf=0, neginf=0)
+        waiting = np.concatenate([self._waiting, samples], dtype=self._waiting.dtype)
+        tidy(waiting.view(np.float32))
         whole = len(waiting) - len(waiting) % self._chunk
         ready, self._waiting = waiting[:whole], waiting[whole:]
         for chunk in ready.reshape(-1, self._chunk):
             if shift_hz and self._is_iq:
                 first, last = (2 * np.pi * shift_hz(self._taken + each) / self._in_rate for each in (0, self._chunk))
-                self._phase = _turn_back(chunk, self._phase, first, last)
+                self._phase = turn_back(chunk, self._phase, first, last)
             self._taken += self._chunk
         return ready if self._factor == 1 or not whole else self._filtered(ready)
 

@@ -53,13 +53,16 @@ class KissServer:
         """For ever, or until the input is a pipe that ends."""
         loop = asyncio.get_running_loop()
         listener = Listener(self._settings, self._listen, partial(loop.call_soon_threadsafe, self._pass_on))  # type: ignore[arg-type]
-        await _in_thread(lambda: listener.warm_up(Waveform(*each) for each in self._listen.waveforms))
+        await _in_thread(lambda: listener.prepare([Waveform(*each) for each in self._listen.waveforms]))
+        transmitter = await _in_thread(partial(Transmitter, self._settings)) if self._settings.output else None
+        if transmitter and transmitter.first_problem:
+            log.warning("%s", transmitter.first_problem)
         try:
             server = await asyncio.start_server(self._serve, host, port)
         except OSError as error:
             raise StationError(f"cannot listen on {host}:{port}: {cause(error)}") from None
         log.info("a KISS TNC is listening on %s:%d", host, server.sockets[0].getsockname()[1])
-        tasks = [asyncio.create_task(self._transmit()), asyncio.create_task(_report(listener))]
+        tasks = [asyncio.create_task(self._transmit(transmitter)), asyncio.create_task(_report(listener))]
         try:
             await _in_thread(lambda: listener.run(ends_with_pipe=True))
             if not listener.has_pipe_ended:
@@ -91,8 +94,7 @@ class KissServer:
         self._clients.discard(writer)
         writer.close()
 
-    async def _transmit(self) -> None:
-        transmitter = await _in_thread(partial(Transmitter, self._settings)) if self._settings.output else None
+    async def _transmit(self, transmitter: Transmitter | None) -> None:
         while True:
             frame = await self._waiting.get()
             try:

@@ -5,6 +5,8 @@ import numpy as np
 from groundstation.modem.compiled import Samples
 
 _FULL_SCALE, _SILENCE = 0.985, 1e-4
+_BEYOND = 1.05
+"""Floats that go past this have no full scale to be clipped at."""
 _CLIPPED_SHARE = 0.02
 
 
@@ -20,7 +22,7 @@ class LevelWatch:
             # Some are as good as all, and an odd stride takes I and Q in turn.
             numbers = np.nan_to_num(samples.view(np.float32)[::7])
             self.count, self._numbers = self.count + len(samples), self._numbers + len(numbers)
-            self._clipped += int(np.count_nonzero((np.abs(numbers) >= _FULL_SCALE) & (np.abs(numbers) <= 1)))
+            self._clipped += int(np.count_nonzero((np.abs(numbers) >= _FULL_SCALE) & (np.abs(numbers) <= _BEYOND)))
             self._lowest, self._highest = (
                 min(self._lowest, float(numbers.min())),
                 max(self._highest, float(numbers.max())),

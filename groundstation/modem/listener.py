@@ -3,22 +3,24 @@
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from groundstation.errors import StationError, cause
-from groundstation.messages.modem import FrameHeard, Listen, Measurement, ModemHealth, WaveformName
+from groundstation.messages.modem import FrameHeard, Listen, Measurement, ModemHealth, SpectrumRow
+from groundstation.modem.bank import ReceiverBank
 from groundstation.modem.compiled import Samples
-from groundstation.modem.demodulate import frames_in
+from groundstation.modem.demodulate import warm_up
 from groundstation.modem.front_end import FrontEnd
 from groundstation.modem.levels import LevelWatch
-from groundstation.modem.receiver import Demodulated, SampleReceiver
+from groundstation.modem.receiver import Demodulated
 from groundstation.modem.sample_clock import SampleClock
 from groundstation.modem.samples.keeper import Keeper
 from groundstation.modem.samples.live import Block, live_blocks
+from groundstation.modem.waterfall import Waterfall
 from groundstation.protocol.waveform import Waveform
 from groundstation.settings.modem import ModemSection
 
@@ -26,6 +28,7 @@ MAX_BACKLOG_S = 5.0
 _RECONNECT_S = 1.0
 _NO_SAMPLES_S = 3.0
 _LEVELS_EVERY_S = 5.0
+_BESIDE_HZ, _WIDE_BESIDE_HZ = 50_000, 15_000
 # A sender whose squelch has closed sends nothing more, and its last frame is still inside the receivers.
 _PAUSE_S = 0.2
 _RTL_TCP_PAUSE_S = 0.7
@@ -42,22 +45,23 @@ class Listener:
     """Gives each frame in a live source to `on_frame`, from a thread of its own. It reconnects by itself."""
 
     def __init__(
-        self, settings: ModemSection, listen: Listen, on_frame: Callable[[FrameHeard], None], folder: Path | None = None
+        self,
+        settings: ModemSection,
+        listen: Listen,
+        on_frame: Callable[[FrameHeard], None],
+        folder: Path | None = None,
+        on_row: Callable[[SpectrumRow], None] = lambda _: None,
     ) -> None:
         """`folder` is where samples are kept."""
         self.listen = listen
         """It may be replaced at any time."""
         self._settings, self._on_frame, self._is_iq = settings, on_frame, settings.input_format.is_iq
-        self._front_end = FrontEnd(settings.input_rate, is_iq=self._is_iq)
+        self._folder, self._on_row = folder, on_row
         self._clock = SampleClock(settings.input_rate)
-        self._keeper = None
-        if folder and settings.keep_samples_mb:
-            self._keeper = Keeper(folder, settings.keep_samples_mb * 1e6, self._front_end.sample_rate, self._is_iq)
+        self._keeper: Keeper | None = None
         self._arrivals: queue.SimpleQueue[_Arrival | None] = queue.SimpleQueue()
-        self._queued = self._taken = self._overflowed = self._given = 0
+        self._queued = self._taken = self._overflowed = 0
         """Counts of samples. Each is changed by one thread only."""
-        self._receivers: dict[WaveformName, tuple[SampleReceiver, int]] = {}
-        """With each, how many samples the front end had given before its first."""
         self._origin_s = 0.0
         self._input_problem: str | None = "no samples yet"
         self._last_samples_s = time.monotonic()
@@ -65,11 +69,20 @@ class Listener:
         self._level_problem: str | None = None
         self.has_pipe_ended = False
 
-    def warm_up(self, waveforms: Iterable[Waveform]) -> None:
-        """Has the inner loops compiled or loaded now, and not in the first seconds of a pass."""
-        noise = np.random.default_rng(0).standard_normal(self._settings.input_rate, np.float32)
-        samples = noise.view(np.complex64) if self._is_iq else noise
-        list(frames_in([samples], list(waveforms), self._settings.input_rate, is_iq=self._is_iq, offset_hz=1.0))
+    def prepare(self, waveforms: Sequence[Waveform]) -> None:
+        """Comes before `run`, with every waveform that it may be asked for."""
+        settings, is_iq = self._settings, self._is_iq
+        least_rate = max((each.working_rate for each in waveforms), default=settings.input_rate)
+        self._front_end = FrontEnd(settings.input_rate, is_iq=is_iq, least_rate=least_rate)
+        rate = self._front_end.sample_rate
+        self._bank, self._waterfall = (
+            ReceiverBank(rate, is_iq=is_iq, repairs=settings.repair),
+            Waterfall(rate, is_iq=is_iq),
+        )
+        if self._folder and settings.keep_samples_mb:
+            self._keeper = Keeper(self._folder, settings.keep_samples_mb * 1e6, rate, is_iq)
+        for waveform in waveforms:
+            warm_up(waveform, settings.input_rate, is_iq=is_iq)
 
     def health(self) -> ModemHealth:
         is_quiet = time.monotonic() - self._last_samples_s > _NO_SAMPLES_S
@@ -89,10 +102,10 @@ class Listener:
             try:
                 arrival = self._arrivals.get(timeout=pause_s)
             except queue.Empty:
-                self._hear(SampleReceiver.peek)
+                self._pass_on(self._bank.peek())
                 arrival = self._arrivals.get()
             if arrival is None:
-                return self._hear(SampleReceiver.peek)
+                return self._pass_on(self._bank.peek())
             self._work(arrival)
 
     def _read(self, ends_with_pipe: bool) -> None:
@@ -106,14 +119,11 @@ class Listener:
                 self._input_problem = cause(error)
             if is_pipe and ends_with_pipe:
                 return self._arrivals.put(None)
-            # A plain file would be heard again and again; a named pipe waits for its next writer.
-            while is_pipe and self._clock.count and not Path(self._settings.input).is_fifo():
-                time.sleep(60)
             time.sleep(_RECONNECT_S)
 
     def _read_connection(self) -> None:
         settings = self._settings
-        for block in live_blocks(settings, lambda: self.listen.frequency_hz):
+        for block in live_blocks(settings, self._centre_hz):
             now_s, count = time.monotonic(), len(block.samples)
             if not count:
                 continue
@@ -133,6 +143,12 @@ class Listener:
             self._queued += count
             self._arrivals.put(_Arrival(block, ended_s - count / settings.input_rate))
 
+    def _centre_hz(self) -> float | None:
+        """A dongle is tuned below the signal, to keep it off the spike in the middle of the band."""
+        listen = self.listen
+        is_wide = any(Waveform(*each).is_wide for each in listen.waveforms)
+        return listen.frequency_hz and round(listen.frequency_hz) - (_WIDE_BESIDE_HZ if is_wide else _BESIDE_HZ)
+
     def _is_backlogged(self) -> bool:
         return self._queued - self._taken > MAX_BACKLOG_S * self._settings.input_rate
 
@@ -148,34 +164,29 @@ class Listener:
             return beside_hz + _doppler_hz(listen, self._origin_s + index / rate)
 
         given = self._front_end.feed(samples, shift_hz if is_tuned else None)
-        self._receivers = {name: self._receivers.get(name) or self._new_receiver(name) for name in listen.waveforms}
-        self._hear(lambda receiver: receiver.feed(given))
+        self._taken += len(samples)
+        if not len(given):
+            return
+        self._bank.listen_for(Waveform(*each) for each in listen.waveforms)
+        self._pass_on(self._bank.feed(given))
         if self._keeper:
             self._keeper.keep(listen.keep_as, given, listen.frequency_hz if is_tuned else None)
-        self._given += len(given)
-        self._taken += len(samples)
-
-    def _hear(self, read: Callable[[SampleReceiver], list[Demodulated]]) -> None:
-        for receiver, first in self._receivers.values():
-            for frame in read(receiver):
-                self._pass_on(frame, self._origin_s + first / self._front_end.sample_rate)
-
-    def _new_receiver(self, name: WaveformName) -> tuple[SampleReceiver, int]:
-        rate, repairs = self._front_end.sample_rate, self._settings.repair
-        return SampleReceiver(Waveform(*name), rate, is_iq=self._is_iq, repairs=repairs), self._given
+        if listen.keep_as and (levels := self._waterfall.feed(given)):
+            self._on_row(SpectrumRow(self._origin_s + self._taken / rate, *self._waterfall.span_hz, levels))
 
     def _watch_levels(self, samples: Samples) -> None:
         self._levels.note(samples)
         if self._levels.count > _LEVELS_EVERY_S * self._settings.input_rate:
             self._levels, self._level_problem = LevelWatch(), self._levels.problem()
 
-    def _pass_on(self, frame: Demodulated, origin_s: float) -> None:
-        listen, frequency_hz = self.listen, None
-        if self._settings.input_kind == "rtl_tcp" and listen.frequency_hz and frame.frequency_offset_hz is not None:
-            doppler_hz = _doppler_hz(listen, origin_s + (frame.offset_s + frame.end_s) / 2)
-            frequency_hz = round(listen.frequency_hz + doppler_hz + frame.frequency_offset_hz, 1)
-        measurement = Measurement(frame.ebn0_db, frame.frequency_offset_hz, frequency_hz, frame.repaired)
-        self._on_frame(FrameHeard(frame.hex, min(origin_s + frame.end_s, time.monotonic()), measurement))
+    def _pass_on(self, frames: list[Demodulated]) -> None:
+        for frame in frames:
+            listen, offset_hz, frequency_hz = self.listen, frame.frequency_offset_hz, None
+            if self._settings.input_kind == "rtl_tcp" and listen.frequency_hz and offset_hz is not None:
+                doppler_hz = _doppler_hz(listen, self._origin_s + (frame.offset_s + frame.end_s) / 2)
+                frequency_hz = round(listen.frequency_hz + doppler_hz + offset_hz, 1)
+            measurement = Measurement(frame.ebn0_db, offset_hz, frequency_hz, frame.repaired, frame.rate_bps)
+            self._on_frame(FrameHeard(frame.hex, min(self._origin_s + frame.end_s, time.monotonic()), measurement))
 
 
 def _doppler_hz(listen: Listen, time_s: float) -> float:

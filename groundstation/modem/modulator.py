@@ -3,6 +3,7 @@
 import numpy as np
 
 from groundstation.errors import StationError
+from groundstation.modem.chips import rectangular
 from groundstation.modem.compiled import Samples
 from groundstation.modem.demodulators.afsk import MARK, SPACE
 from groundstation.modem.framers.table import FRAMERS
@@ -15,6 +16,7 @@ _PULSE_REACH = 6
 """Symbols each way."""
 _PULSE_STEPS = 256
 _RAMP_S = 0.002
+_WIDE_PREAMBLE_BITS = 32 * 8
 
 
 def check(waveform: Waveform, frame: bytes, sample_rate: float, *, is_iq: bool) -> None:
@@ -23,9 +25,11 @@ def check(waveform: Waveform, frame: bytes, sample_rate: float, *, is_iq: bool) 
     if not framer.min_frame_bytes <= len(frame) <= framer.max_frame_bytes:
         sizes = f"{framer.min_frame_bytes} to {framer.max_frame_bytes}"
         raise StationError(f"a frame in {waveform.framing} has {sizes} bytes, not {len(frame)}")
-    least = waveform.least_sample_rate(is_iq=is_iq)
+    if problem := waveform.misfit(sample_rate, is_iq=is_iq):
+        raise StationError(problem)
+    least = 0.0
     if waveform.modulation == "afsk" and is_iq:
-        least = max(least, 2 * (_AFSK_DEVIATION_HZ + SPACE * baud))
+        least = 2 * (_AFSK_DEVIATION_HZ + SPACE * baud)
     elif waveform.modulation == "bpsk" and not is_iq:
         least = 2 * baud * (1.25 + 0.7)
     if sample_rate < least:
@@ -33,12 +37,26 @@ def check(waveform: Waveform, frame: bytes, sample_rate: float, *, is_iq: bool) 
 
 
 def modulate(
-    waveform: Waveform, frame: bytes, sample_rate: float, *, is_iq: bool = False, preamble_s: float = 0.1
+    waveform: Waveform,
+    frame: bytes,
+    sample_rate: float,
+    *,
+    is_iq: bool = False,
+    preamble_s: float | None = None,
+    stretch: float = 0.0,
 ) -> Samples:
-    """One burst, with its preamble."""
+    """One burst. Its preamble lasts 0.1 s unless that is given; in PANSAT's modes it is at least 32 flags.
+
+    `stretch` makes each symbol longer by that share, as Doppler does.
+    """
     check(waveform, frame, sample_rate, is_iq=is_iq)
-    baud = waveform.baud
-    levels = 2.0 * FRAMERS[waveform.framing].bits(frame, round(preamble_s * baud)) - 1
+    baud, framer = waveform.baud / (1 + stretch), FRAMERS[waveform.framing]
+    if waveform.is_wide:
+        # A framer ends with 32 bits, for filters to settle. These modes have two flags.
+        levels = 1 - 2.0 * framer.bits(frame, max(round((preamble_s or 0) * baud), _WIDE_PREAMBLE_BITS))[:-16]
+        signal = rectangular(levels, sample_rate / baud, is_spread=waveform.modulation == "dsss")
+        return (np.float32(LEVEL) * signal).astype(np.complex64)
+    levels = 2.0 * framer.bits(frame, round((0.1 if preamble_s is None else preamble_s) * baud)) - 1
     places = np.arange(round(len(levels) * sample_rate / baud)) * baud / sample_rate
     if waveform.modulation == "afsk":
         signal = np.sin(_phase(np.where(levels[places.astype(int)] > 0, MARK, SPACE) * baud, sample_rate))

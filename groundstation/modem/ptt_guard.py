@@ -1,7 +1,8 @@
 """The watchdog: a small process that alone keys the radio, and lets go whatever becomes of the modem.
 
-It reads lines. A number keys the radio for at most that many seconds, and 0 unkeys it. Each gets a line in answer,
-which is empty unless something went wrong. The end of its input, or a signal, also unkeys it.
+It reads lines. A number keys the radio for at most that many seconds, 0 unkeys it, and -1 only tries the connection.
+Each gets a line in answer, which is empty unless something went wrong. The end of its input, or a signal, also
+unkeys the radio.
 """
 
 import asyncio
@@ -19,21 +20,24 @@ from groundstation.errors import StationError, cause
 _TRIES = 3
 _RETRY_S = 0.5
 _LAST_TRIES_S = 60.0
+_VERBS = {True: "key", False: "unkey", None: "reach"}
+ONLY_CONNECT = -1
 
 
-def set_ptt(url: str, is_keyed: bool) -> str:
-    """What went wrong; empty if nothing did."""
+def set_ptt(url: str, is_keyed: bool | None) -> str:
+    """What went wrong; empty if nothing did. With None, the radio is left as it is."""
 
     async def once() -> None:
         async with hamlib.connect(url) as connection:
-            await (await Radio.open(connection)).set_ptt(is_keyed)
+            radio = await Radio.open(connection)
+            await (radio.is_keyed() if is_keyed is None else radio.set_ptt(is_keyed))
 
     problem = ""
     for _ in range(_TRIES):
         try:
             asyncio.run(once())
         except (OSError, StationError) as error:
-            problem = f"cannot {'key' if is_keyed else 'unkey'} the radio at {url}: {cause(error)}"
+            problem = f"cannot {_VERBS[is_keyed]} the radio at {url}: {cause(error)}"
         else:
             return ""
     return problem
@@ -48,6 +52,9 @@ def guard(url: str) -> None:
             if is_asked and not (line := os.read(sys.stdin.fileno(), 99)):
                 return
             seconds = float(line) if is_asked else 0.0
+            if seconds == ONLY_CONNECT:
+                print(set_ptt(url, None), flush=True)
+                continue
             if not is_asked:
                 print("the watchdog drops PTT: the modem did not let go in time", file=sys.stderr, flush=True)
             # Keying may have worked even where it seemed to fail, so from here on it has to be undone.

@@ -8,16 +8,17 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from groundstation.errors import StationError
 from groundstation.modem.compiled import Samples
-from groundstation.modem.demodulators import afsk, bpsk, fm, fsk
+from groundstation.modem.demodulators import afsk, bpsk, dsss, fm, fsk, narrow
 from groundstation.modem.demodulators.lane import Lane
 from groundstation.modem.demodulators.spectrum import Spectrum
 from groundstation.modem.framers.table import FRAMERS
+from groundstation.modem.front_end import tidy
 from groundstation.protocol.waveform import Waveform
 
 FARTHEST_OFFSET_HZ = 20_000.0
@@ -26,6 +27,7 @@ FARTHEST_OFFSET_HZ = 20_000.0
 _MARGIN_SYMBOLS, _LONGEST_MARGIN_S = 480, 0.16
 _LATENCY_S = 0.4
 """A window's middle and its later margin. Add the time that the window takes to work through."""
+_WIDE_MARGIN_S, _WIDE_LATENCY_S = 0.025, 0.3
 _JOIN_SYMBOLS = 24
 _SAME_FRAME_SYMBOLS = 24
 _PLACES, _LEVELS, _ENERGY, _NOISE, _OFFSET = range(5)
@@ -43,21 +45,20 @@ class Demodulated:
     ebn0_db: float
     frequency_offset_hz: float | None
     repaired: bool
+    rate_bps: float
 
 
 class SampleReceiver:
     """Feed it blocks of any size. It holds one window of samples, and at most one frame's symbols for each lane."""
 
     def __init__(self, waveform: Waveform, sample_rate: float, *, is_iq: bool, repairs: bool = False) -> None:
-        if sample_rate < (least := waveform.least_sample_rate(is_iq=is_iq)):
-            kind = "IQ" if is_iq else "audio"
-            raise StationError(
-                f"{waveform} needs {kind} at {least:,.0f} samples a second or more, not {sample_rate:,.0f}"
-            )
+        if problem := waveform.misfit(sample_rate, is_iq=is_iq):
+            raise StationError(problem)
         self._waveform, self._sample_rate, self._is_iq, self._repairs = waveform, sample_rate, is_iq, repairs
         self._framer, self._demodulate = FRAMERS[waveform.framing], _demodulator(waveform, sample_rate, is_iq)
         margin_s = min(_MARGIN_SYMBOLS / waveform.baud, _LONGEST_MARGIN_S)
-        self._size, self._symbols = _window(sample_rate, waveform.baud, _LATENCY_S + margin_s)
+        margin_s, latency_s = (_WIDE_MARGIN_S, _WIDE_LATENCY_S) if waveform.is_wide else (margin_s, _LATENCY_S)
+        self._size, self._symbols = _window(sample_rate, waveform.baud, latency_s + margin_s)
         self._margin = round(margin_s * sample_rate)
         self._hop = self._size - 2 * self._margin
         self._held = np.zeros(self._size, np.complex64 if is_iq else np.float32)
@@ -91,12 +92,10 @@ class SampleReceiver:
         return found
 
     def _read_window(self) -> list[Demodulated]:
-        # One sample that is not a number would spoil the window, and a huge one would overflow.
-        samples = np.nan_to_num(self._held, nan=0, posinf=0, neginf=0)
-        if (peak := float(np.abs(samples.view(np.float32)).max())) < 1e-20:
+        if (peak := tidy(self._held.view(np.float32))) < 1e-20:
             self._lanes.clear()
             return []
-        lanes = self._demodulate(Spectrum(samples * np.float32(1 / peak), self._symbols))
+        lanes = self._demodulate(Spectrum(self._held * np.float32(1 / peak), self._symbols))
         found = [frame for number, lane in enumerate(lanes) for frame in self._read_lane(number, lane)]
         return self._new_among(found)
 
@@ -111,6 +110,10 @@ class SampleReceiver:
             )
         )
         fresh = fresh[:, : np.searchsorted(places, self._window_start + self._margin + self._hop)]
+        if held is not None and not fresh[:, first:].size:
+            # Between bursts there are no symbols, and no frame goes on across such a gap.
+            del self._lanes[number]
+            return []
         if held is not None:
             first, sign = _join(held[_LEVELS], fresh[_LEVELS], first)
             fresh[_LEVELS] *= sign
@@ -130,6 +133,7 @@ class SampleReceiver:
             round(min(10 * math.log10(ratio), _MOST_EBN0_DB), 1),
             round(_carrier_hz(symbols[_LEVELS], symbols[_OFFSET]), 1) if self._is_iq else None,
             is_repaired,
+            self._waveform.baud,
         )
 
     def _new_among(self, found: list[Demodulated]) -> list[Demodulated]:
@@ -168,6 +172,7 @@ def _join(held: Samples, fresh: Samples, first: int) -> tuple[int, int]:
     return best[1:]
 
 
+@cache
 def _window(sample_rate: float, baud: float, longest_s: float) -> tuple[int, int]:
     """A window's length in samples and in symbols. Both should be whole, and quick to transform."""
 
@@ -189,6 +194,8 @@ def _is_smooth(number: int) -> bool:
 
 def _demodulator(waveform: Waveform, sample_rate: float, is_iq: bool) -> Callable[[Spectrum], list[Lane]]:
     baud = waveform.baud
+    if waveform.is_wide:
+        return dsss.Despreader(sample_rate) if waveform.modulation == "dsss" else partial(narrow.demodulate, baud=baud)
     farthest = (FARTHEST_OFFSET_HZ if is_iq else sample_rate / 2) / baud
     if waveform.modulation == "bpsk":
         return partial(bpsk.demodulate, baud=baud, farthest=farthest)

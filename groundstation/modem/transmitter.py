@@ -9,7 +9,7 @@ import numpy as np
 
 from groundstation.errors import StationError
 from groundstation.modem.modulator import modulate
-from groundstation.modem.ptt_guard import set_ptt
+from groundstation.modem.ptt_guard import ONLY_CONNECT
 from groundstation.modem.samples.sink import Sink
 from groundstation.protocol.sample_format import sample_format
 from groundstation.protocol.waveform import Waveform
@@ -27,8 +27,8 @@ class Transmitter:
         self._settings, self._layout = settings, sample_format(settings.output_format)
         self._sink = Sink(settings.output or "", settings.output_rate, self._layout)
         self._guard: subprocess.Popen[str] | None = None
-        # Now, since it takes a moment to start.
-        self._ask_guard(0)
+        self.first_problem = self._ask_guard(ONLY_CONNECT)
+        """Why the radio could not be reached at the start; empty if it could."""
 
     def send(self, waveform: Waveform, frame: bytes, begin_by_s: float) -> None:
         """Raises `StationError` if the frame did not go out whole."""
@@ -49,9 +49,10 @@ class Transmitter:
                 # A pipe takes a burst at once, though whatever reads it needs the time on the air.
                 time.sleep(max(ends_s - time.monotonic(), 0))
         finally:
-            problem = self._ask_guard(0)
-        if problem:
-            raise StationError(problem)
+            # A radio that may still be keyed matters more than whatever else went wrong. A watchdog that has
+            # ended is replaced by asking again.
+            if problem := self._ask_guard(0) and self._ask_guard(0):
+                raise StationError(problem)
 
     def _ask_guard(self, seconds: float) -> str:
         """What went wrong; empty if nothing did."""
@@ -68,7 +69,9 @@ class Transmitter:
             print(seconds, file=self._guard.stdin, flush=True)
             if answer := self._guard.stdout.readline():
                 return answer.strip()
-        return set_ptt(url, False) or ("the PTT watchdog has ended" if seconds else "")
+        self._guard.kill()
+        self._guard.wait()
+        return "the PTT watchdog has ended"
 
 
 def _check_time(begin_by_s: float) -> None:

@@ -27,7 +27,7 @@ class Worker:
 
     def __init__(self, settings: ModemSection, folder: Path) -> None:
         self._settings, self._telling = settings, threading.Lock()
-        self._listener = Listener(settings, Listen([]), self._tell, folder)
+        self._listener = Listener(settings, Listen([]), self._tell, folder, self._tell)
         self._transmitter: Transmitter | None = None
         self._is_warm = False
 
@@ -45,9 +45,13 @@ class Worker:
                 _start(lambda message=message: self._send(message))  # type: ignore[misc]
 
     def _listen(self, waveforms: list[Waveform]) -> None:
-        self._listener.warm_up(waveforms)
+        if self._settings.input_kind == "pipe" and Path(self._settings.input).is_file():
+            raise StationError(f"{self._settings.input} is a recording, which must not pass for live; see `demodulate`")
+        self._listener.prepare(waveforms)
         if self._settings.output:
             self._transmitter = Transmitter(self._settings)
+            if self._transmitter.first_problem:
+                self._tell(SendingOver(self._transmitter.first_problem))
             modulate(Waveform("fsk", 1200, "ax25-g3ruh"), bytes(20), 48_000)
         self._is_warm = True
         self._listener.run()

@@ -51,7 +51,7 @@ def is_watched(alarm: Alarm, settings: Settings) -> bool:
             "rotator_stalled": settings.file.rotator,
             "tnc_stalled": channel and channel.tnc,
             "modem_input": channel and channel.modem,
-            "modem_output": channel and channel.modem,
+            "modem_output": channel and channel.modem and channel.modem.output,
         }
         return bool(sections.get(alarm.kind, True))
     satellite = next((each for each in settings.satellites if each.name == alarm.satellite), None)

@@ -50,6 +50,7 @@ class FrameSummary:
     frequency_offset_hz: float | None = None
     frequency_hz: float | None = None
     repaired: bool = False
+    rate_bps: float | None = None
 
 
 def credit(decoders: Sequence[Decoder], frame: Frame, antenna_on: str | None = None) -> Credited:

@@ -1,9 +1,10 @@
 """Whether the station may transmit."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
+from groundstation.errors import StationError, suggestion
 from groundstation.messages.commands import Check
 from groundstation.mission.commands import Command, Condition
 from groundstation.settings.sections import StationFile
@@ -12,6 +13,12 @@ from groundstation.times import DAY_S, span
 _PLACEHOLDERS = {"N0CALL", "NOCALL", "MYCALL", "N0CAL", "N0NE", "XX0XXX"}
 # A licensee has to be able to silence the satellite, and neither of these makes a transmission unlawful or unsafe.
 _PASSED_OVER_TO_SILENCE = ("archive", "elements")
+WAIVABLE = ("elements", "horizon", "schedule", "time left", "uplink margin", "antenna", "pointing", "radio")
+_NEVER_WAIVED = {
+    **dict.fromkeys(("armed", "arming", "callsign", "power"), "it keeps the station within its licence"),
+    **dict.fromkeys(("key", "tnc", "counter"), "without it there is nothing to send, or nothing to send it with"),
+    "archive": "a counter that is not written down could be used twice",
+}
 
 
 @dataclass(frozen=True)
@@ -95,10 +102,21 @@ def station_checks(now: Situation, settings: StationFile) -> list[Check]:
 
 def for_silencing(checks: list[Check]) -> list[Check]:
     """The checks as they apply to a command that turns the satellite's transmitter off."""
-    return [
-        replace(check, ok=True, overridden=True) if not check.ok and check.name in _PASSED_OVER_TO_SILENCE else check
-        for check in checks
-    ]
+    return passed_over(checks, _PASSED_OVER_TO_SILENCE)
+
+
+def passed_over(checks: list[Check], names: Collection[str]) -> list[Check]:
+    return [replace(each, ok=True, overridden=True) if not each.ok and each.name in names else each for each in checks]
+
+
+def waivable(name: str) -> str:
+    """The check that an operator means, if it may be waived."""
+    known = name.strip().lower().replace("_", " ").replace("-", " ")
+    if known in _NEVER_WAIVED:
+        raise StationError(f"the check {known} cannot be waived: {_NEVER_WAIVED[known]}")
+    if known not in WAIVABLE:
+        raise StationError(f"the gate has no check {name[:30]!r} to waive; {suggestion(known, WAIVABLE)}")
+    return known
 
 
 def telemetry_checks(command: Command, numbers: Mapping[str, float], latest: Mapping[str, Latest]) -> list[Check]:

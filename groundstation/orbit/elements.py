@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sgp4.api import WGS72, Satrec
@@ -65,17 +65,23 @@ class ElementSet:
     def semi_major_axis_km(self) -> float:
         return math.cbrt(EARTH_MU_KM3_S2 * (self.period_s / math.tau) ** 2)
 
+    def delayed(self, seconds: float) -> ElementSet:
+        """On the same track, but reaching each point of it so much later."""
+        anomaly_deg = (self.mean_anomaly_deg - 360 * seconds / self.period_s) % 360
+        return replace(self, mean_anomaly_deg=anomaly_deg) if seconds else self
+
     def age_s(self, now: Instant) -> float:
         """The distance from the epoch: a set from the future predicts as badly as one from the past."""
         return 0.0 if self.is_design else abs(now - self.epoch)
 
 
-def sgp4_model(elements: ElementSet) -> Any:
+def sgp4_model(elements: ElementSet, number: int = 0) -> Any:
+    """The library cannot hold large catalogue numbers, and needs one only to write a TLE."""
     model = Satrec()
     model.sgp4init(
         WGS72,
         "i",
-        0,  # The library cannot hold large catalogue numbers, and does not need them.
+        number,
         (elements.epoch - _SGP4_EPOCH) / DAY_S,
         elements.bstar,
         0.0,  # SGP4 ignores both derivatives of the mean motion.

@@ -5,7 +5,7 @@ from html import escape
 
 from groundstation.mission.model import Mission
 from groundstation.orbit.site import Horizon
-from groundstation.reports import plots
+from groundstation.reports import plots, signal_plots
 from groundstation.reports.pass_report import Gathered, Rows, headline, tables
 
 _STYLE = """body { font: 15px/1.4 system-ui, sans-serif; max-width: 70em; margin: 1em auto; padding: 0 1em }
@@ -16,6 +16,10 @@ table { border-collapse: collapse }"""
 def pass_page(gathered: Gathered, mission: Mission, horizon: Horizon) -> str:
     title, *lines = headline(gathered.report)
     figures = {"The pass": plots.pass_figure("", gathered.points, horizon, heard=gathered.frame_times)}
+    if gathered.signal.readings:
+        figures["Measured margin"] = signal_plots.margin_figure(gathered.points, horizon, gathered.signal.readings)
+    if gathered.signal.waterfall:
+        figures["Waterfall"] = signal_plots.waterfall_figure(gathered.signal)
     if sensors := [each.sensor for each in gathered.report.temperatures]:
         figures["Temperatures"] = plots.telemetry_figure(
             "Temperatures received in this pass", mission, gathered.samples, sensors

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from statistics import median
 
 from groundstation.archive.archive import Archive
 from groundstation.archive.log import FlownPass
 from groundstation.archive.samples import Sample
 from groundstation.messages.alarms import Alarm
 from groundstation.messages.commands import CommandRecord
+from groundstation.messages.signal import FrameMark, PassSignal
 from groundstation.mission.model import Mission
 from groundstation.mission.packets import CELSIUS
 from groundstation.operations.link_state import LinkState, budget_for, reported_link
+from groundstation.operations.shortfall import MEANINGS, Pattern, SkyCell, by_sky, pattern_of
 from groundstation.operations.worth import PassPoint
 from groundstation.settings.load import Settings
 from groundstation.times import Instant, in_zone, span
@@ -35,6 +38,8 @@ class Stretch:
     mode: str | None
     frames_sent: int
     frames_heard: int
+    measured_margin_db: float | None = None
+    """The downlink's, less the median by which the frames that our modem measured fell short."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +71,9 @@ class PassReport:
     temperatures: list[SensorRange]
     """Live, and recorded on board but downloaded in this pass."""
     alarms: list[Alarm]
+    shortfalls: list[SkyCell]
+    """Predicted margin less measured, by direction."""
+    shortfall_pattern: Pattern | None
 
 
 @dataclass(frozen=True)
@@ -76,6 +84,7 @@ class Gathered:
     points: list[PassPoint]
     frame_times: list[Instant]
     samples: list[Sample]
+    signal: PassSignal
 
 
 def _as_flown(flown: FlownPass, samples: list[Sample], settings: Settings) -> Iterator[tuple[PassPoint, str | None]]:
@@ -98,6 +107,7 @@ def gather(archive: Archive, flown: FlownPass, settings: Settings, mission: Miss
     frames = list(archive.frames.between(flown.aos, end, name))
     samples = sorted((s for frame in frames for s in archive.samples.of_frame(frame.id)), key=lambda s: s.time)
     points = list(_as_flown(flown, samples, settings))
+    readings = archive.signal.readings(name, flown.aos, end)
     is_in_progress = flown.aos <= now < flown.los
     stretches, length_s = [], (flown.los - flown.aos) / _STRETCHES
     for index in range(_STRETCHES):
@@ -110,9 +120,11 @@ def gather(archive: Archive, flown: FlownPass, settings: Settings, mission: Miss
             archive.commands.count_transmissions(name, start, stop),
             sum(start <= f.time < stop for f in frames),
         )
-        stretches.append(
-            Stretch(start, middle.elevation_deg, middle.uplink_margin_db, middle.downlink_margin_db, mode, sent, heard)
-        )
+        shortfalls_db = [each.shortfall_db for each in readings if start <= each.time < stop]
+        down_db = middle.downlink_margin_db
+        measured_db = down_db - median(shortfalls_db) if shortfalls_db and down_db is not None else None
+        predicted = middle.elevation_deg, middle.uplink_margin_db, down_db
+        stretches.append(Stretch(start, *predicted, mode, sent, heard, measured_db))
     temperatures = []
     for sensor in (sensor for sensor, unit in mission.units.items() if unit == CELSIUS):
         if values := [value for s in samples if (value := s.values.get(sensor)) is not None]:
@@ -132,8 +144,12 @@ def gather(archive: Archive, flown: FlownPass, settings: Settings, mission: Miss
         commands=archive.commands.moved_between(name, flown.aos, end),
         temperatures=temperatures,
         alarms=archive.log.alarms_between(name, flown.aos, end),
+        shortfalls=(cells := by_sky(readings)),
+        shortfall_pattern=pattern_of(cells) if cells else None,
     )
-    return Gathered(report, [point for point, _ in points], [frame.time for frame in frames], samples)
+    marks = [FrameMark(each.time, each.measurement.frequency_offset_hz) for each in frames if each.measurement]
+    signal = PassSignal(readings, archive.signal.waterfall(name, flown.aos, end), marks)
+    return Gathered(report, [point for point, _ in points], [frame.time for frame in frames], samples, signal)
 
 
 def headline(report: PassReport) -> list[str]:
@@ -143,6 +159,7 @@ def headline(report: PassReport) -> list[str]:
         f"Element age: {span(report.element_age_s)}.",
         f"{report.frames_heard} frames heard, {report.frames_undecoded} of them undecoded; "
         f"{report.records_downloaded} on-board records downloaded.",
+        *([MEANINGS[report.shortfall_pattern]] if report.shortfall_pattern else []),
     ]
 
 
@@ -152,9 +169,16 @@ def tables(report: PassReport) -> dict[str, Rows]:
     def db(value: float | None) -> str:
         return "-" if value is None else f"{value:.1f} dB"
 
+    shortfalls: Rows = [
+        ("Direction", "Elevation", "Frames", "Shortfall"),
+        *(
+            (c.direction, f"{c.lowest_deg} to {c.highest_deg}°", str(c.frames), db(c.shortfall_db))
+            for c in report.shortfalls
+        ),
+    ]
     return {
         "Predicted margin against frames heard": [
-            ("From", "Elevation", "Mode", "Uplink", "Downlink", "Sent", "Heard"),
+            ("From", "Elevation", "Mode", "Uplink", "Downlink", "Measured", "Sent", "Heard"),
             *(
                 (
                     in_zone(s.start)[11:],
@@ -162,12 +186,14 @@ def tables(report: PassReport) -> dict[str, Rows]:
                     s.mode or "-",
                     db(s.uplink_margin_db),
                     db(s.downlink_margin_db),
+                    db(s.measured_margin_db),
                     str(s.frames_sent),
                     str(s.frames_heard),
                 )
                 for s in report.stretches
             ),
         ],
+        **({"Shortfall of the measured margin, by direction": shortfalls} if report.shortfalls else {}),
         "Commands": [
             ("Id", "Command", "Operator", "Stage", "Detail"),
             *(

@@ -39,17 +39,17 @@ def as_png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def _figure(title: str, width: float, height: float) -> Figure:
+def titled(title: str, width: float, height: float) -> Figure:
     figure = Figure(figsize=(width, height), layout="constrained")
     figure.suptitle(printable(title))
     return figure
 
 
-def _moments(times: Sequence[Instant]) -> Any:
+def moments(times: Sequence[Instant]) -> Any:
     return (np.array(times, dtype=float) * 1000).astype("datetime64[ms]")
 
 
-def _time_axis(axes: Any, time: Instant, zone: tzinfo = UTC) -> None:
+def time_axis(axes: Any, time: Instant, zone: tzinfo = UTC) -> None:
     locator: Any = AutoDateLocator(tz=zone)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=zone))  # type: ignore[no-untyped-call]
@@ -64,9 +64,9 @@ def pass_figure(
     heard: Sequence[Instant] | None = None,
 ) -> Figure:
     """The sky track, beside range, Doppler and margin. `heard` adds the frames received."""
-    figure = _figure(title, 11, 6.5)
+    figure = titled(title, 11, 6.5)
     left, right = np.ravel(np.asarray(figure.subfigures(1, 2, width_ratios=(1, 1.3))))
-    _draw_sky(left.add_subplot(projection="polar"), points, horizon, zone)
+    draw_sky(left.add_subplot(projection="polar"), points, horizon, zone)
     panels: list[tuple[str, dict[str, list[float | None]]]] = [
         ("Range (km)", {"": [p.slant_range_km for p in points]}),
         ("Doppler (kHz)", {"": [None if p.doppler_hz is None else p.doppler_hz / 1000 for p in points]}),
@@ -79,20 +79,20 @@ def pass_figure(
     stack = right.subplots(len(panels) + (heard is not None), sharex=True, squeeze=False)[:, 0]
     for axes, (label, lines) in zip(stack, panels, strict=False):
         for (name, values), style in zip(lines.items(), _STYLES, strict=False):
-            axes.plot(_moments([p.time for p in points]), values, style, label=name)
+            axes.plot(moments([p.time for p in points]), values, style, label=name)
         axes.set_ylabel(label)
         if len(lines) > 1:
             axes.axhline(0, color="firebrick", linewidth=0.8)
             axes.legend(loc="lower center", ncols=2)
     if heard is not None:
         counts, edges = np.histogram(heard, bins=24, range=(points[0].time, points[-1].time))
-        stack[-1].stairs(counts, _moments(edges.tolist()), fill=True)
+        stack[-1].stairs(counts, moments(edges.tolist()), fill=True)
         stack[-1].set_ylabel("Frames heard")
-    _time_axis(stack[-1], points[0].time, zone)
+    time_axis(stack[-1], points[0].time, zone)
     return figure
 
 
-def _draw_sky(axes: Any, points: Sequence[PassPoint], horizon: Horizon, zone: tzinfo) -> None:
+def draw_sky(axes: Any, points: Sequence[PassPoint], horizon: Horizon, zone: tzinfo) -> None:
     axes.set_theta_zero_location("N")
     axes.set_theta_direction(-1)
     axes.set_thetagrids(range(0, 360, 45), ["N", "NE", "E", "SE", "S", "SW", "W", "NW"])
@@ -111,7 +111,7 @@ def _draw_sky(axes: Any, points: Sequence[PassPoint], horizon: Horizon, zone: tz
 
 
 def level_figure(title: str, budget: Budget) -> Figure:
-    figure = _figure(title, 11, 5)
+    figure = titled(title, 11, 5)
     for axes, name, direction in zip(
         figure.subplots(1, 2, sharey=True), ("Uplink", "Downlink"), (budget.uplink, budget.downlink), strict=True
     ):
@@ -148,13 +148,13 @@ def telemetry_figure(
     by_unit: dict[str, list[str]] = {}
     for name in names:
         by_unit.setdefault(mission.units.get(name, ""), []).append(name)
-    figure = _figure(title, 11, 1.5 + 3 * len(by_unit))
+    figure = titled(title, 11, 1.5 + 3 * len(by_unit))
     stack = figure.subplots(len(by_unit), sharex=True, squeeze=False)[:, 0]
     for axes, (unit, group) in zip(stack, by_unit.items(), strict=True):
         for index, name in enumerate(group):
             times, values = _broken_at_gaps({s.time: s.values[name] for s in samples if name in s.values})
             marker = "." if len(times) < 300 else ""
-            axes.plot(_moments(times), values, linestyle=_STYLES[index % 2], marker=marker, markersize=3, label=name)
+            axes.plot(moments(times), values, linestyle=_STYLES[index % 2], marker=marker, markersize=3, label=name)
         bottom, top = axes.get_ylim()
         for limits in filter(None, map(mission.limits.get, group)):
             for level in (limits.warning_low, limits.warning_high, limits.critical_low, limits.critical_high):
@@ -162,7 +162,7 @@ def telemetry_figure(
                     axes.axhline(level, color="firebrick", linestyle=":", linewidth=0.8)
         axes.set_ylabel(printable(unit))
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-    _time_axis(stack[-1], samples[0].time, zone)
+    time_axis(stack[-1], samples[0].time, zone)
     return figure
 
 
@@ -179,11 +179,11 @@ def _broken_at_gaps(series: Mapping[Instant, float | None]) -> tuple[list[Instan
 
 
 def rotator_figure(title: str, plan: RotatorPlan, zone: tzinfo = UTC) -> Figure:
-    figure = _figure(title, 9, 6.5)
+    figure = titled(title, 9, 6.5)
     stack = figure.subplots(3, sharex=True)
     for axes, label in zip(stack, ("azimuth_deg", "elevation_deg", "error_deg"), strict=True):
-        axes.plot(_moments([p.time for p in plan.points]), [getattr(p, label) for p in plan.points])
+        axes.plot(moments([p.time for p in plan.points]), [getattr(p, label) for p in plan.points])
         axes.set_ylabel(label.replace("_deg", " (°)").capitalize())
     stack[-1].axhline(GAP_DEG, color="firebrick", linestyle=":")
-    _time_axis(stack[-1], plan.points[0].time, zone)
+    time_axis(stack[-1], plan.points[0].time, zone)
     return figure

@@ -222,8 +222,9 @@ def _modem_mistakes(settings: Settings, channel: ChannelEntry, modem: ModemSecti
     waveforms = {mode.waveform for mission in missions for mode in mission.modes if mode.waveform}
     if not waveforms:
         yield place, "none of its satellites has a mode that names a modulation, so it would hear nothing"
-    for waveform in waveforms:
-        if modem.input_rate < (least := waveform.least_sample_rate(is_iq=modem.input_format.is_iq)):
-            yield (*place, "sample_rate"), f"{waveform} needs {least:,.0f} samples a second or more"
+    # A station may well leave a satellite's widest mode to another channel.
+    misfits = [each.misfit(modem.input_rate, is_iq=modem.input_format.is_iq) for each in waveforms]
+    if misfits and all(misfits):
+        yield (*place, "sample_rate"), "; ".join(sorted(filter(None, misfits)))
     if "-" in (modem.input, modem.output):
         yield place, "the daemon has no standard input or output to lend; name a pipe"

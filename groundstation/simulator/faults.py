@@ -1,8 +1,9 @@
-"""What can be made to go wrong on board."""
+"""What can be made to go wrong, on board or at the station."""
 
 from dataclasses import dataclass
 
 from groundstation.errors import StationError, suggestion
+from groundstation.operations.shortfall import COMPASS
 from groundstation.times import parse_when
 
 SENSORS = ("oscillator_1", "oscillator_2", "lna_1", "lna_2", "hpa_1", "hpa_2")
@@ -16,12 +17,15 @@ SUBJECTS = {
     "shorted": SENSORS,
     "reset": (),
     "lost-acks": (),
+    "wet-cable": (),
+    "mispointed": (),
+    "building": COMPASS,
 }
 
 
 @dataclass(frozen=True)
 class Fault:
-    """One thing that goes wrong on board, and for how long."""
+    """One thing that goes wrong, and for how long."""
 
     kind: str
     subject: str = ""

@@ -23,13 +23,17 @@ class SimulatedRotator:
                 await writer.drain()
         writer.close()
 
-    def answer(self, request: str) -> str:
+    def position(self) -> tuple[float, float]:
         reach_deg = (self._clock.monotonic() - self._moved_s) * self._limits.slew_deg_s
         azimuth, elevation = (
             now if axis in self.jammed_axes else now + min(max(goal - now, -reach_deg), reach_deg)
             for axis, (now, goal) in enumerate(zip(self._position, self._target, strict=True))
         )
         self._position, self._moved_s = (azimuth, elevation), self._clock.monotonic()
+        return self._position
+
+    def answer(self, request: str) -> str:
+        azimuth, elevation = self.position()
         match request.removeprefix("+\\").split():
             case ["get_pos"]:
                 return f"get_pos:\nAzimuth: {azimuth:.2f}\nElevation: {elevation:.2f}\nRPRT 0\n"

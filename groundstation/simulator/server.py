@@ -1,6 +1,7 @@
 """The TNC, the radio channel and the satellite, behind a KISS TCP port."""
 
 import asyncio
+import math
 import random
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -12,14 +13,16 @@ from groundstation.clock import Clock
 from groundstation.errors import StationError, cause
 from groundstation.mission.model import Mode
 from groundstation.orbit.elements import nearest_sets
-from groundstation.orbit.look import Orbit
+from groundstation.orbit.look import Orbit, doppler_hz
 from groundstation.orbit.sun import is_sunlit
+from groundstation.pansat.boards.states import Side
 from groundstation.protocol import ax25, kiss
 from groundstation.protocol.envelope import Envelope
-from groundstation.rf.link import Budget, bit_error_rate
+from groundstation.rf.link import bit_error_rate
 from groundstation.settings.keys import read_key
 from groundstation.settings.load import SatelliteSettings, Settings
 from groundstation.simulator.faults import Fault
+from groundstation.simulator.ground import ground_loss_db
 from groundstation.simulator.spacecraft import Happening, Spacecraft
 
 _MAX_QUEUED_FRAMES = 100
@@ -33,6 +36,16 @@ class UplinkFrame:
     frame: bytes
     fate: str
     """One of: heard, lost, below the horizon, collided, wrong mode, deaf, not for it."""
+
+
+@dataclass(frozen=True)
+class RadioPath:
+    """One direction of the link at one moment, with every fault. Through a dead part, the levels are minus infinity."""
+
+    ebn0_db: float
+    received_dbm: float
+    frequency_hz: float
+    doppler_hz: float
 
 
 class Simulator:
@@ -56,6 +69,8 @@ class Simulator:
         envelope = Envelope(mission.callsign, read_key(satellite.key_file) if satellite.is_signed else None)
         self.spacecraft = Spacecraft(mission, envelope, seed, faults, drift_ppm, int(clock.now() // 60), on_event)
         self.extra_loss = extra_loss
+        self.antenna: Callable[[], tuple[float, float] | None] = lambda: None
+        """Where the station's rotator points, if that is known."""
         self._settings, self._mission, self._link, self._clock = settings, mission, satellite.link, clock
         self._orbit, self._chance, self._tell = Orbit(sets[0]), random.Random(seed), on_event
         self._began = clock.monotonic()
@@ -109,8 +124,13 @@ class Simulator:
             self._catch_up()
 
     def _catch_up(self) -> None:
-        sunlit = bool(is_sunlit(self._orbit, np.array([self._clock.now()]))[0])
-        self.spacecraft.advance(self._clock.monotonic() - self._began, sunlit)
+        # Minute by minute after a long wait, as it may have gone in and out of the Earth's shadow.
+        until_s, craft = self._clock.monotonic() - self._began, self.spacecraft
+        steps_s = np.append(np.arange(craft.now_s + 120, until_s, 60), until_s)
+        for step_s, sunlit in zip(
+            steps_s.tolist(), is_sunlit(self._orbit, self._clock.now() - until_s + steps_s), strict=True
+        ):
+            craft.advance(step_s, bool(sunlit))
 
     def _mode(self) -> Mode:
         return self._mission.modes[self.spacecraft.radio.mode]
@@ -119,16 +139,24 @@ class Simulator:
         tnc = self._settings.file.tnc
         return tnc.port_for(self._mode().name) if tnc else 0
 
-    def _budget(self) -> Budget | None:
-        """None below the horizon."""
-        look = self._orbit.look(self._settings.site, self._clock.now())
+    def _path(self, side: Side) -> RadioPath | None:
+        """To or from the satellite's "rx" or "tx" side. None below the horizon."""
+        look, craft = self._orbit.look(self._settings.site, self._clock.now()), self.spacecraft
         if look is None or look.elevation_deg < self._settings.horizon.elevation_deg(look.azimuth_deg):
             return None
-        return self._link.budget(
+        budget = self._link.budget(
             look.slant_range_km,
             self._mode().rate_bps,
             ground_power_w=self._settings.power_w(self._mode()),
-            satellite_power_dbm=self.spacecraft.power_dbm,
+            satellite_power_dbm=craft.power_dbm,
+        )
+        direction = budget.uplink if side == "rx" else budget.downlink
+        gain_db = craft.hardware.gain_db(side, craft.radio.rx if side == "rx" else craft.radio.tx)
+        loss_db = ground_loss_db(look, self.antenna(), self._link.ground.beam_width_deg, craft.hardware.having)
+        loss_db += math.inf if gain_db is None else -gain_db
+        shift_hz = doppler_hz(direction.frequency_hz, look.range_rate_km_s)
+        return RadioPath(
+            direction.ebn0_db - loss_db, direction.received_dbm - loss_db, direction.frequency_hz, shift_hz
         )
 
     def _survives(self, frame: bytes, ebn0_db: float) -> bool:
@@ -138,23 +166,22 @@ class Simulator:
     async def _carry(self, began: float, given_s: float, uplink: kiss.KissFrame) -> None:
         await self._clock.sleep(ax25.bits_on_air(len(uplink.data)) / self._mode().rate_bps)
         self._catch_up()
-        craft, header, budget = self.spacecraft, ax25.decode(uplink.data), self._budget()
-        gain_db = craft.hardware.gain_db("rx", craft.radio.rx)
-        if budget is None:
+        craft, header, path = self.spacecraft, ax25.decode(uplink.data), self._path("rx")
+        if path is None:
             fate = "below the horizon"
         elif given_s < self._deaf_until:
             fate = "collided"
         elif uplink.port != self._port():
             fate = "wrong mode"
-        elif gain_db is None:
+        elif path.ebn0_db == -math.inf:
             fate = "deaf"
-        elif not self._survives(uplink.data, budget.uplink.ebn0_db + gain_db):
+        elif not self._survives(uplink.data, path.ebn0_db):
             fate = "lost"
         elif header is None or header.destination != self._mission.callsign:
             fate = "not for it"
         else:
             self._tell(UplinkFrame(began, uplink.data, "heard"))
-            received_dbm = budget.uplink.received_dbm + gain_db + self._chance.gauss(0, 0.2)
+            received_dbm = path.received_dbm + self._chance.gauss(0, 0.2)
             await self._answer(header.source, craft.hear(header.info, received_dbm))
             return
         self._tell(UplinkFrame(began, uplink.data, fate))
@@ -170,13 +197,17 @@ class Simulator:
                 frame = ax25.encode(station, self._mission.callsign or "", build(), is_command=False)
             except StationError:
                 break  # The caller's address cannot be written back.
-            port, budget, gain_db = self._port(), self._budget(), craft.hardware.gain_db("tx", craft.radio.tx)
-            air_s = ax25.bits_on_air(len(frame)) / self._mode().rate_bps
+            path, air_s = self._path("tx"), ax25.bits_on_air(len(frame)) / self._mode().rate_bps
             craft.hardware.transmit(craft.radio.tx, craft.power_dbm, air_s)
-            await self._clock.sleep(air_s)
-            if budget and gain_db is not None and self._survives(frame, budget.downlink.ebn0_db + gain_db):
-                for client in self.clients:
-                    if not client.is_closing() and client.transport.get_write_buffer_size() < 1 << 20:
-                        client.write(kiss.encode(frame, port))
+            await self._radiate(frame, air_s, path if path and path.ebn0_db > -math.inf else None)
         craft.listen()
         self._deaf_until = self._clock.monotonic()
+
+    async def _radiate(self, frame: bytes, air_s: float, path: RadioPath | None) -> None:
+        """Takes the frame's time on the air. With no path, nothing of it reaches the station."""
+        port = self._port()
+        await self._clock.sleep(air_s)
+        if path and self._survives(frame, path.ebn0_db):
+            for client in self.clients:
+                if not client.is_closing() and client.transport.get_write_buffer_size() < 1 << 20:
+                    client.write(kiss.encode(frame, port))

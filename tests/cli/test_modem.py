@@ -147,7 +147,6 @@ def test_what_is_no_recording(demodulate, tmp_path, content, complaint):
     [
         ("", "give --mission"),
         ("--mission quetzal1 --mode gsmk", "gmsk"),
-        ("--mission pansat", "names no modulation"),
         ("--modulation qpsk --baud 1200 --framing ax25", "no modulation 'qpsk'"),
         ("--modulation fsk --baud 300 --framing ax25", "from 1200 to 19200"),
         ("--modulation fsk --baud 1200 --framing usp", "no framing 'usp'"),
@@ -185,8 +184,25 @@ def test_iq_is_written_and_read_back(cli, tmp_path, frame_file, output):
 
 def test_modulate_keys_nothing_and_spoils_no_file_for_a_bad_frame(cli, tmp_path, frame_file):
     assert "could key a radio" in cli("modulate", frame_file, "--output", "soundcard", *options(BELL)).err
+    assert "give a .wav" in cli("modulate", frame_file, "--output", tmp_path / "a.ogg", *options(BELL)).err
     (tmp_path / "a.wav").write_text("kept")
     frame_file.write_text(HEXES[0] + "\n" + "ab" * 300)
     result = cli("modulate", frame_file, "--output", tmp_path / "a.wav", *options(BELL)[:-1], "ax100-rs")
     assert "frame 2: a frame in ax100-rs has 4 to 222 bytes, not 300" in result.err
     assert (tmp_path / "a.wav").read_text() == "kept"
+
+
+@pytest.mark.parametrize(
+    ("mode", "rate", "named"), [("spread", 2_400_000, "dsss 9842"), ("narrow", 250_000, "bpsk 78125")]
+)
+def test_pansats_modes_are_written_as_iq_and_found_by_mission_or_by_name(cli, tmp_path, frame_file, mode, rate, named):
+    path, (modulation, baud) = tmp_path / "a.wav", named.split()
+    assert cli("modulate", frame_file, "--output", path, "--mission", "pansat", "--mode", mode).code == 0
+    assert (soundfile.info(path).samplerate, soundfile.info(path).channels) == (rate, 2)
+    assert hexes(cli("demodulate", path, "--mission", "pansat", "--json")) == HEXES
+    assert (
+        hexes(cli("demodulate", path, "--modulation", modulation, "--baud", baud, "--framing", "ax25", "--json"))
+        == HEXES
+    )
+    soundfile.write(path, np.ones(999), RATE)
+    assert f"needs IQ at {rate:,} samples" in cli("demodulate", path, "--mission", "pansat", "--mode", mode).err

@@ -49,7 +49,7 @@ async def test_a_guess_satisfies_no_interlock_even_after_a_restart(tmp_path, hea
         s.arm()
         record = await s.submit("set_power", dbm=33)
         await s.clock.sleep(40)
-        assert s.view.frames_received > 0
+        assert (s.view.frames_received > 0, s.view.telemetry) == (True, {})
         assert s.record(record).stage == "waiting"
         assert "no reading" in s.record(record).detail
         hear_as(repaired=False)

@@ -157,6 +157,6 @@ def test_doppler_is_taken_off_without_a_break_in_phase():
     rate, start_hz, hz_a_second = 240_000, 59_000, -180
     times = np.arange(2 * rate) / rate
     carrier = np.exp(2j * np.pi * (start_hz * times + hz_a_second * times**2 / 2)).astype(np.complex64)
-    front_end = FrontEnd(rate, is_iq=True)
+    front_end = FrontEnd(rate, is_iq=True, least_rate=56e3)
     left = [front_end.feed(each, lambda at: start_hz + hz_a_second * at / rate) for each in np.array_split(carrier, 77)]
     assert np.abs(np.concatenate(left)[20:] - 1).max() < 0.02

@@ -1,4 +1,5 @@
 import json
+import os
 from types import SimpleNamespace
 
 import numpy as np
@@ -6,9 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from groundstation.errors import StationError
 from groundstation.modem.sample_clock import SampleClock
 from groundstation.modem.samples.keeper import Keeper
 from groundstation.modem.samples.raw import Unpacker, packed
+from groundstation.modem.samples.sink import Sink
+from groundstation.modem.waterfall import Waterfall
 from groundstation.protocol.sample_format import SAMPLE_FORMATS
 
 
@@ -72,3 +76,25 @@ def test_samples_leave_the_last_of_the_disk_to_the_archive(tmp_path, monkeypatch
     monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=150e6))
     assert "nearly full" in keep_pass(Keeper(tmp_path, 1e9, 50_000, is_iq=False), "a", 2)
     assert [path.stat().st_size for path in tmp_path.glob("*-data")] == [0]
+
+
+@pytest.mark.parametrize("count", [1000, 1_000_000])
+def test_a_frame_that_a_pipes_reader_does_not_take_is_taken_back(tmp_path, monkeypatch, count):
+    monkeypatch.setattr("groundstation.modem.samples.sink._STALLED_S", 0.1)
+    os.mkfifo(tmp_path / "out")
+    with open(os.open(tmp_path / "out", os.O_RDONLY | os.O_NONBLOCK), "rb", buffering=0) as reader:
+        with pytest.raises(StationError, match="taken back"):
+            Sink(str(tmp_path / "out"), 48_000, SAMPLE_FORMATS["s16"]).write(np.ones(count, np.float32))
+        assert not reader.read(99)
+
+
+@pytest.mark.parametrize("is_iq", [True, False])
+def test_a_waterfall_shows_a_short_burst_at_its_frequency(is_iq):
+    rate, random = 256_000, np.random.default_rng(0)
+    samples = random.standard_normal(4 * rate, np.float32).view(np.complex64)
+    samples[300_000:320_000] += 3 * np.exp(2j * np.pi * 40_000 / rate * np.arange(20_000))
+    waterfall = Waterfall(rate, is_iq=is_iq)
+    rows = [waterfall.feed(block if is_iq else block.real) for block in np.split(samples, 100)]
+    quiet, loud = (np.array(list(each)) for each in rows if each)
+    assert np.linspace(*waterfall.span_hz, 128, endpoint=False)[loud.argmax()] == 40_000
+    assert (quiet.max() < 108, loud.max() > 130) == (True, True)

@@ -92,7 +92,8 @@ def test_every_panel_annotation_and_variable_finds_data_from_the_demo(lab, tmp_p
         queries = [target["expr"] for panel in board["panels"] for target in panel["targets"]]
         queries += [each["target"]["expr"] for each in board["annotations"]["list"]]
         queries += [each["query"] for each in board["templating"]["list"]]
-        for query in queries:
+        # Only our own modem measures margins: test_signal_demo.py tries those queries.
+        for query in (each for each in queries if not re.search("measured_margin|shortfall", each)):
             print(query)
             eventually(lambda query=query: has_data(query), 90)
         assert {panel["datasource"]["uid"] for panel in board["panels"]} == {source["uid"]}

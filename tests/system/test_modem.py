@@ -214,21 +214,16 @@ def test_it_is_a_kiss_tnc_for_gqrxs_audio_and_transmits_to_a_file(lab, tmp_path)
     assert frames[0].hex() in sent.stdout.decode()
 
 
-def test_a_sound_card_in_and_out(lab, tmp_path):
+def test_a_sound_card_is_heard_and_a_wrong_name_lists_the_right_ones(lab, tmp_path):
     [frame] = some_frames(1)
     # ALSA's null device has no clock, so the recording is read as fast as it can be.
     np.pad(bursts(BELL, [frame], ebn0_db=25), RATE).tofile(tmp_path / "in.raw")
-    cards = sound_cards(
-        tmp_path, radio=f'file "/dev/null"; infile "{tmp_path}/in.raw"', speaker=f'file "{tmp_path}/out.raw"'
-    )
-    modem = standalone(lab, BELL, "--input", "soundcard:radio", "--output", "soundcard:speaker", env=cards)
+    cards = sound_cards(tmp_path, radio=f'file "/dev/null"; infile "{tmp_path}/in.raw"')
+    modem = standalone(lab, BELL, "--input", "soundcard:radio", env=cards)
     eventually(lambda: frame.hex() in modem.output)
-    kiss_client(lab, modem).sendall(kiss.encode(frame))
-    eventually(lambda: "transmitted 60 bytes" in modem.output)
     modem.stop()
-    assert [each.hex for each in hear(BELL, np.fromfile(tmp_path / "out.raw", np.float32))] == [frame]
     wrong = standalone(lab, BELL, "--input", "soundcard:usb", env=cards)
-    eventually(lambda: "those found are" in wrong.output and "radio" in wrong.output)
+    eventually(lambda: "those found are: radio" in wrong.output)
 
 
 def transmitting_station(lab, tmp_path, rigctld, **modem):
@@ -293,30 +288,38 @@ def test_the_watchdog_drops_ptt(lab, tmp_path, mishap):
 
 
 @pytest.mark.long
-def test_on_its_own_it_keys_only_while_the_daemons_gate_is_open(lab, tmp_path):
+def test_on_its_own_it_keys_and_plays_only_while_the_daemons_gate_is_open(lab, tmp_path):
     write_elements(tmp_path / "e.json")
-    path = write_station(tmp_path, satellites=[{"mission": "pansat", "elements": "e.json"}])
+    path = write_station(tmp_path, satellites=[{"mission": "pansat", "elements": "e.json", "modes": MODES}])
     rigctld, [frame] = lab.rigctld("-vvvv"), some_frames(1)
-    keying = ("--output", tmp_path / "sent.wav", "--ptt", f"tcp://127.0.0.1:{rigctld.port}")
-    modem = standalone(lab, BELL, "--input", f"udp://127.0.0.1:{free_port()}", *keying, config=("--config", path))
-    client = kiss_client(lab, modem)
+    cards = sound_cards(tmp_path, speaker=f'file "{tmp_path}/out.raw"')
 
-    def answer(expected):
-        client.sendall(kiss.encode(frame))
+    def start(waveform, *keying):
+        given = ("--input", f"udp://127.0.0.1:{free_port()}", "--output", "soundcard:speaker", *keying)
+        return standalone(lab, waveform, *given, config=("--config", path), env=cards)
+
+    def answer(modem, expected):
+        kiss_client(lab, modem).sendall(kiss.encode(frame))
         eventually(lambda: expected in modem.output)
 
-    answer("needs the station's daemon")
+    def change(old, new):
+        path.write_text(path.read_text().replace(old, new))
+        daemon.cli("reload")
+
+    keyed, by_sound = start(G3RUH, "--ptt", f"tcp://127.0.0.1:{rigctld.port}"), start(BELL)
+    answer(by_sound, "needs the station's daemon")
     daemon = lab.daemon(path)
-    answer("disarmed")
-    write_elements(tmp_path / "later.json", time.time() + 3000)
-    path.write_text(path.read_text().replace("e.json", "later.json"))
-    daemon.cli("reload")
+    answer(keyed, "disarmed")
     daemon.cli("arm")
-    client.sendall(kiss.encode(frame))
-    eventually(lambda: modem.output.count("not transmitted") == 3)
-    assert "ptt=1" not in rigctld.output and not (tmp_path / "sent.wav").exists()
-    path.write_text(path.read_text().replace("later.json", "e.json"))
-    daemon.cli("reload")
+    answer(by_sound, "whose uplink is not afsk")
+    change("[archive]", "[transmitter]\npower_w = 900\n[archive]")
+    answer(keyed, "the gate is shut, power")
+    change("power_w = 900", "")
+    change('mission = "pansat"', 'mission = "quetzal1"\nnorad_id = 25520')
+    answer(keyed, "no satellite that the station may command")
+    assert "ptt=" not in rigctld.output
+    change('mission = "quetzal1"', 'mission = "pansat"')
     eventually(lambda: daemon.json("status")["satellites"][0]["has_antenna"])
-    answer("transmitted 60 bytes")
+    answer(keyed, "transmitted 60 bytes")
     assert "ptt=1" in rigctld.output and not is_keyed(rigctld)
+    assert [each.hex for each in hear(G3RUH, np.fromfile(tmp_path / "out.raw", np.float32))] == [frame]

@@ -11,6 +11,7 @@ from groundstation.daemon.base.archivist import Archivist, Job
 from groundstation.messages.alarms import AlarmEvent
 from groundstation.messages.commands import CommandRecord
 from groundstation.messages.passes import PassEvent, Track
+from groundstation.messages.signal import MarginReading
 from groundstation.operations.crediting import FrameSummary
 from groundstation.serialise import to_json
 
@@ -23,6 +24,7 @@ TOPICS: Topics = {
     AlarmEvent: ("alarms", True),
     Sample: ("telemetry", True),
     FrameSummary: ("frames", False),
+    MarginReading: ("margin", False),
     CommandRecord: ("commands", False),
 }
 HISTORY_TOPIC = "history"

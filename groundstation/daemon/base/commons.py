@@ -7,6 +7,7 @@ from groundstation.clock import Clock, Signal
 from groundstation.daemon.base.announcer import Announcer
 from groundstation.daemon.base.archivist import Archivist
 from groundstation.daemon.base.arming import Arming
+from groundstation.daemon.base.waivers import Waivers
 from groundstation.devices.link import PeerLink
 from groundstation.operations.alarms import Finding
 from groundstation.settings.load import Settings
@@ -23,6 +24,7 @@ class Commons:
     report: Callable[[Finding], None]
     """Tells the alarms how something stands. Saying it again changes nothing."""
     settings_now: Callable[[], Settings]
+    waivers: Waivers = field(default_factory=Waivers)
     changed: Signal = field(default_factory=Signal)
     """Fires at each tick of the tracker, and whenever else a command might have become sendable."""
     status_changed: Signal = field(default_factory=Signal)

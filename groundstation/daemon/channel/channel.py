@@ -15,14 +15,14 @@ from groundstation.daemon.base.commons import Commons
 from groundstation.daemon.base.reception import Reception
 from groundstation.daemon.base.supervisor import Run, Service
 from groundstation.daemon.channel.device import AirDevice, Delivered, KissDevice
-from groundstation.daemon.channel.modem_device import ModemDevice
+from groundstation.daemon.channel.modem_device import ModemDevice, OnRow
 from groundstation.daemon.channel.transmission import Purpose, Transmission
 from groundstation.daemon.channel.tuner import RadioTuner
 from groundstation.daemon.tracking.snapshot import Sky
 from groundstation.devices.link import PeerLink
 from groundstation.messages.commands import Check
 from groundstation.operations.alarms import Finding
-from groundstation.operations.gate import Situation, for_silencing, holding, station_checks
+from groundstation.operations.gate import Situation, for_silencing, holding, passed_over, station_checks
 from groundstation.operations.link_state import LinkState
 from groundstation.protocol.framing import Frame
 from groundstation.settings.keys import key_problem
@@ -40,8 +40,10 @@ OnFrames = Callable[["Channel", list[Reception]], Awaitable[None]]
 class Channel:
     """Passes on what its device hears, and transmits what the gate allows, one frame at a time."""
 
-    def __init__(self, commons: Commons, entry: ChannelEntry, sky: Callable[[], Sky], on_frames: OnFrames) -> None:
-        self._commons, self._sky, self._on_frames = commons, sky, on_frames
+    def __init__(
+        self, commons: Commons, entry: ChannelEntry, sky: Callable[[], Sky], on_frames: OnFrames, on_row: OnRow
+    ) -> None:
+        self._commons, self._sky, self._on_frames, self._on_row = commons, sky, on_frames, on_row
         self.entry = entry
         self.frames_heard = 0
         self.frames_sent: Counter[str] = Counter()
@@ -114,7 +116,7 @@ class Channel:
             antenna_held_by=sky.antenna.held_by,
             is_radio_ready=bool(self._tuner and self._tuner.link.is_up) if self.entry.radio else None,
         )
-        checks = station_checks(situation, sky.settings.file)
+        checks = passed_over(station_checks(situation, sky.settings.file), commons.waivers.in_force(name, sky.now))
         return for_silencing(checks) if purpose.silences else checks
 
     async def transmit(self, transmission: Transmission) -> Check | None:
@@ -127,7 +129,8 @@ class Channel:
             await self._wait_for_quiet(transmission.purpose.satellite)
             if held := self._holding(transmission):
                 return held
-            tuner, air_s = self._tuner if self.entry.radio else None, None
+            # A radio that is down has stopped the frame already, unless an operator has waived that check.
+            tuner, air_s = self._tuner if self.entry.radio and self._tuner and self._tuner.link.is_up else None, None
             if tuner and not await tuner.prepare_uplink(transmission.purpose.satellite):
                 return Check("radio", False, "the radio could not be tuned for the uplink")
             try:
@@ -201,7 +204,7 @@ class Channel:
         return None
 
     def _overridden(self, purpose: Purpose) -> list[Check]:
-        return [check for check in self.checks(purpose) if check.overridden] if purpose.silences else []
+        return [check for check in self.checks(purpose) if check.overridden]
 
     def _note_override(self, transmission: Transmission) -> None:
         satellite = transmission.purpose.satellite
@@ -215,7 +218,9 @@ class Channel:
         return self._device.run
 
     def _start_modem(self, settings: ModemSection, link: PeerLink) -> Run:
-        self._device = ModemDevice(self._commons, settings, link, self._hear, self._sky, lambda: self.entry)
+        self._device = ModemDevice(
+            self._commons, settings, link, self._hear, self._on_row, self._sky, lambda: self.entry
+        )
         return self._device.run
 
     def _start_tuner(self, settings: RadioSection, link: PeerLink) -> Run:

@@ -6,7 +6,9 @@ from groundstation.daemon.base.commons import Commons
 from groundstation.daemon.base.reception import Reception
 from groundstation.daemon.base.supervisor import Service
 from groundstation.daemon.channel.channel import Channel
+from groundstation.daemon.channel.modem_device import OnRow
 from groundstation.daemon.tracking.snapshot import Sky
+from groundstation.messages.signal import WaterfallRow
 from groundstation.mission.model import Mission, Mode
 from groundstation.settings.sections import ChannelEntry
 
@@ -19,6 +21,7 @@ class Channels:
         self.by_name: dict[str, Channel] = {}
         self.listeners: list[Callable[[list[Reception]], Awaitable[None]]] = []
         """One that waits leaves further frames in the TNC's connection."""
+        self.row_listeners: list[OnRow] = []
         # With no TNC, its gate is always shut, and says so along with every other check.
         self._none = self._new(ChannelEntry(name="none"))
 
@@ -47,7 +50,11 @@ class Channels:
         return len(entries) > 1 or any(each.modem or (each.tnc and each.tnc.mode_ports) for each in entries)
 
     def _new(self, entry: ChannelEntry) -> Channel:
-        return Channel(self._commons, entry, self._sky, self._pass_on)
+        return Channel(self._commons, entry, self._sky, self._pass_on, self._pass_on_row)
+
+    def _pass_on_row(self, channel: str, row: WaterfallRow) -> None:
+        for listener in self.row_listeners:
+            listener(channel, row)
 
     async def _pass_on(self, source: Channel, receptions: list[Reception]) -> None:
         # A channel that only receives may be hearing the satellite that another is about to call.

@@ -23,13 +23,16 @@ from groundstation.messages.modem import (
     ModemHealth,
     SendFrame,
     SendingOver,
+    SpectrumRow,
     WaveformName,
     from_line,
     to_line,
 )
+from groundstation.messages.signal import WaterfallRow
 from groundstation.mission.model import Mode
 from groundstation.operations.alarms import Finding
 from groundstation.orbit.look import doppler_hz
+from groundstation.protocol.sample_format import sample_format
 from groundstation.protocol.waveform import MISSING_EXTRA
 from groundstation.settings.modem import ModemSection
 from groundstation.settings.sections import ChannelEntry
@@ -47,6 +50,9 @@ _EARLY_S = 10.0
 # From the samples that may still be waiting in the modem, to well past the next update.
 _DOPPLER_SECONDS = np.arange(-8.0, 9.0)
 
+OnRow = Callable[[str, WaterfallRow], None]
+"""Is given the channel's name too."""
+
 
 class ModemDevice:
     """Tells the modem what to listen for, and where; passes on its frames; and gives it one frame at a time to send."""
@@ -59,11 +65,12 @@ class ModemDevice:
         settings: ModemSection,
         link: PeerLink,
         on_delivered: OnDelivered,
+        on_row: OnRow,
         sky: Callable[[], Sky],
         entry: Callable[[], ChannelEntry],
     ) -> None:
         self._commons, self._settings, self.link = commons, settings, link
-        self._on_delivered, self._sky, self._entry = on_delivered, sky, entry
+        self._on_delivered, self._on_row, self._sky, self._entry = on_delivered, on_row, sky, entry
         self._orders: asyncio.StreamWriter | None = None
         self._is_started = False
         self._sending_until_s: float | None = None
@@ -84,6 +91,11 @@ class ModemDevice:
             return f"the modem is not running: {self.link.detail}"
         if mode.upward.waveform is None:
             return f"the mission gives no modulation for the uplink in {mode.name} mode"
+        settings = self._settings
+        if problem := mode.upward.waveform.misfit(
+            settings.output_rate, is_iq=sample_format(settings.output_format).is_iq
+        ):
+            return f"the modem's output will not do: {problem}"
         return "the modem is still transmitting" if self._sending_until_s else None
 
     def send(self, frame: bytes, mode: Mode) -> None:
@@ -107,6 +119,8 @@ class ModemDevice:
             await asyncio.wait(tasks[:1], timeout=1)
             raise LinkError(f"the modem's process ended: {self._last_words or 'it was killed'}")
         finally:
+            if self._sending_until_s:
+                self._report("modem_output", "critical", "the modem was stopped in the middle of a transmission")
             self._orders, self._is_started, self._sending_until_s = None, False, None
             self._dropped_before, self._dropped = self._dropped_before + self._dropped, 0
             for task in tasks:
@@ -150,6 +164,9 @@ class ModemDevice:
             if isinstance(message, FrameHeard):
                 age_s = max(time.monotonic() - message.ended_s, 0.0)
                 await self._on_delivered([Delivered(message.hex, 0, age_s, message.measurement)])
+            elif isinstance(message, SpectrumRow) and (name := (sky := self._sky()).on_antenna()):
+                ended = sky.now - (time.monotonic() - message.ended_s)
+                self._on_row(self._entry().name, WaterfallRow(name, ended, *astuple(message)[1:]))
             elif isinstance(message, SendingOver):
                 self._sending_until_s = None
                 self._report("modem_output", "critical", message.problem)
@@ -159,7 +176,6 @@ class ModemDevice:
 
     def _note_health(self, health: ModemHealth) -> None:
         if self._sending_until_s and time.monotonic() > self._sending_until_s:
-            self._report("modem_output", "critical", "a transmission did not end, so the modem was restarted")
             raise LinkError("the modem's output has hung")
         if health.samples_dropped > self._dropped:
             log.warning("%s has lost %d samples", self.link.name, health.samples_dropped - self._dropped)
@@ -193,7 +209,9 @@ class ModemDevice:
     def _waveforms(self, sky: Sky, only: str | None) -> list[WaveformName]:
         names = (name for name in sky.satellites if self._entry().carries(name) and only in (None, name))
         modes = (mode for name in names for mode in sky.satellites[name].settings.mission.modes)
-        return list(dict.fromkeys(astuple(mode.waveform) for mode in modes if mode.waveform))
+        rate, is_iq = self._settings.input_rate, self._settings.input_format.is_iq
+        waveforms = dict.fromkeys(mode.waveform for mode in modes)
+        return [astuple(each) for each in waveforms if each and not each.misfit(rate, is_iq=is_iq)]
 
     def _listen(self, sky: Sky) -> Listen:
         """For the satellite that has the antenna, or is about to. Between passes, for any that it can."""

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Mapping
 
 from groundstation.archive.archive import Archive
+from groundstation.archive.ownership import vouched_counters
 from groundstation.daemon.base.commons import Commons
 from groundstation.errors import StationError
 from groundstation.messages.commands import Check
@@ -24,6 +25,7 @@ class Counters:
     def __init__(self, commons: Commons) -> None:
         self._commons = commons
         self._last: dict[str, int] = {}
+        self._vouched_for = vouched_counters(commons.archivist.at_start)
 
     @staticmethod
     def recall(archive: Archive, settings: Settings) -> dict[str, int]:
@@ -39,7 +41,7 @@ class Counters:
     def skip_ahead(self) -> None:
         """After a restore. The same command under the same counter would be answered as a repeat, and not obeyed."""
         for name, last in self._last.items():
-            if last:
+            if last and name not in self._vouched_for:
                 self._store(name, min(last + _SKIP_AFTER_RESTORE, MAX_COUNTER))
 
     def last(self, satellite: str) -> int:

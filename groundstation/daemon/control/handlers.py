@@ -8,12 +8,17 @@ from groundstation.daemon.parts import Parts
 from groundstation.errors import StationError
 from groundstation.messages import requests
 from groundstation.messages.alarms import Alarm
-from groundstation.messages.commands import CommandRecord, CounterStatus, Order, Trial
-from groundstation.messages.passes import Booking
+from groundstation.messages.commands import CommandRecord, CounterStatus, Order, Trial, Waiver
+from groundstation.messages.passes import LONG_PASS_S, Booking
 from groundstation.messages.status import Status
+from groundstation.operations.alarms import Finding
+from groundstation.operations.gate import waivable
 from groundstation.times import Instant, in_zone, parse_when
 
 log = logging.getLogger(__name__)
+
+# Stale elements put AOS and LOS in doubt, and they are the usual reason for a waiver.
+_WAIVER_ALLOWANCE_S = 120.0
 
 
 class Handlers:
@@ -40,6 +45,8 @@ class Handlers:
             route(requests.GetSchedule, self._get_schedule),
             route(requests.ChoosePass, self._choose_pass),
             route(requests.SteerAntenna, self._steer_antenna),
+            route(requests.SetTimeOffset, self._set_time_offset),
+            route(requests.Waive, self._waive),
         ]
 
     async def _get_status(self, operator: str, request: requests.GetStatus) -> Status:
@@ -135,4 +142,29 @@ class Handlers:
     async def _steer_antenna(self, operator: str, request: requests.SteerAntenna) -> Status:
         self._parts.tracker.antenna.steer(request.choice, request.position, operator)
         await self._commons.archivist.caught_up()
+        return self._status()
+
+    async def _set_time_offset(self, operator: str, request: requests.SetTimeOffset) -> Status:
+        name = self._commons.settings.satellite(request.satellite or self._parts.tracker.sky().on_antenna()).name
+        self._parts.tracker.set_time_offset(name, request.seconds, operator)
+        self._commons.note_change()
+        return self._status()
+
+    async def _waive(self, operator: str, request: requests.Waive) -> Status:
+        commons, sky, check = self._commons, self._parts.tracker.sky(), waivable(request.check)
+        name = commons.settings.satellite(request.satellite, needs="commands").name
+        if request.withdraw:
+            commons.waivers.withdraw(name, check)
+            log.info("%s: %s takes back the waiver of %s", name, operator, check)
+        else:
+            contact = sky.contact(name)
+            if (booking := contact.booking if contact else next(iter(sky.upcoming(name)), None)) is None:
+                raise StationError(f"{name} has no pass in the next two days")
+            start = booking.aos - _WAIVER_ALLOWANCE_S
+            end = min(booking.los, max(booking.aos, sky.now) + LONG_PASS_S) + _WAIVER_ALLOWANCE_S
+            commons.waivers.grant(name, Waiver(check, operator, start, end))
+            message = f"{operator} waived the check {check} until {in_zone(end)}"
+            log.warning("%s: %s", name, message)
+            commons.report(Finding(name, "gate_override", check, "warning", message, is_past=True))
+        commons.note_change()
         return self._status()

@@ -48,6 +48,10 @@ METRICS = {
     "range_rate_meters_per_second": "Positive when receding",
     "doppler_hertz": "Shift of the downlink",
     "link_margin_decibels": "At the present range, data rate, power and pointing",
+    "measured_margin_decibels": "Of the newest frame in this pass that our modem measured",
+    "margin_shortfall_decibels": "Predicted less measured, for that frame",
+    "time_offset_seconds": "How much later than its elements say the satellite is expected",
+    "gate_check_waived": "1 for each check that an operator has waived",
     "data_rate_bytes_per_second": "Of the present data mode",
     "pointing_error_degrees": "Between antenna and satellite, in a pass",
     "in_pass": "1 from AOS to LOS",
@@ -151,6 +155,12 @@ class StationMetrics(Collector):
         mission = settings.satellite(view.name).mission
         if view.track:
             yield from _of_track(view.track)
+        if view.measured:
+            yield "measured_margin_decibels", view.measured.measured_db, {}
+            yield "margin_shortfall_decibels", view.measured.shortfall_db, {}
+        yield "time_offset_seconds", view.time_offset_s, {}
+        for waiver in view.waivers:
+            yield "gate_check_waived", 1, {"check": waiver.check}
         soonest = view.current_pass or next(iter(view.next_passes), None)
         yield "in_pass", view.current_pass is not None, {}
         yield "next_aos_seconds", view.next_passes[0].aos - now if view.next_passes else None, {}

@@ -9,16 +9,19 @@ from aiohttp import web
 
 from groundstation.daemon.outlets.metrics import StationMetrics
 from groundstation.errors import StationError, cause
+from groundstation.messages.signal import PassSignal
 from groundstation.messages.status import Status
 from groundstation.operations.worth import PassPoint
 from groundstation.serialise import to_json
 from groundstation.settings.addresses import host_and_port
+from groundstation.times import Instant, parse_time
 
 _PAGE = Path(__file__).parent / "page"
 _FILES = {
     "/": ("index.html", "text/html"),
     "/page.css": ("page.css", "text/css"),
     "/page.js": ("page.js", "text/javascript"),
+    "/signal.js": ("signal.js", "text/javascript"),
     "/plots.js": ("plots.js", "text/javascript"),
 }
 _HEADERS = {
@@ -35,6 +38,7 @@ class Pages:
 
     status: Callable[[], Status]
     pass_curve: Callable[[str], list[PassPoint] | None]
+    signal: Callable[[str, Instant], PassSignal]
     is_healthy: Callable[[], bool]
     metrics: StationMetrics
 
@@ -54,6 +58,13 @@ async def serve_http(listen: str, pages: Pages) -> None:
             raise web.HTTPNotFound(text="no such satellite\n")
         return _response("application/json", to_json(points))
 
+    async def signal(request: web.Request) -> web.Response:
+        try:
+            after = parse_time(request.query["after"]) if "after" in request.query else 0.0
+        except StationError as error:
+            raise web.HTTPBadRequest(text=f"{error}\n") from None
+        return _response("application/json", to_json(pages.signal(request.query.get("satellite", ""), after)))
+
     async def metrics(_request: web.Request) -> web.Response:
         return _response(_METRICS_TYPE, await pages.metrics.exposition())
 
@@ -67,8 +78,8 @@ async def serve_http(listen: str, pages: Pages) -> None:
         return _response(content_type, (_PAGE / name).read_text(encoding="utf-8"))
 
     app = web.Application()
-    handlers = {"/status.json": status, "/pass.json": pass_curve, "/metrics": metrics, "/healthz": health}
-    for path, handler in (handlers | dict.fromkeys(_FILES, file)).items():
+    facts = {"/status.json": status, "/pass.json": pass_curve, "/signal.json": signal}
+    for path, handler in (facts | {"/metrics": metrics, "/healthz": health} | dict.fromkeys(_FILES, file)).items():
         app.router.add_get(path, handler)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5, keepalive_timeout=75)
     await runner.setup()

@@ -45,6 +45,8 @@ class Tracked:
     track: Track | None = None
     contact: Contact | None = None
     passes_ended: int = 0
+    time_offset_s: float = 0.0
+    """The orbit has it applied already."""
 
 
 @dataclass(frozen=True)

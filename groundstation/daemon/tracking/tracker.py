@@ -19,7 +19,7 @@ from groundstation.operations.alarms import Finding
 from groundstation.operations.element_choice import ElementChoice
 from groundstation.operations.link_state import LinkState
 from groundstation.operations.schedule import PLAN_AHEAD_S, PassChoice, candidates, share_antenna, slew_time_s
-from groundstation.orbit.elements import nearest_sets
+from groundstation.orbit.elements import ElementSet, nearest_sets
 from groundstation.orbit.look import Orbit, doppler_hz
 from groundstation.settings.load import Settings
 from groundstation.times import DAY_S, Instant, in_zone, span
@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 
 _PLAN_EVERY_S = 3600.0
 _CLOCK_STEP_S = 2.0
+MAX_TIME_OFFSET_S = 900.0
 
 
 class Tracker:
@@ -42,6 +43,8 @@ class Tracker:
         self._satellites: dict[str, Tracked] = {}
         self._schedule: tuple[Booking, ...] = ()
         self._choices = [PassChoice(*each) for each in commons.archivist.at_start.recall("overrides", [])]
+        self._offsets: dict[str, list[float]] = commons.archivist.at_start.recall("time offsets", {})
+        """For each satellite: the seconds, and then what tells apart the set to which they apply."""
         self._planned_s = -math.inf
         self._replanned = Signal()
         self._last_tick_s = commons.clock.monotonic()
@@ -95,6 +98,19 @@ class Tracker:
         rows = [astuple(each) for each in choices]
         self._commons.archivist.write_soon(lambda archive: archive.remember("overrides", rows))
 
+    def set_time_offset(self, name: str, seconds: float, operator: str) -> None:
+        """It lasts until other elements come into use."""
+        nearest = nearest_sets(self._satellites[name].elements.sets, self._commons.clock.now())
+        if not nearest or abs(seconds) > MAX_TIME_OFFSET_S:
+            raise StationError(f"a time offset needs elements, and is at most {MAX_TIME_OFFSET_S:g} s either way")
+        offsets = self._offsets = self._offsets | {name: [seconds, *_identity(nearest[0])]}
+        self._commons.archivist.write_soon(lambda archive: archive.remember("time offsets", offsets))
+        message = f"{operator} set a time offset of {seconds:+g} s"
+        log.warning("%s: %s", name, message)
+        self._commons.report(Finding(name, "time_offset", "", "warning", message, is_past=True))
+        self._plan()
+        self._follow(name)
+
     async def run(self) -> None:
         commons, clock = self._commons, self._commons.clock
         date_offset_s = clock.now() - clock.monotonic()
@@ -137,9 +153,11 @@ class Tracker:
 
     def _choose_orbit(self, name: str, now: Instant) -> Orbit | None:
         nearest = nearest_sets(self._satellites[name].elements.sets, now)
-        orbit = Orbit(nearest[0]) if nearest else None
+        offset_s, *meant_for = self._offsets.get(name, [0.0])
+        offset_s = offset_s if nearest and meant_for == _identity(nearest[0]) else 0.0
+        orbit = Orbit(nearest[0].delayed(offset_s)) if nearest else None
         problem = orbit.lifetime(now, now).problem() if orbit else "no elements"
-        self._change(name, orbit=orbit, problem=problem)
+        self._change(name, orbit=orbit, problem=problem, time_offset_s=offset_s)
         message, max_age_s = problem if orbit else None, self._commons.settings.file.elements.max_age_days * DAY_S
         if orbit and not message and orbit.elements.age_s(now) > max_age_s:
             message = f"the elements are {span(orbit.elements.age_s(now))} old"
@@ -210,3 +228,8 @@ class Tracker:
             return [replace(event, report_id=archive.log.add_pass(flown) if flown else None)]
 
         self._commons.announcer.record_soon(entry, [event])
+
+
+def _identity(elements: ElementSet) -> list[float]:
+    """A corrected set keeps its epoch, so that alone does not tell."""
+    return [elements.norad_id, round(elements.epoch), round(elements.mean_anomaly_deg, 3)]

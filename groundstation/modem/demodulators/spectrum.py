@@ -1,6 +1,6 @@
 """A window of samples as its spectrum, in which tuning, filtering and changing the rate are one step."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,11 +35,15 @@ class Spectrum:
     """A window that lasts `symbols` symbols. Frequencies are in multiples of the baud rate, whatever that is."""
 
     def __init__(self, samples: Samples, symbols: int) -> None:
-        self.symbols, self.is_iq = symbols, np.iscomplexobj(samples)
-        self.bins = spectrum_of(samples)
-        self._zero = len(self.bins) // 2 if self.is_iq else 0
-        self.limits = -self._zero / symbols, (len(self.bins) - self._zero) / symbols
+        self.samples, self.symbols, self.is_iq = samples, symbols, np.iscomplexobj(samples)
+        count = len(samples) if self.is_iq else len(samples) // 2 + 1
+        self._zero = count // 2 if self.is_iq else 0
+        self.limits = -self._zero / symbols, (count - self._zero) / symbols
         """The lowest and the highest frequency that the samples can hold."""
+
+    @cached_property
+    def bins(self) -> Samples:
+        return spectrum_of(self.samples)
 
     def low_pass(self, samples_a_symbol: int, cutoff: float, roll_off: float) -> Samples:
         """Of audio."""

@@ -14,10 +14,8 @@ from groundstation.modem.samples.recording import open_recording
 from groundstation.modem.samples.sound_card import sound_stream
 from groundstation.settings.modem import ModemSection, sound_card_in
 
-DONGLE_OFFSET_HZ = 50_000
-"""A dongle is tuned this far below the signal, to keep it off the spike in the middle of the band."""
-
 _GONE_S = 3.0
+_SPIKE_SAMPLES = 100_000
 _FREQUENCY, _RATE, _MANUAL_GAIN, _GAIN, _PPM, _BIAS_TEE = 1, 2, 3, 4, 5, 14
 
 
@@ -32,13 +30,13 @@ class Block(NamedTuple):
 Frequency = Callable[[], float | None]
 
 
-def live_blocks(settings: ModemSection, frequency_hz: Frequency) -> Iterator[Block]:
+def live_blocks(settings: ModemSection, centre: Frequency) -> Iterator[Block]:
     """One connection's samples. It raises `OSError` or `StationError` when the source fails, and a pipe may end."""
     readers = {"rtl_tcp": _rtl_tcp, "udp": _udp, "soundcard": _sound_card, "pipe": _pipe}
-    return readers[settings.input_kind](settings, frequency_hz)
+    return readers[settings.input_kind](settings, centre)
 
 
-def _rtl_tcp(settings: ModemSection, frequency_hz: Frequency) -> Iterator[Block]:
+def _rtl_tcp(settings: ModemSection, centre: Frequency) -> Iterator[Block]:
     with socket.create_connection(settings.input_address, timeout=_GONE_S) as connection:
 
         def command(code: int, value: float) -> None:
@@ -58,11 +56,11 @@ def _rtl_tcp(settings: ModemSection, frequency_hz: Frequency) -> Iterator[Block]
         if settings.gain_db is not None:
             command(_GAIN, 10 * settings.gain_db)
         command(_BIAS_TEE, settings.bias_tee)
-        unpacker, centre_hz = Unpacker(settings.input_format), None
+        unpacker, centre_hz, spike = Unpacker(settings.input_format), None, 0j
         while True:
             # Only a new satellite retunes it. Doppler is taken off afterwards, as retuning would break the phase.
-            if (wanted_hz := frequency_hz()) and round(wanted_hz) - DONGLE_OFFSET_HZ != centre_hz:
-                centre_hz = round(wanted_hz) - DONGLE_OFFSET_HZ
+            if (wanted_hz := centre()) and wanted_hz != centre_hz:
+                centre_hz = wanted_hz
                 command(_FREQUENCY, centre_hz)
             try:
                 chunk = connection.recv(1 << 16)
@@ -70,10 +68,13 @@ def _rtl_tcp(settings: ModemSection, frequency_hz: Frequency) -> Iterator[Block]
                 raise StationError("it has stopped sending samples; is the dongle still plugged in?") from None
             if not chunk:
                 raise StationError("closed by the other end")
-            yield Block(unpacker.feed(chunk), centre_hz)
+            if len(samples := unpacker.feed(chunk)):
+                # The spike is a constant in the samples, and a wide signal cannot be tuned clear of it.
+                spike += (samples.mean() - spike) * min(len(samples) / _SPIKE_SAMPLES, 1)
+                yield Block(samples - np.complex64(spike), centre_hz)
 
 
-def _udp(settings: ModemSection, _frequency_hz: Frequency) -> Iterator[Block]:
+def _udp(settings: ModemSection, _centre: Frequency) -> Iterator[Block]:
     host, port = settings.input_address
     with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM) as listener:
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 21)
@@ -82,7 +83,7 @@ def _udp(settings: ModemSection, _frequency_hz: Frequency) -> Iterator[Block]:
             yield Block(Unpacker(settings.input_format).feed(listener.recv(1 << 16)))
 
 
-def _sound_card(settings: ModemSection, _frequency_hz: Frequency) -> Iterator[Block]:
+def _sound_card(settings: ModemSection, _centre: Frequency) -> Iterator[Block]:
     layout, device = settings.input_format, sound_card_in(settings.input) or ""
     with sound_stream(device, settings.input_rate, layout.channels, is_input=True) as stream:
         while True:
@@ -90,7 +91,7 @@ def _sound_card(settings: ModemSection, _frequency_hz: Frequency) -> Iterator[Bl
             yield Block(block.view(np.complex64).ravel() if layout.is_iq else block.mean(axis=1))
 
 
-def _pipe(settings: ModemSection, _frequency_hz: Frequency) -> Iterator[Block]:
+def _pipe(settings: ModemSection, _centre: Frequency) -> Iterator[Block]:
     with open_recording(settings.input, settings.input_rate, settings.format) as recording:
         if recording.is_iq != settings.input_format.is_iq or recording.problems:
             raise StationError("its header does not agree with the sample rate and the format that were given")

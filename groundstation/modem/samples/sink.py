@@ -1,7 +1,14 @@
 """Where transmitted samples go: a sound card, a WAV file, or raw to a file or a pipe."""
 
+import fcntl
 import os
+import select
+import stat
+import struct
 import sys
+import termios
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +22,8 @@ from groundstation.protocol.sample_format import SampleFormat
 from groundstation.settings.modem import sound_card_in
 
 STANDARD_OUTPUT = "-"
+_STALLED_S = 1.5
+_NOT_WRITTEN = (".ogg", ".flac", ".mp3", ".opus", ".sigmf", ".sigmf-data", ".sigmf-meta")
 
 
 class Sink:
@@ -22,7 +31,10 @@ class Sink:
 
     def __init__(self, place: str, sample_rate: int, layout: SampleFormat, *, replaces: bool = False) -> None:
         self._place, self._sample_rate, self._layout, self._replaces = place, sample_rate, layout, replaces
+        self._is_live = not replaces
         self._descriptor: int | None = None
+        if Path(place).suffix.lower() in _NOT_WRITTEN:
+            raise StationError(f"cannot write {place}: give a .wav, or a name for raw samples such as .s16 or .cf32")
 
     def write(self, samples: Samples) -> None:
         """Returns once a sound card has played them."""
@@ -61,6 +73,27 @@ class Sink:
             # A live frame must not wait for a pipe's reader to turn up, long after the gate allowed it.
             start = os.O_TRUNC if self._replaces else os.O_APPEND | os.O_NONBLOCK
             self._descriptor = os.open(self._place, os.O_WRONLY | os.O_CREAT | start, 0o666)
+        if not (self._is_live and stat.S_ISFIFO(os.fstat(self._descriptor).st_mode)):
             os.set_blocking(self._descriptor, True)
-        while data:
-            data = data[os.write(self._descriptor, data) :]
+            while data:
+                data = data[os.write(self._descriptor, data) :]
+        else:
+            _write_promptly(self._descriptor, data)
+
+
+def _write_promptly(pipe: int, data: memoryview) -> None:
+    """Returns once the reader has it all. If the reader stalls, the rest is taken back, so that it cannot go late."""
+    os.set_blocking(pipe, False)
+    least_left, give_up_s = sys.maxsize, 0.0
+    while left := len(data) + struct.unpack("i", fcntl.ioctl(pipe, termios.FIONREAD, bytes(4)))[0]:
+        if left < least_left:
+            least_left, give_up_s = left, time.monotonic() + _STALLED_S
+        elif time.monotonic() > give_up_s:
+            own_end = os.open(f"/proc/self/fd/{pipe}", os.O_RDONLY | os.O_NONBLOCK)
+            with suppress(BlockingIOError):
+                os.read(own_end, 1 << 20)
+            os.close(own_end)
+            raise OSError("its reader has stalled, so the frame was taken back")
+        select.select([], [pipe] if data else [], [], 0.005)
+        with suppress(BlockingIOError):
+            data = data[os.write(pipe, data) :] if data else data

@@ -1,4 +1,5 @@
 import { boardDiagram, passCurves, skyPlot } from "./plots.js";
+import { drawWaterfall, passSignal } from "./signal.js";
 
 const REFRESH_MS = 500;
 const PATIENCE_MS = 3000;
@@ -89,24 +90,28 @@ function showStation(status, shown) {
     ...(antenna?.gaps ?? []).map((gap) => element("p", "", toned("warn", `up to ${gap.max_error_deg.toFixed(0)}° off from ${clock(gap.start)}`))));
 }
 
-function showSatellite(status, satellite, points) {
+function showSatellite(status, satellite, points, signal) {
   const now = Date.parse(status.time);
   const { track, current_pass: current, next_passes: [next], rf } = satellite;
   const orbit = satellite.is_design_orbit ? "design orbit" : satellite.is_made_up_orbit ? "made-up orbit of a rehearsal"
     : satellite.problem ?? `elements ${span(satellite.element_age_s)} old`;
-  fill("satellite", `${satellite.name} · ${orbit}`);
+  fill("satellite", `${satellite.name} · ${orbit} `, satellite.time_offset_s && toned("warn", `time offset ${satellite.time_offset_s} s`));
   fill("countdown", current ? `LOS in ${span((Date.parse(current.los) - now) / 1000)}`
     : next ? `AOS in ${span((Date.parse(next.aos) - now) / 1000)}` : "No pass due");
   const held = satellite.gate?.find((check) => !check.ok);
-  fill("gate", satellite.gate && (held ? toned("warn", `Gate shut, ${held.name}: ${held.detail}`) : toned("good", "Gate open")));
+  fill("gate", satellite.gate && (held ? toned("warn", `Gate shut, ${held.name}: ${held.detail}`) : toned("good", "Gate open")),
+    ...satellite.waivers.map((each) => element("p", "", toned("warn", `${each.check} waived by ${each.operator} until ${clock(each.end)}`))));
   const margin = (value) => number(track.is_up ? value : null, 1, " dB");
   fill("figures", ...Object.entries(track ? {
     Azimuth: number(track.azimuth_deg, 1, "°"), Elevation: number(track.elevation_deg, 1, "°"),
     Range: number(track.slant_range_km, 0, " km"), Uplink: margin(track.uplink_margin_db),
     Downlink: margin(track.downlink_margin_db), Doppler: number(track.doppler_hz && track.doppler_hz / 1000, 1, " kHz"),
+    ...(satellite.measured && { Measured: margin(satellite.measured.measured_db) }),
   } : {}).map(([name, value]) => element("div", "", element("dt", "", name), element("dd", "", value))));
   fill("sky", skyPlot(status.horizon_deg, points, track, status.antenna));
-  fill("curves", points.length ? passCurves(points, now) : quiet("No pass to draw."));
+  fill("curves", points.length ? passCurves(points, now, signal.readings) : quiet("No pass to draw."));
+  document.getElementById("signal").hidden = !signal.waterfall.length;
+  if (signal.waterfall.length) fill("waterfall-key", drawWaterfall(document.getElementById("waterfall"), signal));
   fill("boards", rf ? boardDiagram(rf.reported) : quiet("This mission describes no RF boards."));
   fill("rf", rf && (rf.reported_at
     ? `${rf.reported.power_dbm} dBm, ${rf.reported.mode} mode, as of ${span((now - Date.parse(rf.reported_at)) / 1000)} ago. `
@@ -136,7 +141,7 @@ async function refresh() {
   try {
     const status = await get("status.json");
     const satellite = chosenSatellite(status);
-    if (satellite) showSatellite(status, satellite, await passPoints(satellite));
+    if (satellite) showSatellite(status, satellite, await passPoints(satellite), await passSignal(get, satellite));
     showStation(status, satellite);
     lastAnswer = status.time;
     banner.hidden = true;

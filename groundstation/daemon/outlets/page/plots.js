@@ -51,11 +51,14 @@ export function skyPlot(horizon, points, track, antenna) {
   return drawing("-150 -150 300 300", "The pass on the sky", parts);
 }
 
-export function passCurves(points, now) {
+export function passCurves(points, now, readings) {
   const [start, end] = [Date.parse(points[0].time), Date.parse(points.at(-1).time)];
   const across = (time) => 45 + ((time - start) / (end - start)) * 345;
-  const panel = (top, title, keys) => {
-    const values = keys.flatMap((key) => points.map((point) => point[key]));
+  // One a second is as many as can be seen.
+  const inPass = readings.filter((each) => Date.parse(each.time) >= start);
+  const measured = [...new Map(inPass.map((each) => [each.time.slice(0, 19), each])).values()];
+  const panel = (top, title, keys, dots = []) => {
+    const values = [...keys.flatMap((key) => points.map((point) => point[key])), ...dots.map((each) => each.measured_db)];
     const [low, high] = [Math.min(0, ...values), Math.max(0, ...values)];
     const up = (value) => top + 105 - ((value - low) / (high - low || 1)) * 100;
     const line = (key) => route(points.map((point) => [across(Date.parse(point.time)), up(point[key])]));
@@ -66,6 +69,7 @@ export function passCurves(points, now) {
         label(40, up(value) + 4, value.toFixed(0), "end"),
       ]),
       ...keys.map((key, index) => shape("path", { class: index ? "second" : "first", d: line(key) })),
+      ...dots.map((each) => shape("circle", { class: "measured", cx: across(Date.parse(each.time)), cy: up(each.measured_db), r: 2.5 })),
       now >= start && now <= end && shape("path", { class: "cursor", d: `M${across(now)} ${top}v108` }),
     ];
   };
@@ -73,7 +77,8 @@ export function passCurves(points, now) {
   const foot = hasMargin ? 282 : 142;
   return drawing(`0 0 400 ${foot + 6}`, "Range and margin from AOS to LOS",
     panel(18, "Range, km", ["slant_range_km"]),
-    hasMargin && panel(158, "Margin, dB: downlink solid, uplink dashed", ["downlink_margin_db", "uplink_margin_db"]),
+    hasMargin && panel(158, `Margin, dB: downlink solid, uplink dashed${measured.length ? ", measured dots" : ""}`,
+      ["downlink_margin_db", "uplink_margin_db"], measured),
     label(45, foot, points[0].time.slice(11, 19) + " UTC", "start"),
     label(390, foot, points.at(-1).time.slice(11, 19) + " UTC", "end"));
 }

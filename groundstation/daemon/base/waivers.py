@@ -1,0 +1,26 @@
+"""The checks of the gate that an operator has waived."""
+
+from dataclasses import dataclass, field
+
+from groundstation.messages.commands import Waiver
+from groundstation.times import Instant
+
+
+@dataclass
+class Waivers:
+    """Each lasts for one pass. Like arming, they are kept in memory, so that a restart ends them."""
+
+    _granted: dict[tuple[str, str], Waiver] = field(default_factory=dict)
+
+    def grant(self, satellite: str, waiver: Waiver) -> None:
+        self._granted[satellite, waiver.check] = waiver
+
+    def withdraw(self, satellite: str, check: str) -> None:
+        self._granted.pop((satellite, check), None)
+
+    def of(self, satellite: str, now: Instant) -> list[Waiver]:
+        """For its present or its next pass."""
+        return [each for (name, _), each in self._granted.items() if name == satellite and now < each.end]
+
+    def in_force(self, satellite: str, now: Instant) -> list[str]:
+        return [each.check for each in self.of(satellite, now) if each.start <= now]
