@@ -74,6 +74,7 @@ def test_the_examples_that_need_no_daemon(page, tmp_path):
     run_examples(page, tmp_path)
 
 
+@pytest.mark.long
 def test_the_examples_of_operating_a_pass(lab, tmp_path):
     port = free_port()
     lab.run(*GROUNDSTATION, "demo", "--speed", 4, "--http-port", port, "--mqtt-port", 0)

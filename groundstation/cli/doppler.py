@@ -80,6 +80,7 @@ def _accept(ranking: Ranking, plot: Path | None) -> None:
         warn(f"{ranking.outliers} observations lie far from all the rest, and were left out")
     if ranking.problem:
         raise StationError(ranking.problem)
+    warn(*ranking.caveats)
 
 
 def _figures(fit: DopplerFit) -> dict[str, object]:
@@ -102,7 +103,7 @@ def identify(
     altitude: forecast.Altitude = None,
     since: Since = None,
     until: Until = None,
-    max_offset_s: MostOffset = 60,
+    max_offset_s: MostOffset = 300,
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
@@ -114,7 +115,8 @@ def identify(
     ranking = rank(_nearest(_read_sets(element_file), observations), settings.site, observations, max_offset_s)
     _accept(ranking, plot)
     fits, possible = ranking.fits, [ranking.fits[0], *ranking.rivals]
-    listed = [_figures(each) | {"is_up": each.is_up, "is_possible": at < len(possible)} for at, each in enumerate(fits)]
+    numbers = {each.elements.norad_id for each in possible}
+    listed = [_figures(each) | {"is_up": each.is_up, "is_possible": each.elements.norad_id in numbers} for each in fits]
     headings = ("Number", "Name", "Misses by", "Transmits on", "Time offset")
     rows = [
         (
@@ -131,7 +133,7 @@ def identify(
     names = [f"{each.elements.name} ({each.elements.norad_id})" for each in possible]
     if ranking.rivals:
         warn(f"the observations cannot tell these {len(names)} apart: {', '.join(names[:_SHOWN])}. Add another pass")
-    else:
+    elif not ranking.caveats:
         note(f"{names[0]} fits best, and no other of these objects fits as well.")
 
 
@@ -162,7 +164,7 @@ def fit(
     is_own = not element_file or any(each.name == satellite for each in settings.satellites)
     observations = _observations(files, settings, satellite if is_own else None, since, until)
     sets = _read_sets(element_file) if element_file else forecast.station_sets(settings, settings.satellite(satellite))
-    if len({each.norad_id for each in sets}) > 1 and satellite:
+    if satellite and (not is_own or len({each.norad_id for each in sets}) > 1):
         sets = select(sets, str(settings.satellite(satellite).mission.norad_id) if is_own else satellite)
     if len(sets := _nearest(sets, observations)) != 1:
         raise StationError(f"there are elements of {len(sets)} objects; name one with --sat")

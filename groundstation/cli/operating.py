@@ -80,6 +80,8 @@ def waive(
     found = ask(requests.Waive(check, satellite, withdraw))
     lines = [f"{each.name}: {waiver_line(waiver)}" for each in found.satellites for waiver in each.waivers]
     report(as_json, found, lambda: lines or ["No check is waived."])
+    if check.lower() == "radio" and not withdraw:
+        warn("while rigctld is down nothing is tuned: set the uplink on the dial yourself")
 
 
 def reload(as_json: Json = False) -> None:

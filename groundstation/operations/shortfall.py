@@ -74,4 +74,9 @@ def pattern_of(cells: Sequence[SkyCell]) -> Pattern:
         return "too few"
     if max(map(spread_db, bands)) > ALARM_DB:
         return "by direction"
-    return "even" if spread_db(cells) < CLEAR_DB else "by elevation"
+    if spread_db(cells) < CLEAR_DB:
+        return "even"
+    # Only if the worst elevation has been seen both rising and setting can it be the elevation that matters.
+    worst = max(cells, key=lambda each: each.shortfall_db)
+    steps = {COMPASS.index(each.direction) for each in cells if each.lowest_deg == worst.lowest_deg}
+    return "by elevation" if any(1 < (a - b) % 8 < 7 for a in steps for b in steps) else "too few"

@@ -18,7 +18,7 @@ from groundstation.times import DAY_S, span
 
 LEAST_OBSERVATIONS, _LEAST_SPAN_S = 8, 60.0
 _MOST_SEARCHED = 60
-_GRID_STEP_S = 20.0
+_GRID_STEP_S = 30.0
 _BETWEEN_PASSES_S = 1200.0
 _LOWEST_DEG = -3.0
 _MOST_RMS = 0.7e-6
@@ -27,6 +27,7 @@ _LEAST_SWING = 5e-6
 _CLEARLY_WORSE = 16.0
 """In squared standard deviations, summed over the observations."""
 _MOST_DOUBT_S = 5.0
+_USUAL_OFFSET_S = 20.0
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,8 @@ class Ranking:
     """Those that the observations cannot tell from the best."""
     problem: str | None
     """Why even the best is no answer."""
+    caveats: list[str]
+    """Why the best may be wrong all the same."""
 
 
 def _misses(elements: ElementSet, site: Site, observations: Observations) -> tuple[Array, float]:
@@ -134,8 +137,12 @@ def rank(sets: Sequence[ElementSet], site: Site, observations: Observations, mos
         raise StationError("none of the objects was above the horizon then; check the site, and that times are UTC")
 
     def ranked(some: Observations) -> list[DopplerFit]:
-        fits = (fit_one(each, site, some, most_offset_s) for each in near)
-        return sorted(fits, key=lambda each: (not each.is_up, each.rms_hz))
+        fits = [fit_one(each, site, some, most_offset_s) for each in near]
+        weight = len(some.times) / max(min(each.rms_hz for each in fits), 1) ** 2
+        # Of two that fit alike, the likelier is the one whose set is less wrong.
+        return sorted(
+            fits, key=lambda f: (not f.is_up, weight * f.rms_hz**2 + (f.time_offset_s / _USUAL_OFFSET_S) ** 2)
+        )
 
     fits = ranked(observations)
     # A few wild points would drown the differences between candidates. The median does not feel them.
@@ -147,7 +154,20 @@ def rank(sets: Sequence[ElementSet], site: Site, observations: Observations, mos
     # Real errors are not independent, so many observations prove less than their number says.
     limit_hz = max(fits[0].rms_hz, 1) * max(math.sqrt(1 + _CLEARLY_WORSE / (len(observations.times) - 6)), 1.15)
     rivals = [each for each in fits[1:] if each.is_up and each.rms_hz < limit_hz]
-    return Ranking(fits, observations, int(outliers), rivals, objection(fits[0], observations, most_offset_s))
+    problem = objection(fits[0], observations, most_offset_s)
+    return Ranking(fits, observations, int(outliers), rivals, problem, _caveats(fits[0], observations))
+
+
+def _caveats(best: DopplerFit, observations: Observations) -> list[str]:
+    # Neighbours differ by the noise alone, whatever the fit has missed.
+    noise_hz = float(np.median(np.abs(np.diff(best.residuals_hz)))) / 0.954
+    is_misshapen = best.rms_hz > noise_hz * (1.2 + 3 / math.sqrt(len(observations.times))) + 5
+    misshapen = (
+        f"the fit misses by {best.rms_hz:.0f} Hz, though the noise is only {noise_hz:.0f} Hz: the object heard may be "
+        "another, or its transmitter drifts, or its set is wrong in more than time"
+    )
+    alone = "one pass cannot tell a late object from its neighbour, or from a transmitter that drifts; add another"
+    return [misshapen] * is_misshapen + [alone] * (len(observations.passes()) == 1)
 
 
 def _deviations(fit: DopplerFit) -> Array:
@@ -162,7 +182,9 @@ def correct(elements: ElementSet, site: Site, observations: Observations, most_o
     if len(kept.passes()) > 1:
         fuller = fit_one(elements, site, kept, most_offset_s, fits_period=True)
         if len(kept.times) * (plain.rms_hz**2 - fuller.rms_hz**2) > _CLEARLY_WORSE * fuller.rms_hz**2:
-            return replace(found, fits=[fuller], problem=objection(fuller, kept, most_offset_s))
+            unchecked = "the period rests on two passes alone, so a wrong clock in either would not show; add a third"
+            caveats = _caveats(fuller, kept) + [unchecked] * (len(kept.passes()) == 2)
+            return replace(found, fits=[fuller], problem=objection(fuller, kept, most_offset_s), caveats=caveats)
     return found
 
 

@@ -18,13 +18,13 @@ RADIO_FRAMES_S = 60
 def status_frames(count):
     """PANSAT's status packet: 23 values, six of them thermistors with limits."""
     envelope = Envelope("PANSAT", None)
-    spacecraft, frames = Spacecraft(load_mission("pansat"), envelope), []
+    spacecraft, frames = Spacecraft(load_mission("pansat"), envelope), {}
     build = spacecraft.hear(envelope.seal_command(1, b"\x01"), -90)[-1]
-    for _ in range(count):
-        # A packet whose clock has not moved on is taken for a replay, and costs less.
-        spacecraft.advance(spacecraft.now_s + 0.1, is_sunlit=True)
-        frames.append(kiss.encode(ax25.encode("TEST1", "PANSAT", build())))
-    return frames
+    while (index := len(frames)) < count:
+        # Its clock keeps pace with the sending. A packet that is taken for a replay would cost less.
+        spacecraft.advance(spacecraft.now_s + 1 / (RADIO_FRAMES_S if index < 1200 else 2000), is_sunlit=True)
+        frames[kiss.encode(ax25.encode("TEST1", "PANSAT", build()))] = None
+    return list(frames)
 
 
 def bare_frames_s(path, stream):
@@ -62,8 +62,11 @@ def measure(lab):
     with closing(sqlite3.connect(lab.folder / "state/archive.sqlite")) as archive:
         began = time.perf_counter()
         threading.Thread(target=connection.sendall, args=(stream,)).start()
-        eventually(lambda: archive.execute("SELECT max(id) FROM samples").fetchone()[0] == COUNT + 1200, 120)
+        eventually(
+            lambda: archive.execute("SELECT satellite FROM frames WHERE id = ?", [COUNT + 1200]).fetchall()[0][0], 120
+        )
         rate = COUNT / (time.perf_counter() - began)
+        assert archive.execute("SELECT count(*) FROM samples").fetchone()[0] == COUNT + 1200, "some were stale"
     daemon.stop()
     bare = bare_frames_s(lab.folder / "bare.sqlite", stream)
     print(f"KISS socket to archive, decoded, MQTT on: {rate:,.0f} frames/s (target 3,000)")

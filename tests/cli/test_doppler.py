@@ -85,7 +85,7 @@ def test_two_passes_pick_the_object_among_a_hundred(identify, launch, index):
     assert best["rms_hz"] == pytest.approx(40, abs=8)
     assert best["rest_frequency_hz"] == pytest.approx(TRUE_HZ, abs=30)
     assert best["time_offset_s"] == pytest.approx(0, abs=0.5)
-    assert all(each["rms_hz"] > best["rms_hz"] for each in others if each["is_up"])
+    assert all(each["rms_hz"] > best["rms_hz"] for each in others if each["is_up"] and not each["is_possible"])
 
 
 def test_a_stale_set_is_still_found_and_the_fit_is_drawn(identify, launch, tmp_path):
@@ -95,12 +95,22 @@ def test_a_stale_set_is_still_found_and_the_fit_is_drawn(identify, launch, tmp_p
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.parametrize("number", ["66669", "66701", "66766"])
+def test_it_is_not_confident_of_a_neighbour(identify, launch, number):
+    [true] = [each for each in launch if each[1][2:7] == number]
+    others = [each for each in launch if each is not true]
+    assert "no other of these" not in identify(heard(true), objects=others).err
+    stale = identify(heard(true, passes=1), "--json", objects=[changed(true, early_s=90), *others])
+    assert int(number) in [each["norad_id"] for each in stale.json if each["is_possible"]]
+    assert "no other of these" not in stale.err
+    assert "no other of these" in identify(heard(true), objects=[true, *others[:9]]).err
+
+
 def test_it_says_when_two_objects_cannot_be_told_apart(identify, launch):
     twin = changed(launch[0], early_s=8, number=99_999)
     result = identify(heard(launch[0]), "--json", objects=[*launch, twin])
-    assert {each["norad_id"] for each in result.json if each["is_possible"]} == {int(launch[0][1][2:7]), 99_999}
-    assert "cannot tell these 2 apart" in result.err
-    assert "cannot tell" not in identify(heard(launch[0])).err
+    assert {each["norad_id"] for each in result.json if each["is_possible"]} >= {int(launch[0][1][2:7]), 99_999}
+    assert "cannot tell these" in result.err
 
 
 @pytest.mark.parametrize(("early_s", "period_s", "passes"), [(20, 0, 1), (-20, 0, 2), (20, 1.5, 3)])
@@ -122,7 +132,7 @@ def test_too_few_or_contradictory_observations_get_a_message_and_no_answer(ident
     rows, random = heard(launch[0]), np.random.default_rng(0)
     cases = {
         "too few": [rows[:5], []],
-        "no object fits": [
+        "no object": [
             [(time, TRUE_HZ + random.uniform(-9000, 9000)) for time, _ in rows],
             [(time, 2 * TRUE_HZ - hertz) for time, hertz in rows],
             [(time, hertz + 3000 * (at % 2)) for at, (time, hertz) in enumerate(rows)],

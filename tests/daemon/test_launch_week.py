@@ -55,6 +55,7 @@ async def test_a_waiver_for_the_next_pass_opens_nothing_hours_before_it(tmp_path
     async with scene(tmp_path) as s:
         await s.into_pass(arm=False)
         await s.past_los()
+        await s.clock.sleep(150)
         for check in ("horizon", "schedule", "time left", "uplink margin"):
             await s.ask(requests.Waive(check))
         s.arm()

@@ -145,6 +145,7 @@ async def test_a_frame_stored_just_before_a_crash_is_decoded_at_the_next_start(t
         assert s.daemon.status().unknown_frames == 1
 
 
+@pytest.mark.long
 async def test_retention_deletes_old_data_which_is_not_downloaded_again(tmp_path):
     async with scene(tmp_path, archive={"retention_days": 0.25, "html_reports": False}) as s:
         await s.into_pass()

@@ -32,7 +32,7 @@ def test_what_we_transmit_is_the_signal_described(waveform, rate):
         (SPREAD, 2_400_000, 38),
         (SPREAD, 3_141_593, 20),
         (SPREAD, 6_000_000, 14),
-        (NARROW, 250_000, 11),
+        (NARROW, 250_000, 12),
         (NARROW, 250_000, 28),
         (NARROW, 1_000_001, 20),
     ],

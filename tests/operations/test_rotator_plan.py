@@ -89,6 +89,7 @@ def test_the_hardest_passes_are_those_of_the_lowest_orbits_that_just_miss_the_ze
     assert worst < limit_deg
 
 
+@pytest.mark.long
 def test_no_position_leaves_the_limits_or_outruns_any_rotator():
     chance = random.Random(7)
     for case in chance.sample(low_passes(), CASES):

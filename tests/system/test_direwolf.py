@@ -82,6 +82,7 @@ def direwolf(lab, modem="9600", output="null", **options):
     return program
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("recording", "modem", "count"),
     [("tigrisat", "9600", 4), ("quetzal1", "4800 G3RUH", 1), ("swiatowid-ax25", "1200", 2)],
@@ -115,6 +116,7 @@ def carry_audio(fifo, listener):
             time.sleep(max(due - time.monotonic(), 0))
 
 
+@pytest.mark.long
 @in_own_network
 def test_a_command_crosses_two_modems_and_comes_back_confirmed(lab, tmp_path):
     modems = []

@@ -13,6 +13,7 @@ from tests.support.station_file import write_elements, write_station
 TRANSMITTER_ON, POLL = b"\x21", b"\x01"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("stage", "after"), [("waiting", "waiting"), ("sent", "unknown"), ("acknowledged", "unknown")])
 def test_after_a_kill_the_stage_is_true_and_nothing_is_sent_again(lab, tmp_path, stage, after):
     tnc = lab.tnc()

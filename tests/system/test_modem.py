@@ -240,6 +240,7 @@ def transmitting_station(lab, tmp_path, rigctld, **modem):
     return path, lab.daemon(path)
 
 
+@pytest.mark.long
 def test_a_command_crosses_two_of_our_modems_and_only_the_gate_keys_the_radio(lab, tmp_path):
     rigctld = lab.rigctld("-vvvv")
     path, daemon = transmitting_station(lab, tmp_path, rigctld)

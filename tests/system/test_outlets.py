@@ -122,6 +122,7 @@ def test_off_air_frames_arrive_byte_for_byte_and_quetzal_1_shows_as_temperatures
     assert "\x1b" not in daemon.cli("frames", "list").stdout
 
 
+@pytest.mark.long
 def test_what_arises_while_the_broker_is_down_is_published_in_order_across_a_restart(lab, tmp_path):
     broker, tnc = lab.mosquitto(), lab.tnc()
     viewer = lab.subscriber(broker.port)
@@ -158,6 +159,7 @@ def test_what_arises_while_the_broker_is_down_is_published_in_order_across_a_res
     )
 
 
+@pytest.mark.long
 def test_tls_logins_and_the_access_list(lab, tmp_path):
     def certificate(name):
         subject = ["-subj", "/CN=test", "-addext", "subjectAltName=IP:127.0.0.1"]

@@ -33,6 +33,7 @@ def browse():
     assert trouble == []
 
 
+@pytest.mark.long
 def test_the_page_follows_a_pass_on_a_wall_and_a_phone_and_says_when_it_loses_the_daemon(lab, tmp_path, browse):
     port = free_port()
     options = ("--http-port", port, "--mqtt-port", 0, "--speed", 8, "--fault", "open:lna_2")

@@ -54,6 +54,8 @@ class Announcer:
         """The newest of each retained topic, for a broker that has forgotten them."""
         self.unsent: dict[str, Message] = {}
         self.stored_batches = 0
+        self.is_flooded = False
+        """Frames are coming faster than they can be stored."""
         self.news = Signal()
         self._archivist = archivist
 

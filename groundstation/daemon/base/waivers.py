@@ -1,6 +1,6 @@
 """The checks of the gate that an operator has waived."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from groundstation.messages.commands import Waiver
 from groundstation.times import Instant
@@ -17,6 +17,11 @@ class Waivers:
 
     def withdraw(self, satellite: str, check: str) -> None:
         self._granted.pop((satellite, check), None)
+
+    def move(self, satellite: str, seconds: float, now: Instant) -> None:
+        """With their pass."""
+        for each in self.of(satellite, now):
+            self.grant(satellite, replace(each, start=each.start + seconds, end=each.end + seconds))
 
     def of(self, satellite: str, now: Instant) -> list[Waiver]:
         """For its present or its next pass."""

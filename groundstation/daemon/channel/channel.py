@@ -86,8 +86,12 @@ class Channel:
 
     def unanswered_frames(self, satellite: str) -> int:
         """Frames that may still be waiting inside the TNC. A new pass, or arming again, starts the count afresh."""
-        contact = self._sky().contact(satellite)
-        since_s = max(contact.began_s if contact else math.inf, self._commons.arming.armed_at_s)
+        sky = self._sky()
+        # With waivers, frames may go outside a pass, and those count too.
+        began_s = -math.inf if self._commons.waivers.in_force(satellite, sky.now) else math.inf
+        since_s = max(
+            contact.began_s if (contact := sky.contact(satellite)) else began_s, self._commons.arming.armed_at_s
+        )
         self._unanswered_s = [each for each in self._unanswered_s if each >= since_s]
         return len(self._unanswered_s)
 

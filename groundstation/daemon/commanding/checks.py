@@ -9,7 +9,7 @@ from groundstation.daemon.channel.transmission import Purpose
 from groundstation.daemon.telemetry.snapshot import Telemetry
 from groundstation.messages.commands import Check, Order
 from groundstation.mission.model import Mission, Mode
-from groundstation.operations.gate import holding, telemetry_checks
+from groundstation.operations.gate import telemetry_checks
 from groundstation.times import DAY_S
 
 _COMMAND_BYTES = 64
@@ -97,4 +97,6 @@ class CommandChecks:
         """What rules the mode out, apart from whatever would hold any transmission."""
         has_channel = self._channels.to(mission.name, mode).entry.device is not None
         barring = ("power", "uplink margin") if has_channel else ("tnc",)
-        return holding([check for check in self._of_channel(Purpose(mission.name, mode, 0)) if check.name in barring])
+        # A waiver lets a frame go. It does not make a mode one in which the satellite can be called.
+        checks = (each for each in self._of_channel(Purpose(mission.name, mode, 0)) if each.name in barring)
+        return next((each for each in checks if each.overridden or not each.ok), None)

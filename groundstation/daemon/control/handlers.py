@@ -146,7 +146,9 @@ class Handlers:
 
     async def _set_time_offset(self, operator: str, request: requests.SetTimeOffset) -> Status:
         name = self._commons.settings.satellite(request.satellite or self._parts.tracker.sky().on_antenna()).name
+        before_s = self._parts.tracker.sky().satellites[name].time_offset_s
         self._parts.tracker.set_time_offset(name, request.seconds, operator)
+        self._commons.waivers.move(name, request.seconds - before_s, self._commons.clock.now())
         self._commons.note_change()
         return self._status()
 
@@ -157,9 +159,9 @@ class Handlers:
             commons.waivers.withdraw(name, check)
             log.info("%s: %s takes back the waiver of %s", name, operator, check)
         else:
-            contact = sky.contact(name)
-            if (booking := contact.booking if contact else next(iter(sky.upcoming(name)), None)) is None:
-                raise StationError(f"{name} has no pass in the next two days")
+            own = [each for each in sky.schedule if each.satellite == name and each.los + _WAIVER_ALLOWANCE_S > sky.now]
+            if (booking := next((each for each in own if each.slots or each.aos < sky.now), None)) is None:
+                raise StationError(f"{name} has no pass on the schedule in the next two days")
             start = booking.aos - _WAIVER_ALLOWANCE_S
             end = min(booking.los, max(booking.aos, sky.now) + LONG_PASS_S) + _WAIVER_ALLOWANCE_S
             commons.waivers.grant(name, Waiver(check, operator, start, end))

@@ -77,6 +77,9 @@ class MqttOutlet:
             for topic in list(announcer.unsent):
                 await self._publish(client, announcer.unsent.pop(topic))
                 to_restore.discard(topic)
+            if announcer.is_flooded:
+                # Publishing would fight the archive's thread for the interpreter, and the outbox can wait.
+                await asyncio.sleep(0.5)
             batch = await self._send_stored(client)
             to_restore -= batch
             if to_restore and not batch:

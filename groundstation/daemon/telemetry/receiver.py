@@ -100,6 +100,7 @@ class Receiver:
     async def catch_up(self) -> None:
         try:
             while self._backlog or self._undecoded:
+                self._commons.announcer.is_flooded = len(self._backlog) >= _BATCH
                 await self._store_some()
                 await self._decode_some()
                 self._advanced.fire()
@@ -107,6 +108,8 @@ class Receiver:
         except ArchiveError:
             self.is_behind = True
             self._advanced.fire()
+        finally:
+            self._commons.announcer.is_flooded = False
 
     async def _store_some(self) -> None:
         if not (receptions := list(islice(self._backlog, _BATCH))):

@@ -43,17 +43,22 @@ class _Sighting(NamedTuple):
 
 
 @compiled
-def _match(samples: Samples, shapes: Samples, starts: Samples) -> Samples:
-    """How much of the shape there is at each start; nothing where it would run off the samples."""
-    found, length = np.zeros(len(starts), np.complex64), shapes.shape[1]
+def _match(samples: Samples, shapes: Samples, starts: Samples, step_rad: float) -> Samples:
+    """How much of the shape there is at each start, with its phase turned back by `step_rad` a sample.
+
+    Where it would run off the samples, nothing. The sums are of plain floats, which can use vector instructions.
+    """
+    numbers, found, length = samples.view(np.float32), np.zeros(len(starts), np.complex64), shapes.shape[2]
     for bit in range(len(starts)):
         whole = int(starts[bit])
-        if TAIL <= whole <= len(samples) - length:
-            shape, given = shapes[int((starts[bit] - whole) * PHASES + 0.5)], samples[whole - TAIL :]
-            total = np.complex64(0)
+        if TAIL <= whole <= len(samples) - length // 2:
+            phase, given = int((starts[bit] - whole) * PHASES + 0.5), numbers[2 * (whole - TAIL) :]
+            for_real, for_imaginary = shapes[0, phase], shapes[1, phase]
+            real = imaginary = np.float32(0)
             for index in range(length):
-                total += given[index] * shape[index]
-            found[bit] = total
+                real += given[index] * for_real[index]
+                imaginary += given[index] * for_imaginary[index]
+            found[bit] = complex(real, imaginary) * np.exp(-1j * step_rad * whole)
     return found
 
 
@@ -113,14 +118,9 @@ class Despreader:
         return found
 
     def _despread(self, samples: Samples, starts: Samples, carrier: float, *lags_chips: float) -> list[Samples]:
-        shapes, lagged = (
-            self._turned_shapes(carrier),
-            [starts + each * self._period / CODE_CHIPS for each in lags_chips],
-        )
-        turns = (np.exp(-2j * np.pi * carrier / self._period * np.floor(each)) for each in lagged)
-        return [
-            _match(samples, shapes, each) * turn.astype(np.complex64) for each, turn in zip(lagged, turns, strict=True)
-        ]
+        turned, step_rad = self._turned_shapes(carrier).conj(), 2 * np.pi * carrier / self._period
+        shapes = np.stack([turned, np.complex64(1j) * turned]).view(np.float32)
+        return [_match(samples, shapes, starts + each * self._period / CODE_CHIPS, step_rad) for each in lags_chips]
 
     def _follow(self, samples: Samples, sighting: _Sighting) -> Lane | None:
         """Its places are in samples."""

@@ -78,17 +78,15 @@ class Sink:
             while data:
                 data = data[os.write(self._descriptor, data) :]
         else:
-            _write_promptly(self._descriptor, data)
+            _write_promptly(self._descriptor, data, len(data) / self._layout.size_bytes / self._sample_rate)
 
 
-def _write_promptly(pipe: int, data: memoryview) -> None:
-    """Returns once the reader has it all. If the reader stalls, the rest is taken back, so that it cannot go late."""
+def _write_promptly(pipe: int, data: memoryview, air_s: float) -> None:
+    """Returns once the reader has it all. If it falls behind, the rest is taken back, so that it cannot go late."""
     os.set_blocking(pipe, False)
-    least_left, give_up_s = sys.maxsize, 0.0
+    size, began_s = len(data), time.monotonic()
     while left := len(data) + struct.unpack("i", fcntl.ioctl(pipe, termios.FIONREAD, bytes(4)))[0]:
-        if left < least_left:
-            least_left, give_up_s = left, time.monotonic() + _STALLED_S
-        elif time.monotonic() > give_up_s:
+        if time.monotonic() > began_s + _STALLED_S + air_s * (1 - left / size):
             own_end = os.open(f"/proc/self/fd/{pipe}", os.O_RDONLY | os.O_NONBLOCK)
             with suppress(BlockingIOError):
                 os.read(own_end, 1 << 20)
