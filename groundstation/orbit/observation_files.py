@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -80,6 +81,7 @@ def _csv_row(line: str, separator: str, time_at: int, frequency_at: int) -> tupl
 
 
 def _hertz(text: str) -> float:
+    text = re.sub(r"(?i)\s*hz$", "", unicodedata.normalize("NFKC", text))
     # A spreadsheet may group the digits, and put a comma for the point.
     grouped = re.fullmatch(r"(\d{1,3}([ ,.'\u202f])\d{3}(?:\2\d{3})+)([.,]\d*)?", text)
     plain = grouped[1].replace(grouped[2], "") + (grouped[3] or "") if grouped else text

@@ -62,7 +62,7 @@ def waterfall_figure(signal: PassSignal) -> Figure:
 
 
 def doppler_figure(observations: Observations, fits: Sequence[DopplerFit]) -> Figure:
-    """A column for each pass: what was heard beside the best fit, and what each fit leaves over."""
+    """A column for each pass: what was heard beside the best fit, and what the closest fits leave over."""
     best, passes = fits[0], observations.passes()[-_MOST_PASSES_DRAWN:]
     figure = titled(f"Doppler against {best.elements.name} ({best.elements.norad_id})", 11, 6.5)
     panels = figure.subplots(2, len(passes), sharex="col", sharey="row", squeeze=False)
@@ -70,7 +70,7 @@ def doppler_figure(observations: Observations, fits: Sequence[DopplerFit]) -> Fi
         times, heard_hz = moments(observations.times[chosen].tolist()), observations.frequencies_hz[chosen]
         top.plot(times, (heard_hz - best.rest_frequency_hz) / 1000, ".", color="grey", label="heard")
         top.plot(times, (heard_hz - best.residuals_hz[chosen] - best.rest_frequency_hz) / 1000, label="best fit")
-        for fit, marker in zip(fits, ".x+", strict=False):
+        for fit, marker in zip((each for each in fits if each.rms_hz <= 10 * best.rms_hz), ".x+", strict=False):
             name = printable(f"{fit.elements.name} ({fit.elements.norad_id}): {fit.rms_hz:.0f} Hz")
             bottom.plot(times, fit.residuals_hz[chosen], marker, markersize=4, label=name)
         time_axis(bottom, observations.times[chosen][0])

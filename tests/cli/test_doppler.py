@@ -1,6 +1,7 @@
 """Launch week, on a real launch, against Doppler that Skyfield computes."""
 
 import json
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -10,9 +11,12 @@ from hypothesis import strategies as st
 from sgp4.exporter import export_tle
 from skyfield.api import EarthSatellite, load, wgs84
 
+from groundstation.archive.archive import Archive
 from groundstation.errors import StationError
+from groundstation.messages.modem import Measurement
 from groundstation.orbit.observation_files import read_observations
 from tests.support.data import real
+from tests.support.station_file import write_station
 
 TIMESCALE, SITE = load.timescale(), wgs84.latlon(36.595, -121.875, 20)
 PLACE = ("--lat", 36.595, "--lon", -121.875, "--alt-m", 20)
@@ -145,6 +149,25 @@ def test_too_few_or_contradictory_observations_get_a_message_and_no_answer(ident
             assert (result.code, result.out) == (1, ""), complaint
             assert complaint in result.err or (not example and "holds no observation" in result.err)
     assert "above the horizon" in identify([(t + timedelta(hours=5), f) for t, f in rows], objects=launch[:1]).err
+
+
+def test_the_archives_own_frames_are_observations(cli, tmp_path, launch):
+    path, rows = write_station(tmp_path, satellites=[{"mission": "quetzal1"}]), heard(launch[0])
+    options = (
+        "--config",
+        path,
+        "elements",
+        "identify",
+        "--elements",
+        as_file(tmp_path / "launch.tle", launch),
+        "--json",
+    )
+    with closing(Archive(tmp_path / "state")) as archive, archive.transaction():
+        for moment, hertz in rows:
+            frame = archive.frames.add(moment.timestamp(), 0, b"beacon", None, measurement=Measurement(9, 0, hertz))
+            archive.frames.credit(frame.id, "quetzal1", None)
+    assert cli(*options, "--since", "2026-03-01").json[0]["norad_id"] == int(launch[0][1][2:7])
+    assert "has no frequency of quetzal1" in cli(*options, "--until", "2026-03-01").err
 
 
 def test_a_few_wild_observations_are_left_out(identify, launch):

@@ -54,3 +54,7 @@ def test_commands_are_confirmed_in_both_modes_and_the_margin_is_measured_within_
         "Measured margin",
         "Waterfall",
     ]
+
+    assert "offset of -2.5 s" in ask("elements", "offset", -2.5)
+    assert "WAIVED" in ask("waive", "pointing")
+    assert re.findall("TIME OFFSET|WAIVED", ask("status")) == ["TIME OFFSET", "WAIVED"]
