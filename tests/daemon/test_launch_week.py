@@ -52,16 +52,23 @@ async def test_a_waiver_lets_a_command_go_is_shown_and_ends_with_its_pass(tmp_pa
 
 
 async def test_a_waiver_for_the_next_pass_opens_nothing_hours_before_it(tmp_path):
-    async with scene(tmp_path) as s:
+    async with scene(tmp_path, station={"idle_interval_s": 20}) as s:
         await s.into_pass(arm=False)
         await s.past_los()
         await s.clock.sleep(150)
         for check in ("horizon", "schedule", "time left", "uplink margin"):
             await s.ask(requests.Waive(check))
         s.arm()
-        await s.submit("set_rx_path", amplifier=2, oscillator=2, controller="B")
+        await s.submit(s.telemetry.mission.commanding.poll_command)
         await s.clock.sleep(300)
         assert (len(s.view.waivers), s.uplinks) == (4, [])
+        assert not any(check.overridden for check in s.view.gate)
+        await s.clock.sleep(s.view.waivers[0].start - s.clock.now() - 600)
+        s.arm()
+        await s.clock.sleep(590)
+        assert s.uplinks == []
+        await s.clock.sleep(30)
+        assert {each.fate for each in s.uplinks} == {"below the horizon"}
         await s.ask(requests.Waive("horizon", withdraw=True))
         assert len(s.view.waivers) == 3
 
