@@ -10,7 +10,7 @@ demo: .venv/.run
 # The system tests start the program hundreds of times, and spend much of their time waiting.
 test: .venv/.test
 	@$(BIN)/python -m compileall -q groundstation
-	$(BIN)/pytest -n 3 --dist worksteal -m "not long" $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal -m "not long and not endurance" $(ARGS)
 
 test-long: .venv/.test
 	$(BIN)/pytest -n 3 --dist worksteal -m long $(ARGS)
@@ -30,6 +30,7 @@ campaign: .venv/.test
 	CAMPAIGN_COMMANDS=600 $(BIN)/pytest -s tests/system/test_campaign.py
 
 endurance: .venv/.test
+	$(BIN)/pytest -s -m endurance
 	ENDURANCE_DAYS=30 $(BIN)/pytest -s tests/system/test_endurance.py
 
 $(BIN)/pip:

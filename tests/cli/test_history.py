@@ -14,6 +14,8 @@ from tests.support.programs import GROUNDSTATION, need
 from tests.support.scene import scene
 from tests.support.station_file import write_station
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):

@@ -51,6 +51,7 @@ async def test_a_waiver_lets_a_command_go_is_shown_and_ends_with_its_pass(tmp_pa
         assert (s.view.waivers, len(s.uplinks)) == ([], sent)
 
 
+@pytest.mark.long
 async def test_a_waiver_for_the_next_pass_opens_nothing_hours_before_it(tmp_path):
     async with scene(tmp_path, station={"idle_interval_s": 20}) as s:
         await s.into_pass(arm=False)

@@ -11,7 +11,7 @@ from tests.support.station_file import write_elements
 SENSORS = ("oscillator_1", "oscillator_2", "lna_1", "lna_2", "hpa_1", "hpa_2")
 
 
-@pytest.mark.long
+@pytest.mark.endurance
 async def test_after_a_lossy_week_archive_and_prometheus_hold_exactly_the_satellites_samples(lab, tmp_path):
     prometheus, start = lab.prometheus(), time.time() - 8 * DAY_S
     write_elements(tmp_path / "e.json", start + 100)

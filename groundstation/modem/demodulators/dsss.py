@@ -29,7 +29,7 @@ _LONGEST_GAP_BITS, _EDGE_BITS = 40, 16
 _ERROR_SLOPE = 2.3
 """What late less early changes by, in amplitudes, for a chip of error."""
 _USUAL_STRETCH = 60e-6
-_NOISE_LAGS_CHIPS = (-31, -19, -7, 7, 19, 31)
+_NOISE_LAGS_CHIPS = (-19, -7, 7, 19)
 
 
 class _Sighting(NamedTuple):
@@ -133,7 +133,12 @@ class Despreader:
             bits = np.arange(max(-reach, lowest), min(reach, highest))
             early, prompt, late = self._despread(samples, origin + period * bits, carrier, -0.5, 0, 0.5)
             heard = _extent((power_of(prompt) - noise) / signal, int(np.searchsorted(bits, 0)))
-            is_whole = heard.start > _LONGEST_GAP_BITS and heard.stop < len(bits) - _LONGEST_GAP_BITS
+            # Once an end of the burst has been seen, no later reach need go further that way.
+            if heard.start > _LONGEST_GAP_BITS:
+                lowest = int(bits[heard.start - _LONGEST_GAP_BITS])
+            if heard.stop < len(bits) - _LONGEST_GAP_BITS:
+                highest = int(bits[heard.stop + _LONGEST_GAP_BITS])
+            is_whole = -reach <= lowest and highest <= reach
             bits, prompt = bits[heard], prompt[heard]
             if len(bits) < 8 or (signal := float(power_of(prompt).mean()) - noise) < noise / 2:
                 return None

@@ -144,5 +144,6 @@ def equalise(
             wander = 4 * (moving_mean(symbols, wander_reach) - symbols / (2 * wander_reach + 1))
             table[:, extra + 1] = wander.reshape(blocks, _BLOCK)
         symbols, energy, errors = _detect(table, _fit(table, _block_weights(errors), reach // _BLOCK))
+    errors = np.clip(errors, -1e3, 1e3)  # Beside digital silence, the gain has no bound.
     levels = symbols * np.maximum(1 + symbols * errors, np.float32(0.01))
     return Lane(places[:count], levels, energy, 2 * errors * errors)
