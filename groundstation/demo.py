@@ -22,7 +22,7 @@ from groundstation.daemon.process import catch_signals, obey
 from groundstation.errors import StationError, cause
 from groundstation.messages.commands import CommandStage
 from groundstation.messages.requests import Arm
-from groundstation.mission.packets import CELSIUS
+from groundstation.mission.spellings import CELSIUS
 from groundstation.orbit.passes import first_high_pass
 from groundstation.pansat.boards.names import path_in
 from groundstation.pansat.boards.states import PRIMARY_PATHS

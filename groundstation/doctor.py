@@ -26,7 +26,6 @@ from groundstation.orbit.look import Orbit
 from groundstation.protocol.waveform import MISSING_EXTRA
 from groundstation.settings import sections
 from groundstation.settings.addresses import serial_port
-from groundstation.settings.keys import key_problem
 from groundstation.settings.load import SatelliteSettings, Settings
 from groundstation.settings.modem import ModemSection
 from groundstation.settings.sections import MAIN_CHANNEL, ChannelEntry
@@ -163,7 +162,7 @@ def _key(satellite: SatelliteSettings, daemon: Status | None) -> Iterator[Diagno
         return
     gates = (each.gate or [] for each in (daemon.satellites if daemon else []) if each.name == satellite.name)
     told = next((check for gate in gates for check in gate if check.name == "key"), None)
-    problem = (None if told.ok else told.detail) if told else key_problem(satellite.key_file)
+    problem = (None if told.ok else told.detail) if told else satellite.key_problem()
     check = f"key of {satellite.name}"
     yield (
         Diagnosis(check, "failed", problem, "no command can be sent without it")

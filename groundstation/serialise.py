@@ -2,8 +2,9 @@
 
 import dataclasses
 import json
+from collections.abc import Callable
 from enum import Enum
-from functools import cache
+from functools import cache, partial
 from types import UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
@@ -37,6 +38,21 @@ _ENCODER = json.JSONEncoder(default=members, allow_nan=False, check_circular=Fal
 
 def to_json(value: object) -> str:
     return _ENCODER.encode(value)
+
+
+def to_compact_json(value: object) -> str:
+    """The same without spaces, and ten times as fast: for what is written for every frame."""
+    try:
+        return _fast_encoder()(value).decode()
+    except TypeError:  # It takes no key that is not text, and no text that is not valid Unicode.
+        return to_json(value)
+
+
+@cache
+def _fast_encoder() -> Callable[[object], bytes]:
+    import orjson  # Here, as most commands have no use for it.
+
+    return partial(orjson.dumps, default=members, option=orjson.OPT_PASSTHROUGH_DATACLASS)
 
 
 def plain(value: object) -> Any:

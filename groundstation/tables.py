@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
@@ -49,9 +50,10 @@ NotNegative = Annotated[float, Field(ge=0, le=1e12)]
 class TomlFile:
     """A TOML file that can say on which line a mistake stands."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, text: str | None = None) -> None:
+        """`text` is for a file that has yet to be written."""
         self.path = path
-        self._text = decode(read_bytes(path, MAX_FILE_BYTES), path)
+        self._text = decode(read_bytes(path, MAX_FILE_BYTES), path) if text is None else text
         for number, line in enumerate(self._text.split("\n"), 1):
             # The parser's time grows with the square of a dotted key's length.
             if len(line) > MAX_LINE_LENGTH:
@@ -71,14 +73,14 @@ class TomlFile:
             return model.model_validate(self.content)
         except ValidationError as error:
             found = error.errors()[:MAX_MISTAKES_SHOWN]
-            raise self._error([(each["loc"], _explain(model, each)) for each in found]) from None
+            raise StationError("\n".join(self.explain([(e["loc"], _explain(model, e)) for e in found]))) from None
 
     def refuse(self, mistakes: Iterable[Mistake]) -> None:
         """Raises if there are any mistakes."""
-        if found := list(mistakes):
-            raise self._error(found[:MAX_MISTAKES_SHOWN])
+        if found := list(islice(mistakes, MAX_MISTAKES_SHOWN)):
+            raise StationError("\n".join(self.explain(found)))
 
-    def _error(self, mistakes: list[Mistake]) -> StationError:
+    def explain(self, mistakes: Sequence[Mistake]) -> list[str]:
         lines = dict(_key_lines(self._text))
         messages = []
         for place, message in mistakes:
@@ -86,7 +88,7 @@ class TomlFile:
             line = next((f", line {lines[key]}" for key in known if key in lines), "")
             key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)
             messages.append(f"{self.path}{line}: {key.lstrip('.') or 'the file'}: {message}")
-        return StationError("\n".join(messages))
+        return messages
 
 
 def _explain(model: type[Table], error: Any) -> str:
@@ -120,7 +122,7 @@ def _key_lines(text: str) -> Iterator[tuple[tuple[str | int, ...], int]]:
     """Where keys stand, since tomllib keeps no positions. A list's inline tables count one to a line."""
     counts: dict[tuple[str | int, ...], int] = {}
     table: tuple[str | int, ...] = ()
-    key, item = table, 0
+    key, item, indent = table, 0, 0
     for number, line in enumerate(text.split("\n"), 1):
         if heading := re.match(r"\s*(\[\[?)\s*([\w.-]+)\s*\]\]?\s*(#|$)", line):
             table = ()
@@ -136,6 +138,7 @@ def _key_lines(text: str) -> Iterator[tuple[tuple[str | int, ...], int]]:
         elif assignment := re.match(r"\s*([\w.-]+)\s*=", line):
             key, item = (*table, *assignment[1].split(".")), 0
             yield key, number
-        elif line.lstrip().startswith("{"):
+        elif (opening := re.match(r"\s*\{", line)) and (item == 0 or opening.end() <= indent):
+            # Those that are set further in belong to a list inside the last.
             yield (*key, item), number
-            item += 1
+            item, indent = item + 1, opening.end()

@@ -16,6 +16,7 @@ from pydantic import BaseModel
 from groundstation.daemon.base.announcer import HISTORY_TOPIC
 from groundstation.messages.commands import MOVES
 from groundstation.mission.decode import Decoder
+from groundstation.mission.encode import encode
 from groundstation.mission.load import load_mission
 from groundstation.mission.model import Mission
 from groundstation.pansat.boards.power import BoardPower
@@ -115,10 +116,10 @@ def test_every_key_of_a_mission_file_is_explained():
     def keys(table):
         for key, field in table.model_fields.items():
             yield key
-            for inner in tables_in(field.annotation):
+            for inner in set(tables_in(field.annotation)) - {table}:
                 yield from keys(inner)
 
-    text = PAGES["missions.md"].read_text()
+    text = PAGES["mission-reference.md"].read_text()
     explained_elsewhere = {*Stage.model_fields, *BoardPower.model_fields}
     assert {key for key in keys(Mission) if f"`{key}`" not in text} <= explained_elsewhere
 
@@ -152,7 +153,9 @@ def test_the_wire_formats_vectors():
     )
     command, envelope = vectors["Command"], Envelope("PANSAT", key)
     assert command[-16:] == hmac.digest(key, b"PANSAT\0" + command[:-16], "sha256")[:16]
-    payload = mission.command("set_rx_path").payload({"amplifier": 2, "oscillator": 2, "controller": "B"}, "big")
+    payload = encode(
+        mission.commanding, mission.command("set_rx_path"), {"amplifier": 2, "oscillator": 2, "controller": "B"}
+    ).data
     assert ax25.encode("PANSAT", "TEST1", envelope.seal_command(7, payload)) == vectors["Header"] + command
     assert Spacecraft(mission, envelope).hear(command, -90)[0]() == vectors["Acknowledgement"]
     values = Decoder(mission).decode(ax25.encode("TEST1", "PANSAT", vectors["Status"])).readings.values

@@ -4,7 +4,7 @@ import json
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ FILE_NAME = "archive.sqlite"
 COPIED = "copied"
 """The key under which a backup that has been opened remembers that it is one."""
 
+_ROWS_AT_ONCE = 100
 _PRUNED_TABLES: tuple[str, ...] = (
     "frames",
     "transmissions",
@@ -99,6 +100,15 @@ class Database:
             return self._connection.execute(sql, parameters)
         except sqlite3.DatabaseError as error:
             raise ArchiveError(f"{self.path}: {error}") from None
+
+    def insert(self, head: str, rows: Sequence[Sequence[object]]) -> int:
+        """Gives the id of the last row. Many go in one statement: at each, this thread gives way to the event loop."""
+        last_id = 0
+        for first in range(0, len(rows), _ROWS_AT_ONCE):
+            some = rows[first : first + _ROWS_AT_ONCE]
+            marks = ", ".join(["(" + ", ".join("?" * len(some[0])) + ")"] * len(some))
+            last_id = self.run(f"{head} VALUES {marks}", list(chain.from_iterable(some))).lastrowid or 0
+        return last_id
 
     def one(self, sql: str, parameters: Sequence[object] = ()) -> Any:
         """The first column of the first row, or None."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import json
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass
 from typing import Any
 
@@ -54,29 +55,37 @@ class FrameStore:
         channel: str = MAIN_CHANNEL,
         measurement: Measurement | None = None,
     ) -> StoredFrame:
-        cursor = self._database.run(
-            "INSERT INTO frames (time, port, data, antenna_on) VALUES (?, ?, ?, ?)", [time, port, data, antenna_on]
-        )
-        # Most frames have no note, and so cost no second row.
-        if channel != MAIN_CHANNEL:
-            self._database.run("INSERT INTO frame_notes VALUES (?, ?, NULL)", [cursor.lastrowid, channel])
-        if measurement:
-            self._database.run(
-                "INSERT INTO measurements VALUES (?, ?, ?, ?, ?, ?)", [cursor.lastrowid, *astuple(measurement)]
+        return self.add_many([(time, port, data, antenna_on, channel, measurement)])[0]
+
+    def add_many(
+        self, frames: Sequence[tuple[Instant, int, bytes, str | None, str, Measurement | None]]
+    ) -> list[StoredFrame]:
+        """Each is given as for `add`."""
+        insert = self._database.insert
+        with self._database.transaction():
+            # Within one transaction the ids follow one another.
+            first = (
+                insert("INSERT INTO frames (time, port, data, antenna_on)", [f[:4] for f in frames]) - len(frames) + 1
             )
-        return StoredFrame(
-            cursor.lastrowid or 0, time, port, data, antenna_on, channel=channel, measurement=measurement
-        )
+            stored = [
+                StoredFrame(number, time, port, data, antenna_on, False, None, None, channel, None, measurement)
+                for number, (time, port, data, antenna_on, channel, measurement) in enumerate(frames, first)
+            ]
+            # Most frames have no note, and so cost no second row.
+            insert("INSERT INTO frame_notes", [(f.id, f.channel, None) for f in stored if f.channel != MAIN_CHANNEL])
+            insert("INSERT INTO measurements", [(f.id, *astuple(f.measurement)) for f in stored if f.measurement])
+        return stored
 
     def mark_stale(self, frame: StoredFrame, reason: str) -> None:
         self._database.run("REPLACE INTO frame_notes VALUES (?, ?, ?)", [frame.id, frame.channel, reason])
 
-    def note_packet(self, digest: int, time: Instant) -> Instant | None:
-        """Gives the time at which a packet with this digest was first heard, unless that is now."""
-        if self._database.run("INSERT OR IGNORE INTO packets_heard VALUES (?, ?)", [digest, time]).rowcount:
-            return None
-        first: Instant = self._database.one("SELECT time FROM packets_heard WHERE digest = ?", [digest])
-        return first
+    def first_heard(self, digests: Sequence[int]) -> dict[int, Instant]:
+        """When packets with these digests were first heard, as far as they have been."""
+        query = "SELECT digest, time FROM packets_heard WHERE digest IN (SELECT value FROM json_each(?))"
+        return dict(self._database.run(query, [json.dumps(digests)]).fetchall())
+
+    def note_packets(self, first_heard: Mapping[int, Instant]) -> None:
+        self._database.insert("INSERT OR IGNORE INTO packets_heard", sorted(first_heard.items()))
 
     def add_imported(self, time: Instant, data: bytes, key: bytes) -> StoredFrame | None:
         """None if it was imported before, or heard by this station at that time."""
@@ -88,8 +97,9 @@ class FrameStore:
         )
         return StoredFrame(cursor.lastrowid or 0, time, 0, data, None, True) if cursor.rowcount else None
 
-    def credit(self, frame_id: int, satellite: str, packet: str | None) -> None:
-        self._database.run("UPDATE frames SET satellite = ?, packet = ? WHERE id = ?", [satellite, packet, frame_id])
+    def credit(self, frame_ids: Sequence[int], satellite: str, packet: str | None) -> None:
+        update = "UPDATE frames SET satellite = ?, packet = ? WHERE id IN (SELECT value FROM json_each(?))"
+        self._database.run(update, [satellite, packet, json.dumps(frame_ids)])
 
     def not_yet_decoded(self) -> list[StoredFrame]:
         return list(self._select("satellite IS NULL ORDER BY id", []))

@@ -2,19 +2,21 @@
 
 import hashlib
 import time as host_time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 from groundstation.archive.archive import Archive
 from groundstation.archive.frames import StoredFrame
 from groundstation.archive.news import NewsDesk
 from groundstation.archive.samples import Sample
 from groundstation.mission.decode import Decoded, Decoder, Readings
+from groundstation.mission.model import Mission
 from groundstation.mission.packets import History
-from groundstation.operations.crediting import FrameSummary, credit, summary
+from groundstation.operations.crediting import Credited, FrameSummary, credit, summary
 from groundstation.operations.news import Ruling, Standing
-from groundstation.operations.records import MARK_INTERVAL_S, ClockMark, OnboardClock, with_numbers
+from groundstation.operations.records import MARK_INTERVAL_S, ClockMark, OnboardClock, Spans, with_numbers
 from groundstation.protocol.frame_files import FiledFrame
 from groundstation.protocol.framing import Frame
 from groundstation.times import Instant
@@ -26,79 +28,126 @@ _RECORDS_IN_FLIGHT = 1
 _PAUSE_S = 0.03
 
 
-@dataclass(frozen=True, slots=True)
-class TakenIn:
+class TakenIn(NamedTuple):
     """What came of decoding one stored frame."""
 
     frame: FrameSummary
     samples: list[Sample]
     """Those that the archive did not hold before."""
-    standing: Standing = "news"
+    standing: Standing
+    credited: Credited
 
 
 def take_in(
     archive: Archive,
     decoders: Sequence[Decoder],
-    stored: StoredFrame,
-    frame: Frame,
+    frames: Sequence[tuple[StoredFrame, Frame]],
     *,
-    news: NewsDesk | None = None,
+    is_live: bool = False,
     is_timed: bool = True,
-) -> TakenIn:
+) -> list[TakenIn]:
     """Call it inside a transaction. A frame that was decoded before has its samples corrected.
 
-    `news` is given for a frame that has just been heard. Imports are history, and an earlier ruling stands.
+    `is_live` is for frames that have just been heard. Imports are history, and an earlier ruling stands.
     """
-    credited = credit(decoders, frame, stored.antenna_on)
-    mission, decoded = credited.mission, credited.decoded
-    # Any value of a frame with guessed bits may be wrong, so it is shown with the frame and goes no further.
-    is_guess = bool(stored.measurement and stored.measurement.repaired)
-    has_values = not is_guess and bool(
-        decoded and (decoded.readings.values or decoded.readings.text or decoded.records)
-    )
-    ruling = Ruling("stale" if stored.stale else "news", stored.time, stored.stale)
-    if news and mission and decoded and credited.contents and has_values:
-        ruling = news.rule(mission, credited.contents, decoded, stored.time)
-        if ruling.reason:
-            archive.frames.mark_stale(stored, ruling.reason)
-    heard = summary(
-        credited, stored.time, stored.id, stored.antenna_on, stored.channel, ruling.reason, stored.measurement
-    )
-    archive.frames.credit(stored.id, heard.satellite, heard.packet)
-    if stored.satellite is not None:
-        # A packet that came late keeps the time that it was given then.
-        taken = (each.time for each in archive.samples.of_frame(stored.id) if each.record is None)
-        ruling = replace(ruling, taken=next(taken, stored.time))
-        archive.samples.forget_live(stored.id)
-    if mission is None or decoded is None or not has_values or ruling.standing == "stale":
-        return TakenIn(heard, [], ruling.standing)
-    history = mission.history
-    if history and decoded.records is not None:
-        return TakenIn(heard, list(_records(archive, mission.name, history, stored, decoded)) if is_timed else [])
-    if history and is_timed and stored.satellite is None:
-        _note_clock(archive, mission.name, history, stored, decoded.readings, ruling)
-    sample = archive.samples.add(mission.name, ruling.taken, stored.id, decoded.packet, decoded.readings)
-    return TakenIn(heard, [sample] if sample else [], ruling.standing)
+    credited = [credit(decoders, frame, stored.antenna_on) for stored, frame in frames]
+    intake = _Intake(archive, NewsDesk(archive, credited) if is_live else None, is_timed)
+    taken_in = [intake.take(index, frames[index][0], each) for index, each in enumerate(credited)]
+    intake.finish()
+    return taken_in
+
+
+class _Intake:
+    """The work of one transaction. It gathers rows, since many in one statement cost a fraction of one in each."""
+
+    def __init__(self, archive: Archive, news: NewsDesk | None, is_timed: bool) -> None:
+        self._archive, self._news, self._is_timed = archive, news, is_timed
+        self._credits: defaultdict[tuple[str, str | None], list[int]] = defaultdict(list)
+        self._samples: list[tuple[int, Sample]] = []
+        self._first_id = 0
+        self._last_marks: dict[str, ClockMark] = {}
+        self._held: dict[str, Spans] = {}
+
+    def take(self, index: int, stored: StoredFrame, credited: Credited) -> TakenIn:
+        archive, mission, decoded = self._archive, credited.mission, credited.decoded
+        # Any value of a frame with guessed bits may be wrong, so it is shown with the frame and goes no further.
+        is_guess = bool(stored.measurement and stored.measurement.repaired)
+        has_values = not is_guess and bool(
+            decoded and (decoded.readings.values or decoded.readings.text or decoded.records)
+        )
+        if self._news and mission and decoded and credited.contents and has_values:
+            ruling = self._news.rule(index, mission, credited.contents, decoded, stored.time)
+            if ruling.reason:
+                archive.frames.mark_stale(stored, ruling.reason)
+        else:
+            ruling = Ruling("stale" if stored.stale else "news", stored.time, stored.stale)
+        heard = summary(
+            credited, stored.time, stored.id, stored.antenna_on, stored.channel, ruling.reason, stored.measurement
+        )
+        self._credits[heard.satellite, heard.packet].append(stored.id)
+        if stored.satellite is not None:
+            # A packet that came late keeps the time that it was given then.
+            taken = (each.time for each in archive.samples.of_frame(stored.id) if each.record is None)
+            ruling = replace(ruling, taken=next(taken, stored.time))
+            archive.samples.forget_live(stored.id)
+        is_worth_keeping = has_values and ruling.standing != "stale"
+        samples = self._keep(mission, decoded, stored, ruling) if mission and decoded and is_worth_keeping else []
+        return TakenIn(heard, samples, ruling.standing, credited)
+
+    def finish(self) -> None:
+        self._store_samples()
+        for (satellite, packet), frame_ids in self._credits.items():
+            self._archive.frames.credit(frame_ids, satellite, packet)
+        if self._news:
+            self._news.save()
+
+    def _keep(self, mission: Mission, decoded: Decoded, stored: StoredFrame, ruling: Ruling) -> list[Sample]:
+        history, readings = mission.history, decoded.readings
+        if history and decoded.records is not None:
+            self._store_samples()
+            self._held.pop(mission.name, None)
+            return list(_records(self._archive, mission.name, history, stored, decoded)) if self._is_timed else []
+        if history and self._is_timed and stored.satellite is None:
+            self._note_clock(mission.name, history, stored, readings, ruling)
+        if not self._samples:
+            self._first_id = self._archive.samples.next_id()
+        number = self._first_id + len(self._samples)
+        sample = Sample(
+            number, mission.name, ruling.taken, decoded.packet, None, readings.values, readings.faults, readings.text
+        )
+        self._samples.append((stored.id, sample))
+        return [sample]
+
+    def _store_samples(self) -> None:
+        self._archive.samples.add_live(self._samples)
+        self._samples = []
+
+    def _note_clock(
+        self, satellite: str, history: History, frame: StoredFrame, readings: Readings, ruling: Ruling
+    ) -> None:
+        store = self._archive.samples
+        if (mark := _mark(history, ruling.taken, readings)) is None:
+            return
+        last = self._last_marks.get(satellite)
+        if last is None or last.time > frame.time or frame.is_imported:
+            last = next(iter(store.clock_marks(satellite, frame.time, 1)), None)
+        if not (last and mark.time - last.time < MARK_INTERVAL_S and last.agrees_with(mark)):
+            store.add_clock_mark(satellite, mark)
+            last = mark if last is None or mark.time >= last.time else last
+        self._last_marks[satellite] = last
+        if satellite not in self._held:
+            self._held[satellite] = store.held(satellite)
+        held, next_record = self._held[satellite], readings.values.get(history.next)
+        is_present = ruling.standing == "news" and ruling.taken == frame.time and not frame.is_imported
+        if held and next_record is not None and held[-1][1] > next_record + _RECORDS_IN_FLIGHT and is_present:
+            # We hold numbers that the satellite has not reached, so its store was wiped and counts afresh.
+            self._held[satellite] = []
+            store.set_held(satellite, [])
 
 
 def _mark(history: History, time: Instant, readings: Readings) -> ClockMark | None:
     boot, clock_s = readings.values.get(history.boot), readings.values.get(history.clock)
     return None if boot is None or clock_s is None or not 0 <= boot < 1 << 62 else ClockMark(time, int(boot), clock_s)
-
-
-def _note_clock(
-    archive: Archive, satellite: str, history: History, frame: StoredFrame, readings: Readings, ruling: Ruling
-) -> None:
-    mark, last = _mark(history, ruling.taken, readings), archive.samples.clock_marks(satellite, frame.time, 1)
-    if mark is None:
-        return
-    if not (last and mark.time - last[0].time < MARK_INTERVAL_S and last[0].agrees_with(mark)):
-        archive.samples.add_clock_mark(satellite, mark)
-    held, next_record = archive.samples.held(satellite), readings.values.get(history.next)
-    is_present = ruling.standing == "news" and ruling.taken == frame.time and not frame.is_imported
-    if held and next_record is not None and held[-1][1] > next_record + _RECORDS_IN_FLIGHT and is_present:
-        # We hold numbers that the satellite has not reached, so its store was wiped and counts afresh.
-        archive.samples.set_held(satellite, [])
 
 
 def _records(
@@ -139,6 +188,7 @@ def import_frames(
     ordered = sorted(frames, key=lambda each: each.time or 0)
     for first in range(0, len(ordered), _BATCH):
         with archive.transaction():
+            added: dict[bool, list[tuple[StoredFrame, Frame]]] = {False: [], True: []}
             for each in ordered[first : first + _BATCH]:
                 # A beacon can repeat byte for byte; the nth copy in a file is the nth copy in any other.
                 copies[each] += 1
@@ -147,9 +197,9 @@ def import_frames(
                 ]
                 stored = archive.frames.add_imported(untimed if each.time is None else each.time, each.data, key)
                 counts["added" if stored else "already_there"] += 1
-                is_timed = each.time is not None
-                if stored and take_in(archive, decoders, stored, Frame(stored.data), is_timed=is_timed).frame.packet:
-                    counts["decoded"] += 1
+                added[each.time is not None] += [(stored, Frame(stored.data))] if stored else []
+            for is_timed, some in added.items():
+                counts["decoded"] += _decoded(take_in(archive, decoders, some, is_timed=is_timed))
         host_time.sleep(_PAUSE_S)
     return counts
 
@@ -163,8 +213,11 @@ def decode_again(archive: Archive, decoders: Sequence[Decoder], start: Instant, 
         batch = [f for f in batch if start <= f.time <= end and f.satellite and (f.satellite in names or not f.packet)]
         if batch:
             with archive.transaction():
-                for frame in batch:
-                    counts["frames"] += 1
-                    counts["decoded"] += take_in(archive, decoders, frame, Frame(frame.data)).frame.packet is not None
+                counts["frames"] += len(batch)
+                counts["decoded"] += _decoded(take_in(archive, decoders, [(each, Frame(each.data)) for each in batch]))
             host_time.sleep(_PAUSE_S)
     return counts
+
+
+def _decoded(taken_in: list[TakenIn]) -> int:
+    return sum(each.frame.packet is not None for each in taken_in)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from groundstation.archive.database import Database
 
 MAX_MESSAGES = 2_000_000
-_ROWS_AT_ONCE = 20
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,13 +24,8 @@ class Outbox:
         self._database = database
 
     def add(self, *messages: Message) -> None:
-        # Many to a statement, since the writing thread gives way to the event loop at each.
-        for first in range(0, len(messages), _ROWS_AT_ONCE):
-            some = messages[first : first + _ROWS_AT_ONCE]
-            self._database.run(
-                "INSERT INTO outbox (topic, payload, retain) VALUES " + ", ".join(["(?, ?, ?)"] * len(some)),
-                [cell for each in some for cell in (each.topic, each.payload, each.retain)],
-            )
+        rows = [(each.topic, each.payload, each.retain) for each in messages]
+        self._database.insert("INSERT INTO outbox (topic, payload, retain)", rows)
 
     def after(self, message_id: int, most: int) -> list[tuple[int, Message]]:
         rows = self._database.run("SELECT * FROM outbox WHERE id > ? ORDER BY id LIMIT ?", [message_id, most])

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from groundstation.archive.database import Database
 from groundstation.mission.decode import Readings
 from groundstation.operations.records import ClockMark, Spans
-from groundstation.serialise import to_json
+from groundstation.serialise import to_compact_json, to_json
 from groundstation.times import DAY_S, Instant
 
 _COLUMNS = "id, satellite, time, packet, record, readings"
@@ -61,6 +61,24 @@ class SampleStore:
         return Sample(
             cursor.lastrowid or 0, satellite, time, packet, record, readings.values, readings.faults, readings.text
         )
+
+    def next_id(self) -> int:
+        return int(self._database.one("SELECT seq FROM sqlite_sequence WHERE name = 'samples'") or 0) + 1
+
+    def add_live(self, samples: Sequence[tuple[int, Sample]]) -> None:
+        """Each with the id of its frame. Their own ids count from `next_id`, asked in this transaction."""
+        rows = [
+            (
+                s.id,
+                s.satellite,
+                s.time,
+                frame_id,
+                s.packet,
+                to_compact_json({"values": s.values, "faults": s.faults, "text": s.text}),
+            )
+            for frame_id, s in samples
+        ]
+        self._database.insert("INSERT INTO samples (id, satellite, time, frame_id, packet, readings)", rows)
 
     def forget_live(self, frame_id: int) -> None:
         self._database.run("DELETE FROM samples WHERE frame_id = ? AND record IS NULL", [frame_id])

@@ -104,7 +104,7 @@ def _dry_run_lines(trials: list[Trial]) -> Iterator[str]:
         yield f"{each.name} {pairs(each.arguments)} for {each.satellite}: " + (
             "it would be sent now" if each.would_send else "it would not be sent now"
         )
-        yield f"Frame, with any signature made by an all-zero key: {each.hex.hex()}"
+        yield f"Frame, with an all-zero key for any signature, and before any plug-in: {each.hex.hex()}"
         if each.hazard:
             yield f"Hazardous: {each.hazard}"
         yield from table(
@@ -227,7 +227,11 @@ def catalog(satellite: Sat = None, as_json: Json = False) -> None:
     """List the commands that the mission defines."""
     mission = context.settings_or_defaults().satellite(satellite, needs="commands").mission
     arguments = {
-        name: {each.name: each.allowed for each in command.arguments} for name, command in mission.commands.items()
+        name: {
+            key: each.allowed + ("" if each.default is None else f" (default {each.default})")
+            for key, each in command.asked.items()
+        }
+        for name, command in mission.commands.items()
     }
     found = [
         {"name": name, "arguments": arguments[name], "hazard": c.hazard, "help": c.help}

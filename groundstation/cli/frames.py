@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from groundstation.settings.load import Settings
 
 frames = context.group("List, decode and import raw frames.")
-FrameFile = Annotated[Path, typer.Argument(help="KISS, lines of hex, or SatNOGS's time|hex.")]
+FrameFile = Annotated[Path, typer.Argument(help="KISS, lines of hex, SatNOGS's time|hex, or CCSDS packets.")]
 _HEX_SHOWN = 24
 
 
@@ -36,8 +36,9 @@ def _show(found: "Iterable[FrameSummary]", as_json: bool, *, in_full: bool) -> N
         if frame.records:
             return f"{len(frame.records)} records"
         if frame.values or frame.text:
-            return pairs({**frame.text, **frame.values}) if in_full else f"{len(frame.values)} values"
-        return frame.hex[:_HEX_SHOWN].hex() + "..." * (len(frame.hex) > _HEX_SHOWN)
+            return pairs(frame.values | frame.text) if in_full else f"{len(frame.values)} values"
+        shown = frame.hex[:_HEX_SHOWN].hex() + "..." * (len(frame.hex) > _HEX_SHOWN)
+        return f"{shown} ({frame.reason})" if frame.reason else shown
 
     def measured(frame: "FrameSummary") -> str:
         return "" if frame.ebn0_db is None else f"{frame.ebn0_db:.1f} dB, " + "REPAIRED, " * frame.repaired
@@ -69,15 +70,15 @@ def list_frames(
 ) -> None:
     """List the archive's frames."""
     from groundstation.mission.decode import Decoded, Readings
-    from groundstation.operations.crediting import Credited, summary
-    from groundstation.protocol.framing import AX25, Frame
+    from groundstation.operations.crediting import Credited, credit, summary
+    from groundstation.protocol.framing import Frame
     from groundstation.settings.load import UNKNOWN
 
     name = satellite if satellite in (None, UNKNOWN) else context.settings().satellite(satellite).name
     try:
-        framings = {each.name: each.mission.framings[0] for each in context.settings().satellites}
+        decoders = _decoders(context.settings())
     except StationError:
-        framings = {}  # The archive can be read even while the station file cannot.
+        decoders = []  # The archive can be read even while the station file cannot.
     with context.archive() as archive:
 
         def summaries() -> "Iterable[FrameSummary]":
@@ -90,8 +91,9 @@ def list_frames(
                     else None
                 )
                 parsed, satellite = Frame(frame.data), frame.satellite or UNKNOWN
-                contents = parsed.contents(framings.get(satellite, AX25))
-                credited = Credited(parsed, contents, None, decoded)
+                today = credit(decoders, parsed, frame.satellite)
+                reason = None if frame.packet else today.reason or "the mission has changed; run `frames redecode`"
+                credited = Credited(parsed, today.contents, None, decoded, reason)
                 shown = summary(
                     credited, frame.time, frame.id, frame.antenna_on, frame.channel, frame.stale, frame.measurement
                 )

@@ -43,7 +43,7 @@ def telemetry(
     as_json: Json = False,
 ) -> None:
     """List, plot or export stored telemetry. With no times given, a table shows the newest rows."""
-    from groundstation.mission.packets import CELSIUS
+    from groundstation.mission.spellings import CELSIUS
     from groundstation.operations.series import series_of
     from groundstation.reports import exports
 

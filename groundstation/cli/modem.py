@@ -95,7 +95,12 @@ def _describer(mission: Mission | None) -> Callable[[bytes], dict[str, object]]:
 
     def describe(data: bytes) -> dict[str, object]:
         found = summary(credit(decoders, Frame(data)))
-        return {"packet": found.packet, "values": found.values, "text": found.text}
+        return {
+            "packet": found.packet,
+            "values": found.values,
+            "text": found.text,
+            "reason": found.reason if mission else None,
+        }
 
     return describe
 
@@ -104,9 +109,10 @@ def _line(
     when: str, data: bytes, ebn0_db: float, offset_hz: float | None, is_repaired: bool, known: dict[str, object]
 ) -> str:
     values, text = known["values"], known["text"]
-    content = pairs({**text, **values}) if isinstance(values, dict) and isinstance(text, dict) else ""
+    content = pairs(values | text) if isinstance(values, dict) and isinstance(text, dict) else ""
     measured = f"{ebn0_db:5.1f} dB" + ("" if offset_hz is None else number(offset_hz, "+7.0f", " Hz"))
-    return f"{when}  {measured}  {len(data):4} B  " + "REPAIRED " * is_repaired + (content or data.hex())
+    content = content or data.hex() + (f" ({known['reason']})" if known["reason"] else "")
+    return f"{when}  {measured}  {len(data):4} B  " + "REPAIRED " * is_repaired + content
 
 
 def _usual_rate(waveform: Waveform) -> int:

@@ -42,6 +42,7 @@ class Parts:
         self.channels.listeners += [exchanger.note_receptions, self.receiver.hear]
         self.channels.row_listeners.append(self.signal.note_row)
         self.receiver.listeners += [exchanger.note_frame, self.signal.note_frame]
+        self.receiver.on_replies = exchanger.note_replies
         self.tracker.contact_watchers.append(self.signal.note_contact)
         self.tracker.contact_watchers.append(partial(judge_silence, commons, self.live, exchanger.unanswered_calls))
         archivist.on_problem = self.report_on_archive

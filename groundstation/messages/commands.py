@@ -13,6 +13,8 @@ STATION = "station"
 """The operator of what the daemon decides by itself."""
 RESTORED = "restored"
 """The cause for which a command from a restored archive waits."""
+FAILED_ON_BOARD = "failed on board"
+"""The cause of a rejection when the satellite had begun the command, and may have done part of it."""
 WENT_BACK = "went back"
 """The cause of a provisional change's rejection, when the satellite has undone it."""
 

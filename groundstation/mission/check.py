@@ -1,38 +1,41 @@
 """Mistakes in a mission file that show only when its parts are read together."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
-from groundstation.errors import StationError, suggestion
-from groundstation.mission import satnogs
-from groundstation.mission.commands import Command
+from groundstation.mission.check_commands import command_mistakes, sent_by_the_station
+from groundstation.mission.check_fields import PacketCheck, layer_mistakes, size_mistakes
+from groundstation.mission.findings import Idle, known, repeats
 from groundstation.mission.model import Mission
-from groundstation.mission.packets import Packet, PacketField, size_of
+from groundstation.mission.packets import Limits
 from groundstation.pansat.boards import names as boards
-from groundstation.protocol.envelope import MAX_COUNTER
 from groundstation.tables import Mistake, Place
 
-MAX_VALUES = 2000
+_LEVELS = {"warning_low", "warning_high", "critical_low", "critical_high"}
 
 
 def mistakes(mission: Mission) -> Iterator[Mistake]:
-    repeated = (len(p.records.fields) * (p.records.count or 1) for p in mission.packets if p.records)
-    if sum(repeated) + sum(len(packet.fields) for packet in mission.packets) > MAX_VALUES:
-        yield ("packets",), f"more than {MAX_VALUES} values"
+    """A header that several packets include may have the same mistake named for each."""
+    if too_large := list(size_mistakes(mission)):
+        yield from too_large
         return
-    yield from _repeats(("packets",), [packet.name for packet in mission.packets])
-    yield from _repeats(("modes",), [mode.name for mode in mission.modes])
-    for index, packet in enumerate(mission.packets):
-        yield from _packet(mission, ("packets", index), packet)
+    implied = len(mission.every_packet) - len(mission.packets)
+    yield from repeats(("packets",), [packet.name for packet in mission.packets])
+    yield from repeats(("modes",), [mode.name for mode in mission.modes])
+    yield from layer_mistakes(("layers",), mission.layers)
+    names_in = {}
+    for index, packet in enumerate(mission.every_packet, -implied):
+        check = PacketCheck(mission, packet, ("packets", index))
+        found = list(check.mistakes())
+        yield from found if index >= 0 else ()
+        names_in[packet.name] = check.names
     for name, limits in mission.limits.items():
-        yield from _value(mission, ("limits", name), name)
-        yield from _value(mission, ("limits", name, "agrees_with"), limits.agrees_with)
-    for name, command in mission.commands.items():
-        yield from _command(mission, ("commands", name), command)
-    for section, needs in (("link", ("downlink_hz", "modes")), ("commands", ("callsign", "modes"))):
-        for key in needs:
-            if getattr(mission, section) and not getattr(mission, key):
-                yield (key,), f"missing; a mission with [{section}] needs it"
-    yield from _commanding(mission)
+        yield from _limits(mission, ("limits", name), name, limits)
+    for key in ("downlink_hz", "modes") if mission.link else ():
+        if not getattr(mission, key):
+            yield (key,), "missing; a mission with [link] needs it"
+    if mission.format == 1:
+        yield from (((key,), "missing; a mission with [commands] needs it") for key in lacking_to_command(mission))
+    yield from command_mistakes(mission, names_in)
     yield from _history(mission)
     for key in ("boot", "clock", "count"):
         yield from _value(mission, ("freshness", key), getattr(mission.freshness, key))
@@ -40,135 +43,42 @@ def mistakes(mission: Mission) -> Iterator[Mistake]:
         for name in (*boards.SETTINGS, *boards.LEVELS.values()):
             yield from _value(mission, ("rf_boards",), name)
         for name, arguments in boards.COMMANDS.items():
-            yield from _named_command(mission, ("rf_boards",), name, len(arguments))
+            yield from sent_by_the_station(mission, ("rf_boards",), name, len(arguments))
+    yield from _unused(mission)
 
 
-def _known(place: Place, what: str, name: str | None, known: Collection[str]) -> Iterator[Mistake]:
-    if name is not None and name not in known:
-        yield place, f"no {what} {name!r}; {suggestion(name, known)}"
+def lacking_to_command(mission: Mission) -> list[str]:
+    """The keys without which its commands cannot go on the air. A station file may supply them."""
+    needs_callsign = mission.is_acknowledged or any(mode.upward.framing.startswith("ax25") for mode in mission.modes)
+    needed = ("callsign", "modes") if needs_callsign else ("modes",)
+    return [key for key in needed if mission.commands and not getattr(mission, key)]
 
 
 def _value(mission: Mission, place: Place, name: str | None) -> Iterator[Mistake]:
-    return _known(place, "telemetry value", name, mission.units)
+    return known(place, "telemetry value", name, mission.units)
 
 
-def _named_command(mission: Mission, place: Place, name: str | None, arguments: int) -> Iterator[Mistake]:
-    yield from _known(place, "command", name, mission.commands)
-    if name in mission.commands and len(mission.commands[name].arguments) != arguments:
-        yield place, f"the command {name!r} must take {arguments} arguments"
+def _limits(mission: Mission, place: Place, name: str, limits: Limits) -> Iterator[Mistake]:
+    yield from _value(mission, place, name)
+    yield from _value(mission, (*place, "agrees_with"), limits.agrees_with)
+    given = limits.model_fields_set
+    if "hysteresis" in given and not given & {*_LEVELS, "agrees_with"}:
+        yield (*place, "hysteresis"), Idle("there is no limit to come back inside")
+    if "persistence" in given and not given & {*_LEVELS, "agrees_with", "warning_values", "critical_values"}:
+        yield (*place, "persistence"), Idle("there is no limit for it to hold back")
 
 
-def _takes(mission: Mission, place: Place, name: str, *calls: tuple[int, ...]) -> Iterator[Mistake]:
-    """The station sends some commands by itself, with arguments such as these."""
-    arguments = mission.commands[name].arguments if name in mission.commands else ()
-    try:
-        for call in calls:
-            for argument, number in zip(arguments, call, strict=False):
-                argument.check(number)
-    except StationError as error:
-        yield place, f"the command {name!r} cannot carry what the station will send: {error}"
-
-
-def _repeats(place: Place, names: list[str]) -> Iterator[Mistake]:
-    seen: set[str] = set()
-    for index, name in enumerate(names):
-        if name in seen:
-            yield (*place, index, "name"), f"{name!r} is used twice"
-        seen.add(name)
-
-
-def _packet(mission: Mission, place: Place, packet: Packet) -> Iterator[Mistake]:
-    match = packet.match
-    if match.hex and match.text:
-        yield (*place, "match"), "give hex or text, not both"
-    has_addresses = all(framing.has_addresses for framing in mission.framings)
-    is_addressed = has_addresses and (mission.callsign or match.source or match.destination)
-    if not (is_addressed or match.hex or match.text or match.length):
-        advice = "the mission's callsign, or something" if has_addresses else "hex, text or a length"
-        yield (*place, "match"), f"this would claim every frame; give {advice} to match"
-    if packet.satnogs_decoder:
-        try:
-            offered = satnogs.field_names(packet.satnogs_decoder)
-        except StationError as error:
-            yield (*place, "satnogs_decoder"), str(error)
-            return
-        for index, field in enumerate(packet.fields):
-            if not any(satnogs.LIST_MARK in name for name in offered):
-                yield from _known((*place, "fields", index), "decoder field", field.source or field.name, offered)
-    yield from _fields(mission, place, packet.fields, packet.satnogs_decoder is None, None)
-    if records := packet.records:
-        yield from _fields(mission, (*place, "records"), records.fields, True, records.size)
-        if records.count is None and not mission.is_history(packet):
-            yield (*place, "records", "count"), "missing; give the most records that a packet holds"
-
-
-def _fields(
-    mission: Mission, place: Place, fields: tuple[PacketField, ...], needs_layout: bool, room: int | None
-) -> Iterator[Mistake]:
-    yield from _repeats((*place, "fields"), [field.name for field in fields])
-    for index, field in enumerate(map(mission.filled, fields)):
-        here = (*place, "fields", index)
-        if field.kind is not None and field.kind not in mission.kinds:
-            yield from _known((*here, "kind"), "kind", field.kind, mission.kinds)
-        elif not needs_layout:
-            continue
-        elif field.type is None or field.offset is None:
-            yield here, f"{field.name} needs a type and an offset"
-        elif (field.type == "text") != (field.length is not None):
-            yield here, f"{field.name}: text needs a length, and only text takes one"
-        else:
-            size = (field.length or 0) if field.type == "text" else size_of(field.type)
-            if field.bit is None and "bits" in field.model_fields_set:
-                yield here, f"{field.name}: bits needs bit, the lowest of them"
-            if field.bit is not None and (field.type[0] not in "ui" or field.bit + field.bits > 8 * size):
-                yield here, f"{field.name}: these bits do not lie within an integer of type {field.type}"
-            if room is not None and field.offset + size > room:
-                yield here, f"{field.name} runs past the end of its record of {room} bytes"
-
-
-def _command(mission: Mission, place: Place, command: Command) -> Iterator[Mistake]:
-    names = [argument.name for argument in command.arguments]
-    yield from _repeats((*place, "arguments"), names)
-    if not command.opcode:
-        yield (*place, "opcode"), "give at least one byte"
-    for index, argument in enumerate(command.arguments):
-        bare = argument.model_copy(update={"choices": {}})
-        try:
-            for number in (argument.min, argument.max, *argument.choices.values()):
-                if number is not None:
-                    bare.check(number)
-        except StationError as error:
-            yield (*place, "arguments", index), f"its own range or choices do not fit: {error}"
-    for name, wanted in command.confirm.items():
-        yield from _value(mission, (*place, "confirm"), name)
-        yield from _known((*place, "confirm"), "argument", wanted if isinstance(wanted, str) else None, names)
-    for index, condition in enumerate(command.conditions):
-        here = (*place, "conditions", index)
-        yield from _value(mission, here, condition.value)
-        if condition.below is None and condition.above is None and condition.equals is None:
-            yield here, "give below, above or equals"
-        if condition.when_raising:
-            yield from _value(mission, here, condition.when_raising.value)
-            yield from _known(here, "argument", condition.when_raising.argument, names)
-    if command.silences and not command.urgent and not mission.rf_boards:
-        yield (*place, "silences"), "needs urgent = true, or it would wait behind other commands"
-    if command.provisional and not (mission.commanding.provisional and command.confirm):
-        yield (*place, "provisional"), "needs confirm, and the table [commanding.provisional]"
-
-
-def _commanding(mission: Mission) -> Iterator[Mistake]:
-    rules, place = mission.commanding, ("commanding",)
-    yield from _named_command(mission, (*place, "poll_command"), rules.poll_command, 0)
-    packets = [packet.name for packet in mission.packets]
-    yield from _known((*place, "last_reply_packet"), "packet", rules.last_reply_packet, packets)
-    for key in ("counter_value", "mode_value", "power_value", "transmitter_value"):
-        yield from _value(mission, (*place, key), getattr(rules, key))
-    if rules.provisional:
-        yield from _named_command(mission, (*place, "provisional"), rules.provisional.keep_command, 1)
-        yield from _value(mission, (*place, "provisional"), rules.provisional.pending_value)
-        yield from _takes(mission, (*place, "provisional"), rules.provisional.keep_command, (1,), (MAX_COUNTER,))
-    if rules.envelope == "plain" and (rules.provisional or rules.counter_value):
-        yield ((*place, "envelope"), "provisional and counter_value need a counter, which a plain command lacks")
+def _unused(mission: Mission) -> Iterator[Mistake]:
+    lists = [each for p in mission.packets for each in (p.fields, p.records.fields if p.records else ())]
+    fields = [field for each in lists for field in mission.glossary.every(each)]
+    for name in sorted(mission.kinds.keys() - {field.kind for field in fields}):
+        yield ("kinds", name), Idle("no field is of this kind")
+    for name in sorted(mission.headers.keys() - {field.include for field in fields}):
+        yield ("headers", name), Idle("no packet includes it")
+    if mission.layers and all(packet.layers is not None for packet in mission.every_packet):
+        yield ("layers",), Idle("no packet goes without layers of its own")
+    if "max_delay_s" in mission.freshness.model_fields_set and not any(mission.stamp_names):
+        yield ("freshness", "max_delay_s"), Idle("no clock or count is named")
 
 
 def _history(mission: Mission) -> Iterator[Mistake]:
@@ -176,9 +86,10 @@ def _history(mission: Mission) -> Iterator[Mistake]:
     if history is None:
         return
     packets = {packet.name: packet for packet in mission.packets if packet.records}
-    yield from _known(("history", "packet"), "packet with records", history.packet, packets)
-    yield from _named_command(mission, ("history", "command"), history.command, 2)
-    yield from _takes(mission, ("history", "batch"), history.command, (0, 1), (0, history.batch))
+    yield from known(("history", "packet"), "packet with records", history.packet, packets)
+    yield from sent_by_the_station(mission, ("history", "command"), history.command, 2, (0, 1))
+    if history.command in mission.commands and len(mission.commands[history.command].asked) == 2:
+        yield from sent_by_the_station(mission, ("history", "batch"), history.command, 2, (0, history.batch))
     for key in ("oldest", "next"):
         yield from _value(mission, ("history", key), getattr(history, key))
     if (packet := packets.get(history.packet)) and packet.records:
@@ -186,5 +97,6 @@ def _history(mission: Mission) -> Iterator[Mistake]:
             ("record field", packet.records.fields, ("sequence", "clock")),
             ("packet field", packet.fields, ("boot", "clock")),
         ):
+            names = [name for name, field in mission.glossary.published(fields) if field.is_number and not field.when]
             for key in keys:
-                yield from _known(("history", key), where, getattr(history, key), [f.name for f in fields])
+                yield from known(("history", key), where, getattr(history, key), names)

@@ -1,67 +1,32 @@
-"""How a mission file describes commands, and how an operator's words become their bytes."""
+"""How a mission file describes commands, and the replies to them."""
 
-import math
-from collections.abc import Mapping
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from groundstation.errors import StationError, suggestion
-from groundstation.mission.packets import ByteOrder, Hex, Identifier, NumberType, pack_number
+from groundstation.mission.arguments import Argument, Arguments
+from groundstation.mission.layers import Layer
+from groundstation.mission.spellings import STRINGS, FormulaText, Hex, Scalar
+from groundstation.protocol.bits import ByteOrder
+from groundstation.protocol.kiss import MAX_FRAME_BYTES
 from groundstation.tables import NotNegative, Positive, Table
 
-Arguments = Mapping[str, str | float]
+Meaning = Literal["accepted", "completed", "refused", "failed"]
+"""A refused command was not begun. A failed one was, and may have been carried out in part."""
+_Parts = Annotated[tuple[Argument, ...], Field(max_length=1000)]
 
 
-class Argument(Table):
-    """One argument of a command, and the values that it may take."""
+class Reply(Table):
+    """A packet that answers a command: how to tell that it does, and what it says."""
 
-    name: Identifier
-    type: NumberType
-    min: float | None = None
-    max: float | None = None
-    choices: dict[str, int] = {}
-    unit: str = ""
-
-    @property
-    def allowed(self) -> str:
-        if self.choices:
-            return "|".join(self.choices)
-        if self.min is None and self.max is None:
-            return self.type
-        ends = ("" if end is None else f"{end:g}" for end in (self.min, self.max))
-        return "..".join(ends) + (f" {self.unit}" if self.unit else "")
-
-    def check(self, given: str | float) -> str | float:
-        """The argument in its one spelling."""
-        if self.choices:
-            for choice in self.choices:
-                if choice.lower() == str(given).strip().lower():
-                    return choice
-            raise StationError(f"{self.name} is {str(given)[:30]!r}; {suggestion(str(given), self.choices)}")
-        try:
-            value = _number(given)
-            if self.type[0] != "f" and value != int(value):
-                raise ValueError
-            pack_number(value, self.type, "big")
-        except (ValueError, OverflowError):
-            kind = "number" if self.type[0] == "f" else "whole number"
-            raise StationError(f"{self.name} is {str(given)[:30]!r}; give a {kind}: {self.allowed}") from None
-        if (self.min is not None and value < self.min) or (self.max is not None and value > self.max):
-            raise StationError(f"{self.name} is {value:g}, outside its range of {self.allowed}")
-        return value if self.type[0] == "f" else int(value)
-
-    def number(self, checked: str | float) -> float:
-        return self.choices[checked] if isinstance(checked, str) else checked
-
-
-def _number(given: str | float) -> float:
-    try:
-        return int(str(given), 0)
-    except ValueError:
-        if not math.isfinite(value := float(given)):
-            raise
-        return value
+    packet: str
+    when: FormulaText | None = None
+    means: Meaning = "accepted"
+    accepted: FormulaText | None = None
+    """Where this does not hold, "accepted" becomes "refused", and "completed" becomes "failed"."""
+    show: tuple[str, ...] = ()
+    """The fields to quote in the command's record."""
 
 
 class Raising(Table):
@@ -88,9 +53,15 @@ class Condition(Table):
 class Command(Table):
     """One thing that the satellite can be told: its bytes, when it is safe, and what shows that it worked."""
 
-    opcode: Hex
+    opcode: Hex = b""
     help: str = ""
-    arguments: tuple[Argument, ...] = ()
+    set: dict[str, Scalar] = {}
+    """Values or formulas for the named parts of the layers, the header and the trailer."""
+    arguments: _Parts = ()
+    replies: tuple[Reply, ...] | None = None
+    repeatable: bool | None = None
+    """Whether it may be sent again. Left out, only a command in our envelope is, as the satellite then acts once."""
+    completion_wait_s: Annotated[float, Field(gt=0, le=3600)] = 30.0
     conditions: tuple[Condition, ...] = ()
     confirm: dict[str, str | float] = {}
     """Telemetry that shows success: each value's name, and the argument or number that it must equal."""
@@ -101,23 +72,27 @@ class Command(Table):
     provisional: bool = False
     reply_bytes: Annotated[int, Field(ge=0, le=1_000_000)] = 128
 
+    @property
+    def asked(self) -> dict[str, Argument]:
+        """The arguments that an operator gives, by name."""
+        return {each.name: each for each in self.arguments if each.name and each.is_asked}
+
     def check(self, given: Arguments) -> dict[str, str | float]:
-        names = [argument.name for argument in self.arguments]
+        """Every argument in its one spelling, defaults included."""
+        asked = self.asked
         for name in given:
-            if name not in names:
+            if name not in asked:
                 raise StationError(
-                    f"no argument {name[:30]!r}; " + (suggestion(name, names) if names else "it takes none")
+                    f"no argument {name[:30]!r}; " + (suggestion(name, asked) if asked else "it takes none")
                 )
-        if missing := [f"{each.name}={each.allowed}" for each in self.arguments if each.name not in given]:
+        full = {name: each.default for name, each in asked.items() if each.default is not None} | dict(given)
+        if missing := [f"{name}={each.allowed}" for name, each in asked.items() if name not in full]:
             raise StationError("missing " + ", ".join(missing))
-        return {argument.name: argument.check(given[argument.name]) for argument in self.arguments}
+        return {name: each.check(full[name]) for name, each in asked.items()}
 
-    def numbers(self, checked: Arguments) -> dict[str, float]:
-        return {argument.name: argument.number(checked[argument.name]) for argument in self.arguments}
-
-    def payload(self, checked: Arguments, byte_order: ByteOrder) -> bytes:
-        numbers = self.numbers(checked)
-        return self.opcode + b"".join(pack_number(numbers[a.name], a.type, byte_order) for a in self.arguments)
+    def numbers(self, given: Arguments) -> dict[str, float]:
+        checked = self.check(given)
+        return {name: each.number(checked[name]) for name, each in self.asked.items() if each.type not in STRINGS}
 
     def expected(self, checked: Arguments) -> dict[str, float]:
         numbers = self.numbers(checked)
@@ -136,7 +111,14 @@ class Commanding(Table):
     """The rules that all of a satellite's commands share."""
 
     envelope: Literal["signed", "counted", "plain"] = "signed"
-    """A plain command has no counter, so it is not acknowledged and never sent twice."""
+    """A plain command goes as the mission lays it out, and only its `replies` can acknowledge it."""
+    layers: Annotated[tuple[Layer, ...], Field(max_length=8)] = ()
+    header: _Parts = ()
+    trailer: _Parts = ()
+    set: dict[str, Scalar] = {}
+    replies: tuple[Reply, ...] | None = None
+    reply_wait_s: Annotated[float, Field(gt=0, le=600)] = 10.0
+    max_bytes: Annotated[int, Field(ge=1, le=MAX_FRAME_BYTES)] = MAX_FRAME_BYTES - 64
     byte_order: ByteOrder = "big"
     attempts: Annotated[int, Field(ge=1, le=20)] = 8
     turnaround_s: NotNegative = 0.25
@@ -148,3 +130,13 @@ class Commanding(Table):
     power_value: str | None = None
     transmitter_value: str | None = None
     provisional: Provisional | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _imply(cls, given: object) -> object:
+        has_own_form = isinstance(given, dict) and given.keys() & {"layers", "replies", "header", "trailer"}
+        return {"envelope": "plain", **given} if isinstance(given, dict) and has_own_form else given
+
+    @property
+    def has_hmac(self) -> bool:
+        return any(layer.type == "hmac" for layer in self.layers)

@@ -1,29 +1,24 @@
 """From a frame to values, by the mission file."""
 
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import lru_cache
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from typing import NamedTuple
 
 from groundstation.mission import satnogs
-from groundstation.mission.check import MAX_VALUES
+from groundstation.mission.conversion import number_store, part_of
+from groundstation.mission.cursor import Cursor, Misfit
+from groundstation.mission.cursor import Readings as Readings
+from groundstation.mission.formula import as_value
+from groundstation.mission.layers import Layer
+from groundstation.mission.matching import Matcher
 from groundstation.mission.model import Mission
-from groundstation.mission.packets import ByteOrder, Packet, PacketField, size_of, unpacker
+from groundstation.mission.packets import MAX_VALUES, Packet
+from groundstation.mission.steps import Compiler
+from groundstation.mission.unwrap import Payload, unwrap
 from groundstation.protocol.envelope import is_acknowledgement
-from groundstation.protocol.framing import Contents, Frame
+from groundstation.protocol.framing import BareFrame, Contents, Frame
 from groundstation.text import printable
-
-
-@dataclass(frozen=True, slots=True)
-class Readings:
-    """The values in one packet or record, by name."""
-
-    values: dict[str, float | None] = field(default_factory=dict)
-    """None for no reading."""
-    faults: dict[str, str] = field(default_factory=dict)
-    """Sensors that are "open" or "shorted"."""
-    text: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,20 +29,39 @@ class Decoded:
     readings: Readings
     records: list[Readings] | None = None
     """The records of an on-board history packet. Its own readings then describe them, not the present."""
+    replies: list[tuple[str, dict[str, float | str | None]]] = field(default_factory=list)
+    """For each packet in the frame that may answer a command: its name, and what a formula can see of it."""
 
 
-Reading = tuple[float | None, str | None]
-"""A value, and the sensor's fault if it has one."""
+class Claim(IntEnum):
+    """How sure a mission is that a frame is its own. Where several missions claim one, the surest has it."""
+
+    NONE = 0
+    BY_CALLSIGN = 1
+    MATCHES = 2
+    """A packet matches, but the frame does not fit its fields."""
+    FITS = 3
 
 
-class _Slot(NamedTuple):
-    """A field, with everything worked out that does not depend on the frame."""
+class Verdict(NamedTuple):
+    """What one mission makes of a frame."""
 
-    spec: PacketField
-    start: int
-    end: int
-    read: Callable[[bytes], Reading] | None
-    """None for text."""
+    claim: Claim
+    contents: Contents | None
+    decoded: Decoded | None = None
+    reason: str | None = None
+    """Why it is not decoded."""
+
+
+class _Failure(NamedTuple):
+    """Why one packet does not decode a frame. Of several, the greatest came nearest."""
+
+    claim: Claim
+    progress: int
+    reason: str
+
+
+_Opened = dict[tuple[Layer, ...], list[Payload | Misfit]]
 
 
 class Decoder:
@@ -55,127 +69,176 @@ class Decoder:
 
     def __init__(self, mission: Mission) -> None:
         self.mission = mission
-        self._layouts = [
-            (
-                packet,
-                [_slot(mission.filled(each), packet.byte_order) for each in packet.fields],
-                [_slot(mission.filled(each), packet.byte_order) for each in packet.records.fields]
-                if packet.records
-                else [],
-            )
-            for packet in mission.packets
-        ]
-        self._satnogs_names: set[str] = set()
+        self._layouts = [_Layout(mission, packet) for packet in mission.every_packet]
+        self._is_acknowledged, self._is_framing_open = mission.is_acknowledged, mission.is_framing_open
 
     def claims(self, header: Contents) -> bool:
         """Whether the frame is this satellite's, decodable or not."""
-        if header.source is None and self.mission.is_acknowledged and is_acknowledgement(header.info):
-            return True  # Without addresses, its shape is all that there is to go by.
-        is_from_it = header.source is not None and header.source == self.mission.callsign
-        return is_from_it or any(self._matches(packet, header) for packet in self.mission.packets)
-
-    def own_contents(self, frame: Frame) -> Contents | None:
-        """The frame as this satellite would have framed it; None if it is not this satellite's."""
-        for framing in self.mission.framings:
-            if (contents := frame.contents(framing)) and self.claims(contents):
-                return contents
-        return None
+        return self._judge(header, b"").claim > Claim.NONE
 
     def decode(self, frame: bytes | Frame) -> Decoded | None:
         """By the first packet that matches and fits."""
-        frame = frame if isinstance(frame, Frame) else Frame(frame)
-        header = self.own_contents(frame)
-        for packet, fields, record_fields in self._layouts:
-            if header is None or not self._matches(packet, header):
-                continue
-            if packet.satnogs_decoder:
-                decoded = self._decode_by_satnogs(packet, fields, frame.data)
-            else:
-                decoded = self._decode(packet, fields, record_fields, header.info[packet.start :])
-            if decoded:
-                return decoded
-        return None
+        return self.read(frame if isinstance(frame, Frame) else Frame(frame)).decoded
 
-    def _matches(self, packet: Packet, header: Contents) -> bool:
-        match = packet.match
-        source = self.mission.callsign if match.source is None else match.source
-        return (
-            _is_call(header.source, source)
-            and _is_call(header.destination, match.destination)
-            and match.length in (None, len(header.info))
-            and header.info.startswith(match.hex or (match.text or "").encode(), match.offset)
-        )
+    def read(self, frame: Frame) -> Verdict:
+        best = Verdict(Claim.NONE, None, None, "it is too short to be an AX.25 frame")
+        for contents in self._readings_of(frame):
+            verdict = self._judge(contents, frame.data)
+            if verdict.claim:
+                return verdict
+            best = verdict if best.contents is None else best
+        return best
 
-    def _decode(self, packet: Packet, fields: list[_Slot], record_fields: list[_Slot], data: bytes) -> Decoded | None:
-        readings = Readings()
-        if not _read(readings, fields, data):
-            return None
-        if packet.records is None:
-            return Decoded(packet.name, readings)
-        size, is_history = packet.records.size, self.mission.is_history(packet)
-        records = []
-        starts = range(packet.records.offset, len(data) - size + 1, size)[: packet.records.count]
+    def _readings_of(self, frame: Frame) -> Iterator[Contents]:
+        """The frame as this satellite might have framed it."""
+        if self._is_framing_open and not frame.has_addresses:
+            yield BareFrame(frame.data)
+            if self.mission.format > 1:
+                return  # Format 1 took any first 16 bytes for a header, and its files may count on that.
+        yield from filter(None, map(frame.contents, self.mission.framings))
+
+    def _judge(self, contents: Contents, whole: bytes) -> Verdict:
+        opened: _Opened = {}
+        first = self._first_fit(contents, whole, opened, 0)
+        for index in range(1, max(map(len, opened.values()), default=0)):
+            if isinstance(further := self._first_fit(contents, whole, opened, index), Decoded):
+                first = _joined(first, further) if isinstance(first, Decoded) else further
+        if isinstance(first, Decoded):
+            return Verdict(Claim.FITS, contents, first)
+        if contents.source is None:
+            # Without addresses, its shape is all that there is to go by.
+            is_own = self._is_acknowledged and is_acknowledgement(contents.info)
+        else:
+            is_own = contents.source == self.mission.callsign
+        return Verdict(max(first.claim, Claim(is_own)), contents, None, printable(first.reason))
+
+    def _first_fit(self, contents: Contents, whole: bytes, opened: _Opened, index: int) -> Decoded | _Failure:
+        nearest = _Failure(Claim.NONE, -1, "its mission describes no packets")
+        for layout in self._layouts:
+            found = layout.read(contents, whole, opened, index)
+            # A packet that fails its checksum must not go on to a looser layout, and give values after all.
+            if isinstance(found, Decoded) or found.claim is Claim.FITS:
+                return found
+            nearest = found if found[:2] > nearest[:2] else nearest
+        return nearest
+
+
+def _joined(first: Decoded, further: Decoded) -> Decoded:
+    """Space packets that share a frame share its sample. On-board records cannot, and have the frame to themselves."""
+    replies = first.replies + further.replies
+    if first.records is not None or further.records is not None:
+        records = (first.records or []) + (further.records or [])
+        return replace(further if first.records is None else first, records=records, replies=replies)
+    one, other = first.readings, further.readings
+    return Decoded(
+        first.packet,
+        Readings(one.values | other.values, one.faults | other.faults, one.text | other.text),
+        None,
+        replies,
+    )
+
+
+class _Layout:
+    """One packet, compiled."""
+
+    def __init__(self, mission: Mission, packet: Packet) -> None:
+        self._packet, self._layers = packet, mission.layers_of(packet)
+        self._is_history, self._is_reply = mission.is_history(packet), packet.name in mission.reply_packets
+        own = list(mission.glossary.every(packet.fields))
+        every = [*own, *mission.glossary.every(packet.records.fields if packet.records else ())]
+        # A field that only publishes a layer's number need not be waited for.
+        read = [each.name for each in own if each.name and each.origin != each.name]
+        self._matcher = Matcher(packet.match, mission.callsign, read)
+        needed = {name.rpartition(":")[2] for each in every for f in each.formulas.values() for name in f.names}
+        needed |= self._matcher.names | {each.origin or "" for each in every}
+        needed |= {each.name or "" for each in own} if self._is_reply else set()
+        compiler = Compiler(mission.glossary, packet.byte_order, packet.separator, needed, self._matcher.tests_after)
+        self._steps = self._matcher.first_tests + compiler.steps(() if packet.satnogs_decoder else packet.fields)
+        self._record_steps = compiler.steps(packet.records.fields) if packet.records else []
+        self._needs_key = any(each.key for each in own)
+        self._satnogs_fields = own if packet.satnogs_decoder else []
+        self._satnogs_names: set[str] = set()
+
+    def read(self, contents: Contents, whole: bytes, opened: _Opened, index: int) -> Decoded | _Failure:
+        matcher, packet = self._matcher, self._packet
+        if objection := matcher.against_addresses(contents):
+            return _Failure(Claim.NONE, 0, objection)
+        data, scope = contents.info, dict[str, float | str | None]()
+        if self._layers:
+            if self._layers not in opened:
+                opened[self._layers] = unwrap(self._layers, data)
+            payload = opened[self._layers][index] if index < len(opened[self._layers]) else Misfit()
+            if isinstance(payload, Misfit):
+                return _Failure(Claim(bool(matcher.sources and contents.source)), 2, str(payload))
+            data, scope = payload.data, {**payload.found, **{f"raw:{name}": n for name, n in payload.found.items()}}
+        elif index:
+            return _Failure(Claim.NONE, 0, "")
+        if objection := matcher.against_bytes(data):
+            return _Failure(Claim.NONE, 1, f"no packet matches it. For {packet.name}, {objection}")
+        cursor = Cursor(data[packet.start :], scope)
+        try:
+            records = self._read_fields(cursor, whole)
+        except Misfit as misfit:
+            if len(cursor.met) < matcher.test_count:
+                return _Failure(Claim.NONE, 3 + len(cursor.met), f"no packet matches it. For {packet.name}, {misfit}")
+            return _Failure(
+                Claim.FITS if cursor.damage else Claim.MATCHES, 0, f"{packet.name}: {cursor.damage or misfit}"
+            )
+        return Decoded(packet.name, cursor.readings, records, [(packet.name, scope)] if self._is_reply else [])
+
+    def _read_fields(self, cursor: Cursor, whole: bytes) -> list[Readings] | None:
+        for step in self._steps:
+            step(cursor)
+        if self._packet.satnogs_decoder:
+            self._read_by_satnogs(cursor, whole)
+        if len(cursor.met) < self._matcher.test_count:
+            raise Misfit("it lacks a field that is to be matched")
+        if self._needs_key and not cursor.has_key:
+            raise Misfit("it has none of the keys")
+        records = self._read_records(cursor) if self._packet.records and not self._packet.satnogs_decoder else None
+        if cursor.damage:
+            raise Misfit(cursor.damage)
+        return records
+
+    def _read_records(self, cursor: Cursor) -> list[Readings] | None:
+        layout, own, found = self._packet.records, cursor.readings, []
+        assert layout is not None
+        starts = range(layout.offset, len(cursor.data) - layout.size + 1, layout.size)[: layout.count]
         for number, start in enumerate(starts, 1):
-            records.append(Readings() if is_history else readings)
-            suffix = "" if is_history else f"_{number}"
-            _read(records[-1], record_fields, data[start : start + size], suffix)
-        return Decoded(packet.name, readings, records if is_history else None)
+            cursor.origin = cursor.bit = 8 * start
+            cursor.end = start + layout.size
+            if self._is_history:
+                cursor.readings = Readings()
+                found.append(cursor.readings)
+            else:
+                cursor.suffix = f"_{number}"
+            for step in self._record_steps:
+                step(cursor)
+        cursor.readings = own
+        return found if self._is_history else None
 
-    def _decode_by_satnogs(self, packet: Packet, fields: list[_Slot], frame: bytes) -> Decoded | None:
-        found: Mapping[str, object] | None = satnogs.decode(packet.satnogs_decoder or "", frame)
+    def _read_by_satnogs(self, cursor: Cursor, whole: bytes) -> None:
+        found = satnogs.decode(self._packet.satnogs_decoder or "", whole)
         if not found:
-            return None
-        readings = Readings()
-        named = {slot.spec.source or slot.spec.name: slot.spec for slot in fields}
+            raise Misfit("the SatNOGS decoder finds nothing in it")
+        listed = {each.source or each.name for each in self._satnogs_fields}
         for key, raw in found.items():
+            cursor.scope[key] = raw
             # Lists in a frame make new names, which must not grow without bound.
             if len(self._satnogs_names) < MAX_VALUES:
                 self._satnogs_names.add(key)
-            if key in named and isinstance(raw, int | float):
-                _store(readings, named[key].name, _reading(named[key], raw + 0))
-            elif key in self._satnogs_names and isinstance(raw, int | float):
-                readings.values.setdefault(key, raw + 0 if math.isfinite(raw) else None)
-            elif key in self._satnogs_names and isinstance(raw, str):
-                readings.text[key] = printable(raw)
-        return Decoded(packet.name, readings)
-
-
-def _is_call(heard: str | None, wanted: str | None) -> bool:
-    return heard is None or wanted is None or heard.upper() == wanted.strip().upper().removesuffix("-0")
-
-
-def _slot(spec: PacketField, order: ByteOrder) -> _Slot:
-    type_, start = spec.type or "text", spec.offset or 0
-    if type_ == "text":
-        return _Slot(spec, start, start + (spec.length or 0), None)
-    unpack = unpacker(type_, spec.byte_order or order, spec.bit, spec.bits)
-    # Flags and slow sensors repeat the same few raw values.
-    return _Slot(spec, start, start + size_of(type_), lru_cache(maxsize=32)(lambda data: _reading(spec, unpack(data))))
-
-
-def _read(into: Readings, slots: list[_Slot], data: bytes, suffix: str = "") -> bool:
-    """False if the data is too short."""
-    for spec, start, end, read in slots:
-        if end > len(data):
-            return False
-        if read:
-            _store(into, spec.name + suffix, read(data[start:end]))
-        else:
-            into.text[spec.name + suffix] = printable(data[start:end].rstrip(b"\0 ").decode(errors="replace"))
-    return True
-
-
-def _store(into: Readings, name: str, reading: Reading) -> None:
-    into.values[name], fault = reading
-    if fault:
-        into.faults[name] = fault
-
-
-def _reading(spec: PacketField, raw: float) -> Reading:
-    for fault, ranges in (("open", spec.open), ("shorted", spec.shorted), (None, spec.no_reading)):
-        for low, high in ranges:
-            if low <= raw <= high:
-                return None, fault
-    if not math.isfinite(raw):
-        return None, None
-    return spec.calibration.apply(raw) if spec.calibration else raw, None
+            if key not in self._satnogs_names or (
+                satnogs.is_of_the_header(self._packet.satnogs_decoder or "", key) and key not in listed
+            ):
+                continue
+            if isinstance(raw, str):
+                cursor.readings.text[key] = printable(raw)
+            elif key not in listed:
+                cursor.readings.values[key] = as_value(raw)
+        for each in self._satnogs_fields:
+            number = found.get(each.source or each.name or "", 0 if each.formula and not each.origin else None)
+            if isinstance(number, int | float):
+                number_store(each, each.hidden)(cursor, part_of(each, number))
+        for each in self._satnogs_fields:
+            for step in self._matcher.tests_after(each.name or ""):
+                step(cursor)

@@ -1,35 +1,36 @@
 """The mission file as a whole."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from groundstation.errors import StationError, suggestion
-from groundstation.mission.commands import Arguments, Command, Commanding
-from groundstation.mission.packets import Freshness, History, Identifier, Kind, Limits, Packet, PacketField
+from groundstation.mission.arguments import Argument, Arguments
+from groundstation.mission.commands import Command, Commanding, Reply
+from groundstation.mission.encode import encode, parts_of
+from groundstation.mission.fields import Glossary, Kind, SharedFields
+from groundstation.mission.layers import Layer
+from groundstation.mission.packets import Freshness, History, Limits, Packet
+from groundstation.mission.spellings import Identifier, ValueName, as_value_error
+from groundstation.mission.verification import reports_awaited, verification_packet, verification_replies
+from groundstation.mission.wrap import COUNT
 from groundstation.pansat.boards.names import with_board_rules
 from groundstation.pansat.boards.power import BoardPower
 from groundstation.protocol.ax25 import normal_callsign
 from groundstation.protocol.framing import AX25, FRAMINGS, Framing
 from groundstation.protocol.waveform import Waveform, modulation_named
 from groundstation.rf.link import SpaceEnd
-from groundstation.tables import Format, Name, Positive, Table
+from groundstation.tables import Name, Positive, Table
 
-T = TypeVar("T")
+LATEST_FORMAT = 2
 
 
-def _as_value_error(check: Callable[[Any], T]) -> Callable[[Any], T]:
-    """Pydantic names the place of a mistake only if it is a `ValueError`."""
-
-    def checked(given: object) -> T:
-        try:
-            return check(given)
-        except StationError as error:
-            raise ValueError(str(error)) from None
-
-    return checked
+def _format(version: int) -> int:
+    if not 1 <= version <= LATEST_FORMAT:
+        raise ValueError(f"this release reads formats 1 and {LATEST_FORMAT}, not {version}; upgrade groundstation")
+    return version
 
 
 def _frequency(hz: float) -> float:
@@ -45,8 +46,8 @@ def _framing(name: str) -> str:
 
 
 FramingName = Annotated[str, AfterValidator(_framing)]
-ModulationName = Annotated[str, AfterValidator(_as_value_error(modulation_named))]
-Callsign = Annotated[str, AfterValidator(_as_value_error(normal_callsign))]
+ModulationName = Annotated[str, AfterValidator(as_value_error(modulation_named))]
+Callsign = Annotated[str, AfterValidator(as_value_error(normal_callsign))]
 Frequency = Annotated[float, AfterValidator(_frequency)]
 NoradId = Annotated[int, Field(ge=0, le=999_999_999)]
 
@@ -93,14 +94,14 @@ class Mode(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _as_value_error(lambda mode: (mode.waveform, mode.upward.waveform))(self)
+        as_value_error(lambda mode: (mode.waveform, mode.upward.waveform))(self)
         return self
 
 
 class Mission(Table):
     """Everything that a mission file says about one satellite."""
 
-    format: Format = 1
+    format: Annotated[int, AfterValidator(_format)] = 1
     name: Name
     title: str = ""
     norad_id: NoradId | None = None
@@ -114,12 +115,15 @@ class Mission(Table):
     link: SpaceEnd | None = None
     rf_boards: BoardPower | None = None
     kinds: dict[str, Kind] = {}
+    headers: dict[str, SharedFields] = {}
+    layers: Annotated[tuple[Layer, ...], Field(max_length=8)] = ()
+    """Around every packet that names none of its own, the outermost first."""
     packets: tuple[Packet, ...] = ()
     limits: dict[str, Limits] = {}
     freshness: Freshness = Freshness()
     history: History | None = None
     commanding: Commanding = Commanding()
-    commands: dict[Identifier, Command] = {}
+    commands: dict[ValueName, Command] = {}
 
     @model_validator(mode="before")
     @classmethod
@@ -133,6 +137,12 @@ class Mission(Table):
         return list({framing.has_addresses: framing for framing in found}.values()) or [AX25]
 
     @property
+    def is_framing_open(self) -> bool:
+        """Nothing in the file says whether its frames have an AX.25 header, so each frame is looked at."""
+        is_addressed = self.callsign or any(each.match.source or each.match.destination for each in self.packets)
+        return not is_addressed and not any("framing" in mode.model_fields_set for mode in self.modes)
+
+    @property
     def command_hz(self) -> float | None:
         """Where it listens: on its downlink, unless it has an uplink of its own."""
         return self.uplink_hz or self.downlink_hz
@@ -141,6 +151,16 @@ class Mission(Table):
     def is_acknowledged(self) -> bool:
         """Its commands go in the envelope, and so are counted and answered."""
         return bool(self.commands) and self.commanding.envelope != "plain"
+
+    @cached_property
+    def is_counted(self) -> bool:
+        """Its commands carry a count, in our envelope or in a part of their own."""
+        parts = (part for command in self.commands.values() for part, _ in parts_of(self.commanding, command))
+        return self.is_acknowledged or any(isinstance(p, Argument) and p.fill and COUNT in p.fill.names for p in parts)
+
+    def with_overrides(self, overrides: Mapping[str, Any]) -> "Mission":
+        """A copy that keeps nothing of what was worked out from the old values."""
+        return Mission.model_construct(**{key: getattr(self, key) for key in self.model_fields_set} | dict(overrides))
 
     @property
     def stamp_names(self) -> tuple[str | None, str | None, str | None]:
@@ -155,11 +175,45 @@ class Mission(Table):
         command, switch = self.command(name), self.commanding.transmitter_value
         return command.expected(checked) | ({switch: 0} if command.silences and switch else {})
 
-    def filled(self, field: PacketField) -> PacketField:
-        """The field with whatever it leaves to its kind."""
-        kind = self.kinds.get(field.kind or "", Kind())
-        inherited = kind.model_fields_set - field.model_fields_set
-        return field.model_copy(update={key: getattr(kind, key) for key in inherited})
+    def check_order(self, name: str, given: Arguments) -> dict[str, str | float]:
+        """The arguments in their one spelling. It is an error if they make no frame."""
+        checked = self.command(name).check(given)
+        encode(self.commanding, self.command(name), checked)
+        return checked
+
+    @property
+    def is_verified_by_pus(self) -> bool:
+        """Its commands are PUS telecommands, and service 1 reports on them."""
+        has_pus = all(any(each.type == "pus" for each in stack) for stack in (self.layers, self.commanding.layers))
+        return has_pus and self.commanding.replies is None
+
+    def replies_to(self, command: Command) -> tuple[Reply, ...]:
+        given = self.commanding.replies if command.replies is None else command.replies
+        return verification_replies() if given is None and self.is_verified_by_pus else given or ()
+
+    def awaited_of(self, command: Command) -> set[str]:
+        """Which of "accepted" and "completed" the satellite reports of a command that goes well."""
+        if command.replies is None and self.is_verified_by_pus:
+            return reports_awaited(self.commanding, command)
+        return {"accepted", "completed"} & {each.means for each in self.replies_to(command)}
+
+    @cached_property
+    def reply_packets(self) -> set[str]:
+        return {reply.packet for command in self.commands.values() for reply in self.replies_to(command)}
+
+    @cached_property
+    def every_packet(self) -> tuple[Packet, ...]:
+        """Those of the file, after any that its layers bring with them."""
+        if not self.is_verified_by_pus:
+            return self.packets
+        return verification_packet(), *self.packets
+
+    @cached_property
+    def glossary(self) -> Glossary:
+        return Glossary(self.kinds, self.headers)
+
+    def layers_of(self, packet: Packet) -> tuple[Layer, ...]:
+        return self.layers if packet.layers is None else packet.layers
 
     def is_history(self, packet: Packet) -> bool:
         return self.history is not None and packet.name == self.history.packet
@@ -168,15 +222,12 @@ class Mission(Table):
     def units(self) -> dict[str, str]:
         """Every number that the file names, with its unit."""
         units: dict[str, str] = {}
-        for packet in self.packets:
-            named = [(field.name, field) for field in packet.fields]
-            if packet.records and self.is_history(packet):
-                named += [(field.name, field) for field in packet.records.fields]
-            elif packet.records:
-                numbers = range(1, (packet.records.count or 0) + 1)
-                named += [(f"{field.name}_{n}", field) for n in numbers for field in packet.records.fields]
-            filled = ((name, self.filled(field)) for name, field in named)
-            units |= {name: field.unit for name, field in filled if field.type != "text"}
+        for packet in self.every_packet:
+            named = list(self.glossary.published(packet.fields))
+            if records := packet.records:
+                suffixes = [""] if self.is_history(packet) else [f"_{n + 1}" for n in range(records.count or 0)]
+                named += [each for suffix in suffixes for each in self.glossary.published(records.fields, suffix)]
+            units |= {name: field.unit for name, field in named if field.is_number}
         return units
 
     def mode_numbered(self, number: float | None) -> Mode | None:

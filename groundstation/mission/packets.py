@@ -1,105 +1,21 @@
 """How a mission file describes what its satellite sends."""
 
-import struct
-from collections.abc import Callable
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from groundstation.mission.calibration import Calibration
-from groundstation.protocol.kiss import MAX_FRAME_BYTES
+from groundstation.mission.fields import PacketField
+from groundstation.mission.layers import Layer
+from groundstation.mission.spellings import FormulaText, Hex, Identifier, Offset, Scalar, Size, ValueName, as_list
+from groundstation.protocol.bits import ByteOrder
 from groundstation.tables import NotNegative, Positive, Table
-from groundstation.text import printable
 
-NumberType = Literal["u8", "i8", "u16", "i16", "u24", "i24", "u32", "i32", "u64", "i64", "f32", "f64"]
-ByteOrder = Literal["big", "little"]
-CELSIUS = "°C"
-
-
-def _identifier(name: str) -> str:
-    if not (name.isascii() and name.isidentifier() and len(name) <= 64):
-        raise ValueError(f"{name[:30]!r}: use up to 64 letters, digits and underscores, starting with a letter")
-    return name
-
-
-def _hex(text: object) -> bytes:
-    try:
-        return bytes.fromhex(text.removeprefix("0x"))  # type: ignore[attr-defined]
-    except (ValueError, AttributeError):
-        raise ValueError('give bytes as hex in quotes, such as "1a2b"') from None
-
-
-def _ranges(given: object) -> object:
-    items = given if isinstance(given, list) else [given]
-    return [item if isinstance(item, list) else [item, item] for item in items]
-
-
-def _unit(text: str) -> str:
-    is_celsius = text.lower().replace(" ", "") in ("°c", "ºc", "℃", "degc", "c", "celsius")
-    return CELSIUS if is_celsius else printable(text)
-
-
-Identifier = Annotated[str, AfterValidator(_identifier)]
-Hex = Annotated[bytes, BeforeValidator(_hex)]
-Offset = Annotated[int, Field(ge=0, lt=MAX_FRAME_BYTES)]
-Size = Annotated[int, Field(ge=1, le=MAX_FRAME_BYTES)]
-RawValues = Annotated[tuple[tuple[float, float], ...], BeforeValidator(_ranges)]
-"""Written as numbers and [first, last] ranges."""
-
-
-def size_of(type_: NumberType) -> int:
-    return int(type_[1:]) // 8
-
-
-def unpacker(type_: NumberType, byte_order: ByteOrder, bit: int | None, bits: int) -> Callable[[bytes], float]:
-    if type_[0] == "f":
-        layout = struct.Struct(_float_layout(type_, byte_order))
-        return lambda data: layout.unpack(data)[0]
-    is_signed = type_[0] == "i"
-    if bit is None:
-        return lambda data: int.from_bytes(data, byte_order, signed=is_signed)
-    mask, sign = (1 << bits) - 1, 1 << bits - 1 if is_signed and bits > 1 else 0
-    return lambda data: (int.from_bytes(data, byte_order) >> bit & mask ^ sign) - sign
-
-
-def pack_number(value: float, type_: NumberType, byte_order: ByteOrder) -> bytes:
-    if type_[0] == "f":
-        return struct.pack(_float_layout(type_, byte_order), value)
-    return int(value).to_bytes(size_of(type_), byte_order, signed=type_[0] == "i")
-
-
-def _float_layout(type_: NumberType, byte_order: ByteOrder) -> str:
-    return (">" if byte_order == "big" else "<") + ("f" if type_ == "f32" else "d")
-
-
-class Kind(Table):
-    """What fields of one kind share."""
-
-    type: Literal[NumberType, "text"] | None = None
-    byte_order: ByteOrder | None = None
-    unit: Annotated[str, Field(max_length=24), AfterValidator(_unit)] = ""
-    calibration: Calibration | None = None
-    no_reading: RawValues = ()
-    open: RawValues = ()
-    shorted: RawValues = ()
-
-
-class PacketField(Kind):
-    """One value in a packet: its name, its place and how to read it."""
-
-    name: Identifier
-    kind: str | None = None
-    offset: Offset | None = None
-    length: Size | None = None
-    bit: Annotated[int, Field(ge=0, le=63)] | None = None
-    """The lowest bit of the part, counted from the least significant."""
-    bits: Annotated[int, Field(ge=1, le=64)] = 1
-    source: str | None = None
-    """The name that the SatNOGS decoder gives this value, if not `name`."""
+MAX_VALUES = 10_000
+_OneOrMore = BeforeValidator(as_list)
 
 
 class Records(Table):
-    """A group of fields that repeats within a packet."""
+    """A group of fields that repeats within a packet, as far as the packet goes."""
 
     offset: Offset
     size: Size
@@ -107,25 +23,67 @@ class Records(Table):
     fields: tuple[PacketField, ...]
 
 
-class Match(Table):
-    """What a frame must have to be taken for this packet."""
+class Wanted(Table):
+    """What one raw value must be, for a packet to match."""
 
-    source: str | None = None
-    destination: str | None = None
+    equals: Annotated[tuple[Scalar, ...], _OneOrMore] = ()
+    mask: Annotated[int, Field(ge=1)] | None = None
+    min: float | None = None
+    max: float | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_values(cls, given: object) -> object:
+        return given if isinstance(given, dict | Wanted) else {"equals": given}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.equals and self.min is None and self.max is None:
+            raise ValueError("give equals, min or max")
+        if self.mask and any(not isinstance(each, int) or each & ~self.mask for each in self.equals):
+            raise ValueError("equals has bits outside the mask, so it could never match")
+        return self
+
+    @property
+    def described(self) -> str:
+        bounds = [f"{word} {end:g}" for word, end in (("at least", self.min), ("at most", self.max)) if end is not None]
+        listed = " or ".join(map(repr, self.equals[:8]))
+        return " and ".join(filter(None, [listed, *bounds])) + (f" under the mask {self.mask:#x}" if self.mask else "")
+
+    def admits(self, raw: float | str | None) -> bool:
+        if raw is None or isinstance(raw, str) or (self.mask and not isinstance(raw, int)):
+            return raw in self.equals
+        number = int(raw) & self.mask if self.mask else raw
+        is_within = (self.min is None or number >= self.min) and (self.max is None or number <= self.max)
+        return is_within and (not self.equals or number in self.equals)
+
+
+class Match(Table):
+    """What a frame must have to be taken for this packet. Of a list, any one will do."""
+
+    source: Annotated[tuple[str, ...], _OneOrMore] = ()
+    destination: Annotated[tuple[str, ...], _OneOrMore] = ()
     offset: Offset = 0
-    hex: Hex | None = None
-    text: str | None = None
-    length: Size | None = None
+    hex: Annotated[tuple[Hex, ...], _OneOrMore] = ()
+    mask: Hex | None = None
+    text: Annotated[tuple[str, ...], _OneOrMore] = ()
+    length: Annotated[tuple[Size, ...], _OneOrMore] = ()
+    values: dict[str, Wanted] = {}
+    when: FormulaText | None = None
 
 
 class Packet(Table):
     """One layout of values that the satellite sends."""
 
-    name: Identifier
+    name: ValueName
+    layers: Annotated[tuple[Layer, ...], Field(max_length=8)] | None = None
+    """In place of the mission's."""
     match: Match = Match()
     start: Offset = 0
-    """Where in the information field the offsets of fields count from."""
+    """Where in the payload the offsets of fields count from."""
     byte_order: ByteOrder = "big"
+    separator: Annotated[str, Field(max_length=16)] = ""
+    """Each of its characters ends a field of text."""
     fields: tuple[PacketField, ...] = ()
     records: Records | None = None
     satnogs_decoder: Identifier | None = None
@@ -138,6 +96,8 @@ class Limits(Table):
     warning_high: float | None = None
     critical_low: float | None = None
     critical_high: float | None = None
+    warning_values: tuple[float, ...] = ()
+    critical_values: tuple[float, ...] = ()
     hysteresis: NotNegative = 0.0
     persistence: Annotated[int, Field(ge=1, le=100)] = 1
     max_change_per_minute: Positive | None = None

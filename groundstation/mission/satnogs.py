@@ -2,6 +2,8 @@
 
 import importlib
 import re
+from collections.abc import Iterator
+from enum import Enum
 from functools import cache
 from typing import Any
 
@@ -9,6 +11,7 @@ from groundstation.errors import StationError, suggestion
 
 LIST_MARK = "___"
 """Stands in a field's name for the position in a list."""
+_HEADER_PATH = re.compile(r"ax25_?header|ssid_raw|callsign_ror")
 
 
 def _package() -> Any:
@@ -31,9 +34,34 @@ def field_names(name: str) -> list[str]:
     return re.findall(r":field (\w+):", _decoder(name).__doc__ or "")
 
 
-def decode(name: str, frame: bytes) -> dict[str, object] | None:
+def decode(name: str, frame: bytes) -> dict[str, float | str] | None:
+    """A list gives NAME_1, NAME_2 and so on, and bytes give hex."""
     decoder = _decoder(name)
     try:
-        return dict(_package().get_fields(decoder.from_bytes(frame)))
+        found = _package().get_fields(decoder.from_bytes(frame))
     except Exception:  # Generated parsers say "not my frame" with any exception at all.
         return None
+    return dict(pair for key, value in found.items() for pair in _flattened(key, value))
+
+
+def _flattened(key: str, value: object) -> Iterator[tuple[str, float | str]]:
+    if isinstance(value, list):
+        for number, each in enumerate(value, 1):
+            yield from _flattened(f"{key}_{number}", each)
+    elif isinstance(value, Enum):
+        yield from _flattened(key, value.value)
+    elif isinstance(value, bytes):
+        yield key, value.hex()
+    elif isinstance(value, int | float | str):
+        yield key, int(value) if isinstance(value, bool) else value
+
+
+def is_of_the_header(name: str, key: str) -> bool:
+    """Whether a field of this decoder is part of the AX.25 header, which is no telemetry."""
+    return key in _header_fields(name) or key.startswith("rpt_instance")
+
+
+@cache
+def _header_fields(name: str) -> set[str]:
+    paths = re.findall(r":field (\w+): *(\S+)", _decoder(name).__doc__ or "")
+    return {key for key, path in paths if _HEADER_PATH.search(path) or key in ("ctl", "pid", "src_ssid", "dest_ssid")}

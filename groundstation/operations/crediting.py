@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from groundstation.messages.modem import Measurement
-from groundstation.mission.decode import Decoded, Decoder, Readings
+from groundstation.mission.decode import Decoded, Decoder, Readings, Verdict
 from groundstation.mission.model import Mission
 from groundstation.protocol.envelope import is_acknowledgement
 from groundstation.protocol.framing import Contents, Frame
@@ -17,14 +18,14 @@ from groundstation.times import Instant
 ACKNOWLEDGEMENT = "acknowledgement"
 
 
-@dataclass(frozen=True, slots=True)
-class Credited:
+class Credited(NamedTuple):
     """A frame, with the satellite that it is taken to come from and what that satellite's mission makes of it."""
 
     frame: Frame
     contents: Contents | None
     mission: Mission | None = None
     decoded: Decoded | None = None
+    reason: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +46,8 @@ class FrameSummary:
     channel: str | None = None
     stale: str | None = None
     """Why this is an old packet, whose values are left out."""
+    reason: str | None = None
+    """Why it could not be decoded."""
     ebn0_db: float | None = None
     """This and the rest come only from our own modem."""
     frequency_offset_hz: float | None = None
@@ -55,16 +58,33 @@ class FrameSummary:
 
 def credit(decoders: Sequence[Decoder], frame: Frame, antenna_on: str | None = None) -> Credited:
     """By callsign or content. The antenna's direction only breaks a tie: anyone may be heard during a pass."""
-    claims = [(decoder, contents) for decoder in decoders if (contents := decoder.own_contents(frame))]
+    verdicts = [(decoder.mission, decoder.read(frame)) for decoder in decoders]
+    claims = [each for each in verdicts if each[1].claim]
+    # One mission's callsign against another's content is a real conflict, which sureness does not settle.
+    if len(claims) > 1 and len({_names_the_source(*each) for each in claims}) == 1:
+        surest = max(verdict.claim for _, verdict in claims)
+        claims = [each for each in claims if each[1].claim == surest]
     if len(claims) > 1:
-        claims = [(decoder, contents) for decoder, contents in claims if decoder.mission.name == antenna_on]
+        rivals = " and ".join(mission.name for mission, _ in claims[:5])
+        if not (claims := [each for each in claims if each[0].name == antenna_on]):
+            return _unclaimed(frame, f"{rivals} match it equally, and the antenna was on none of them")
     if not claims:
-        return Credited(frame, frame.contents())
-    decoder, contents = claims[0]
-    mission, decoded = decoder.mission, decoder.decode(frame)
-    if decoded is None and mission.is_acknowledged and is_acknowledgement(contents.info):
-        decoded = Decoded(ACKNOWLEDGEMENT, Readings())
-    return Credited(frame, contents, mission, decoded)
+        return _unclaimed(
+            frame, verdicts[0][1].reason if len(verdicts) == 1 else "no mission's callsign or packet matches it"
+        )
+    mission, (_, contents, decoded, reason) = claims[0]
+    if decoded is None and contents and mission.is_acknowledged and is_acknowledgement(contents.info):
+        return Credited(frame, contents, mission, Decoded(ACKNOWLEDGEMENT, Readings()))
+    return Credited(frame, contents, mission, decoded, reason)
+
+
+def _names_the_source(mission: Mission, verdict: Verdict) -> bool:
+    is_addressed = verdict.contents is not None and verdict.contents.source is not None
+    return is_addressed and bool(mission.callsign or any(packet.match.source for packet in mission.packets))
+
+
+def _unclaimed(frame: Frame, reason: str | None) -> Credited:
+    return Credited(frame, frame.contents() if frame.has_addresses else None, None, None, reason)
 
 
 def summary(
@@ -93,5 +113,6 @@ def summary(
         antenna_on,
         channel,
         stale,
+        credited.reason,
         **(members(measurement) if measurement else {}),
     )

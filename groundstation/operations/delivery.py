@@ -1,9 +1,9 @@
-"""The delivery of one command: its retries, the keeping of a provisional change, and its confirmation.
+"""The delivery of one command in our envelope: its retries, the keeping of a provisional change, and its confirmation.
 
 This is a state machine that does no I/O and reads no clock. Its driver asks `next_step` what to do, does that, and
 reports what happened with `sent`, `held`, `answered` and `interrupted`. It goes through these phases:
 
-    SENDING --(the satellite acknowledges, or a plain command has left)--> CONFIRMING --> ended
+    SENDING --(the satellite acknowledges)--> CONFIRMING --> ended
        |  ^
        |  +-- no answer: the same bytes again, so that the satellite acts once
        |  +-- a first try refused for its counter: the command is sealed afresh
@@ -37,6 +37,8 @@ class Action(Enum):
     SEND = auto()
     """Transmit the sealed command, and wait out its answer."""
     SEAL_AFRESH = auto()
+    REPEAT = auto()
+    """Seal it afresh and transmit it, though the last may have been carried out."""
     KEEP = auto()
     """Tell the satellite to keep the provisional change."""
     POLL = auto()
@@ -72,7 +74,7 @@ class Delivery:
         self._tries = 0
         """Transmissions of the bytes as they are sealed now."""
         self._counter: int | None = None
-        self._first_sent_s = self._deadline_s = math.inf
+        self._first_sent_s = self._last_sent_s = self._deadline_s = math.inf
         self._polls = 0
         self._answer: Acknowledgement | None = None
         self._is_answer_direct = self._is_written_down = False
@@ -90,7 +92,7 @@ class Delivery:
         if action is Action.SEND:
             if not self._tries:
                 self._first_sent_s, self._counter = now_s, counter
-            self.attempts, self._tries = self.attempts + 1, self._tries + 1
+            self.attempts, self._tries, self._last_sent_s = self.attempts + 1, self._tries + 1, now_s
         elif action is Action.POLL:
             self._polls += 1
 
@@ -117,8 +119,7 @@ class Delivery:
         self._interruption = self._interruption or (reason, None)
 
     def next_step(self, now_s: float, shown: Shown) -> Action | Move:
-        step = self._while_sending(now_s) if self._phase is _Phase.SENDING else None
-        step = step or self._while_confirming(now_s, shown)
+        step = self._decide(now_s, shown)
         if isinstance(step, Move):
             return step
         if self._interruption:
@@ -127,6 +128,10 @@ class Delivery:
             self._must_pause = False
             return Action.PAUSE
         return step
+
+    def _decide(self, now_s: float, shown: Shown) -> Action | Move:
+        step = self._while_sending(now_s) if self._phase is _Phase.SENDING else None
+        return step or self._while_confirming(now_s, shown)
 
     def _end_early(self, reason: str, cause: str | None) -> Move:
         if self._tries:
@@ -139,9 +144,6 @@ class Delivery:
         """None once it is time to look at the telemetry."""
         if not self._tries:
             return Action.SEND
-        if self._rules.envelope == "plain":
-            self._begin_confirming(now_s)
-            return None if self._expected else Move(CommandStage.SENT, succeeds=True)
         if self._answer is None:
             return self._without_answer(now_s)
         if self._answer.result == Result.OLD_COUNTER:
@@ -153,6 +155,8 @@ class Delivery:
 
     def _without_answer(self, now_s: float) -> Action | Move:
         attempts = self._rules.attempts
+        if self._command.repeatable is False:
+            return Move(CommandStage.UNKNOWN, "no acknowledgement; it is not repeatable, so it went once")
         if self._tries >= attempts * (2 if self._provisional else 1):
             return Move(CommandStage.UNKNOWN, f"no acknowledgement after {self._tries} attempts")
         if self._provisional and self._tries == attempts and now_s < self._first_sent_s + self._provisional.revert_s:
@@ -169,6 +173,10 @@ class Delivery:
             return Move(
                 CommandStage.UNKNOWN,
                 "another station has commanded the satellite since the first attempt, which may have been carried out",
+            )
+        if self._command.repeatable is False:
+            return Move(
+                CommandStage.REJECTED, "by the satellite: old counter; the counter has caught up, so give it again"
             )
         if self._seals == MOST_SEALS:
             return Move(CommandStage.REJECTED, f"by the satellite: old counter, under each of {MOST_SEALS} counters")

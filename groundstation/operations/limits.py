@@ -56,7 +56,7 @@ class LimitWatch:
             if (value := readings.values.get(name)) is None:
                 continue
             unit = self._mission.units[name]
-            yield ("limit", name), *self._level(name, value, unit, limits), limits.persistence
+            yield ("limit", name), *self._level(name, value, unit, limits, readings.text.get(name)), limits.persistence
             if limits.max_change_per_minute and (rate := self._per_minute(name, time, value)) is not None:
                 if abs(rate) > limits.max_change_per_minute:
                     yield ("rate", name), "warning", f"{name} changes by {rate:+.1f} {unit} a minute", 1
@@ -70,13 +70,17 @@ class LimitWatch:
                 else:
                     yield key, None, "", limits.persistence
 
-    def _level(self, name: str, value: float, unit: str, limits: Limits) -> tuple[Severity | None, str]:
+    def _level(
+        self, name: str, value: float, unit: str, limits: Limits, label: str | None
+    ) -> tuple[Severity | None, str]:
         held = _RANK[self._held.get(("limit", name))]
         levels: tuple[tuple[Severity, float | None, float | None], ...] = (
             ("critical", limits.critical_low, limits.critical_high),
             ("warning", limits.warning_low, limits.warning_high),
         )
         for severity, low, high in levels:
+            if value in (limits.critical_values if severity == "critical" else limits.warning_values):
+                return severity, f"{name} is {label or f'{value:g}'}"
             slack = limits.hysteresis if held >= _RANK[severity] else 0
             if high is not None and value > high - slack:
                 return severity, f"{name} is {value:.4g} {unit}; the upper {severity} limit is {high:g}"

@@ -10,25 +10,41 @@ from groundstation.operations.words import parse_arguments
 from groundstation.text import MIB, read_bytes, read_lines
 
 MAX_STEPS = 1000
+# A spreadsheet doubles the quotes inside a cell.
+_QUOTED = re.compile(r"""(?<![\w.-])([\w.-]{1,128}) ?= ?(?:""(?![\s,;"])([^"]+)""|"([^"]*)"|'([^']*)')""")
 
 
 def _order(mission: Mission, name: str, *words: str) -> Order:
     # A spreadsheet or a phone may have added capitals.
     name = name if name in mission.commands else name.lower()
     command = mission.command(name)
-    known = {argument.name.lower(): argument.name for argument in command.arguments}
+    known = {each.lower(): each for each in command.asked}
     given = parse_arguments(
         known.get(key.lower(), key) + equals + value for key, equals, value in (w.partition("=") for w in words)
     )
-    return Order(name, command.check(given))
+    return Order(name, mission.check_order(name, given))
+
+
+def _words(line: str, texts: set[str]) -> list[str]:
+    """Quotes count only round the arguments named in `texts`. Any others are a spreadsheet's."""
+    quoted = []
+
+    def set_aside(found: re.Match[str]) -> str:
+        if found[1].lower() not in texts or "#" in _QUOTED.sub("", line[: found.start()]):
+            return found[0]
+        quoted.append(f"{found[1]}={found[2] or found[3] or found[4] or ''}")
+        return " "
+
+    spaced = " ".join(re.split(r'[\s,;"]+', _QUOTED.sub(set_aside, line).partition("#")[0]))
+    return spaced.replace(" =", "=").replace("= ", "=").split() + quoted
 
 
 def read_plan(mission: Mission, path: Path) -> list[Order]:
     """The whole plan or, if any line is wrong, none of it."""
     orders, mistakes = [], []
+    texts = {name.lower() for c in mission.commands.values() for name, each in c.asked.items() if each.type == "text"}
     for number, line in read_lines(read_bytes(path, MIB), path):
-        spaced = " ".join(re.split(r'[\s,;"]+', line.partition("#")[0]))
-        if words := spaced.replace(" =", "=").replace("= ", "=").split():
+        if words := _words(line, texts):
             try:
                 orders.append(_order(mission, *words))
             except StationError as error:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from groundstation.mission.model import Mission
-from groundstation.mission.packets import CELSIUS
+from groundstation.mission.spellings import CELSIUS
 from groundstation.times import Instant
 
 Labels = tuple[tuple[str, str], ...]

@@ -66,6 +66,14 @@ def decode(data: bytes) -> Ax25Frame | None:
     return Ax25Frame(destination, source, tuple(path), control, pid, data[end + 1 + (pid is not None) :], is_relayed)
 
 
+def looks_addressed(data: bytes) -> bool:
+    """Lenient, since real satellites send blank, padded and unshifted callsigns. The data has at least 15 bytes."""
+    letters, is_ui = data[:6] + data[7:13], data[14] & ~_POLL_FINAL_BIT == 0x03
+    if all(byte == 0 or (byte >= 0x40 and byte % 2 == 0) for byte in letters):
+        return is_ui or any(byte & 1 for byte in data[13 : _MAX_ADDRESSES * _ADDRESS_BYTES : _ADDRESS_BYTES])
+    return is_ui and all(byte == 0 or 0x20 <= byte < 0x7F for byte in letters)
+
+
 @cache
 def _has_pid(control: int) -> bool:
     from ax253 import FrameType

@@ -1,4 +1,4 @@
-"""Files of frames: KISS, lines of hex, SatNOGS's time|hex export, and tables with a column of hex."""
+"""Files of frames: KISS, lines of hex, SatNOGS's time|hex export, tables with a column of hex, and space packets."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from groundstation.errors import StationError
-from groundstation.protocol import kiss
-from groundstation.text import MIB, read_bytes, read_lines
+from groundstation.protocol import kiss, space_packets
+from groundstation.text import MIB, decode, read_bytes, read_lines
 from groundstation.times import Instant, parse_cell_time
 
 MAX_FILE_BYTES = 64 * MIB
@@ -42,9 +42,12 @@ def parse_frames(data: bytes, source: str = "frames") -> FrameFile:
     """Reads every sound frame. It is an error if there is none."""
     found = FrameFile([], [])
     is_kiss = data[:1] == b"\xc0" or (data[-1:] == b"\xc0" and b"\xc0\x00" in data)
-    (_read_kiss if is_kiss else _read_lines)(data, source, found)
+    if _are_space_packets(data, is_sure_only=is_kiss):
+        _read_space_packets(data, source, found)
+    else:
+        (_read_kiss if is_kiss else _read_lines)(data, source, found)
     if not found.frames:
-        summary = f"{source} holds no frames (KISS, lines of hex, or time|hex)"
+        summary = f"{source} holds no frames (KISS, lines of hex, time|hex, or CCSDS packets)"
         raise StationError("\n".join([summary, *found.problems[:5]]))
     return found
 
@@ -53,6 +56,26 @@ def _add(found: FrameFile, source: str, frame: FiledFrame) -> None:
     if len(found.frames) >= MAX_FRAMES:
         raise StationError(f"{source} holds more than {MAX_FRAMES} frames; split it")
     found.frames.append(frame)
+
+
+def _are_space_packets(data: bytes, *, is_sure_only: bool) -> bool:
+    """They must follow one another to the file's end, or nearly: only the last of several may be cut short."""
+    head = decode(data[:200])
+    if not any(data[:200]) or sum(" " <= each <= "~" or each in "\t\n" for each in head) > 0.9 * len(head):
+        return False
+    at = count = 0
+    while count <= MAX_FRAMES and (size := space_packets.packet_bytes(data, at)) and at + size <= len(data):
+        at, count = at + size, count + 1
+    return at == len(data) or (not is_sure_only and count > 1)
+
+
+def _read_space_packets(data: bytes, source: str, found: FrameFile) -> None:
+    at = 0
+    while (size := space_packets.packet_bytes(data, at)) and at + size <= len(data):
+        _add(found, source, FiledFrame(data[at : at + size], None))
+        at += size
+    if at < len(data):
+        found.problems.append(f"{source}: the {len(data) - at} bytes from byte {at} on are no whole CCSDS packet")
 
 
 def _read_kiss(data: bytes, source: str, found: FrameFile) -> None:

@@ -61,6 +61,11 @@ class Frame:
         self.data = data
         self._as_ax25 = ax25.decode(data)
 
+    @property
+    def has_addresses(self) -> bool:
+        """Whether it looks as if it begins with an AX.25 header."""
+        return self._as_ax25 is not None and ax25.looks_addressed(self.data)
+
     def contents(self, framing: Framing = AX25) -> Contents | None:
         """None if the frame is too short to have this framing."""
         return self._as_ax25 if framing.has_addresses else BareFrame(self.data)

@@ -13,7 +13,7 @@ from groundstation.messages.alarms import Alarm
 from groundstation.messages.commands import CommandRecord
 from groundstation.messages.signal import FrameMark, PassSignal
 from groundstation.mission.model import Mission
-from groundstation.mission.packets import CELSIUS
+from groundstation.mission.spellings import CELSIUS
 from groundstation.operations.link_state import LinkState, budget_for, reported_link
 from groundstation.operations.shortfall import MEANINGS, Pattern, SkyCell, by_sky, pattern_of
 from groundstation.operations.worth import PassPoint

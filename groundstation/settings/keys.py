@@ -8,6 +8,7 @@ from groundstation.errors import StationError, cause
 from groundstation.text import decode, read_bytes
 
 KEY_BYTES = 32
+_FOREIGN_KEY_BYTES = range(4, 257)
 
 
 def credential(name: str) -> Path | None:
@@ -29,8 +30,8 @@ def generate_key(path: Path) -> None:
         raise StationError(f"cannot write {path}: {cause(error)}") from None
 
 
-def read_key(path: Path) -> bytes:
-    """No message quotes the file's content."""
+def read_key(path: Path, *, is_foreign: bool = False) -> bytes:
+    """A foreign key is one of a team's own design, and of its own length. No message quotes the file's content."""
     if not os.path.exists(path):
         raise StationError(f"no key at {path}; run `groundstation key generate`")
     # systemd guards its credentials with an access list, which shows as a group bit.
@@ -40,17 +41,9 @@ def read_key(path: Path) -> bytes:
         key = bytes.fromhex(read_secret(path))
     except ValueError:
         key = b""
-    if len(key) != KEY_BYTES:
-        raise StationError(f"{path} is no key: it must hold {2 * KEY_BYTES} hex digits")
+    if len(key) not in (_FOREIGN_KEY_BYTES if is_foreign else [KEY_BYTES]):
+        raise StationError(f"{path} is no key: it must hold {'8 to 512' if is_foreign else 2 * KEY_BYTES} hex digits")
     return key
-
-
-def key_problem(path: Path) -> str | None:
-    try:
-        read_key(path)
-    except StationError as error:
-        return str(error)
-    return None
 
 
 def read_secret(path: Path) -> str:

@@ -7,13 +7,14 @@ from functools import cached_property
 from pathlib import Path
 
 from groundstation.errors import StationError, suggestion
+from groundstation.mission.check import lacking_to_command
 from groundstation.mission.load import load_mission, mission_path
 from groundstation.mission.model import Mission, Mode
 from groundstation.orbit.element_files import read_elements
 from groundstation.orbit.elements import ElementSet, design_orbit, select
 from groundstation.orbit.site import Horizon, Site
 from groundstation.rf.link import Link
-from groundstation.settings.keys import credential
+from groundstation.settings.keys import credential, read_key
 from groundstation.settings.modem import ModemSection
 from groundstation.settings.sections import MAIN_CHANNEL, ChannelEntry, SatelliteEntry, StationFile
 from groundstation.tables import Mistake, Place, TomlFile
@@ -36,6 +37,7 @@ class SatelliteSettings:
     elements_url: str | None
     key_file: Path
     link: Link | None
+    plugin_file: Path | None = None
 
     @property
     def name(self) -> str:
@@ -43,7 +45,23 @@ class SatelliteSettings:
 
     @property
     def is_signed(self) -> bool:
-        return bool(self.mission.commands) and self.mission.commanding.envelope == "signed"
+        rules = self.mission.commanding
+        return bool(self.mission.commands) and (rules.envelope == "signed" or rules.has_hmac)
+
+    @property
+    def is_counted(self) -> bool:
+        return self.mission.is_counted or self.plugin_file is not None
+
+    def key(self) -> bytes | None:
+        """None if its commands need none."""
+        return read_key(self.key_file, is_foreign=self.mission.commanding.has_hmac) if self.is_signed else None
+
+    def key_problem(self) -> str | None:
+        try:
+            self.key()
+        except StationError as error:
+            return str(error)
+        return None
 
     def own_sets(self, sets: list[ElementSet]) -> list[ElementSet]:
         """This satellite's among a file's sets: by number, as the file's only object, or by name."""
@@ -122,7 +140,7 @@ class Settings:
 
     def counted_satellite(self, name: str | None) -> SatelliteSettings:
         satellite = self.satellite(name, needs="commands")
-        if not satellite.mission.is_acknowledged:
+        if not satellite.is_counted:
             raise StationError(f"the commands of {satellite.name} are plain, and have no counter")
         return satellite
 
@@ -163,7 +181,7 @@ def default_settings() -> Settings:
 def _satellite(settings: Settings, entry: SatelliteEntry) -> SatelliteSettings:
     overrides = {key: value for key in _OVERRIDES if (value := getattr(entry, key)) is not None}
     if entry.mission:
-        mission = load_mission(mission_path(entry.mission, settings.path.parent)).model_copy(update=overrides)
+        mission = load_mission(mission_path(entry.mission, settings.path.parent)).with_overrides(overrides)
     else:
         mission = Mission(**overrides)
     link = None
@@ -178,6 +196,7 @@ def _satellite(settings: Settings, entry: SatelliteEntry) -> SatelliteSettings:
         entry.elements_url,
         credential(f"keys_{key_name}") or key_file,
         link,
+        settings.resolve(entry.plugin) if entry.plugin else None,
     )
 
 
@@ -187,6 +206,10 @@ def _mistakes(settings: Settings) -> Iterator[Mistake]:
         if satellite.name.lower() in taken:
             yield ("satellites", index, "name"), f"the name {satellite.name!r} is taken; give another"
         taken.append(satellite.name.lower())
+        for key in lacking_to_command(satellite.mission):
+            yield ("satellites", index, key), "missing; its commands need it, here or in the mission file"
+        if satellite.plugin_file and (satellite.mission.is_acknowledged or not satellite.mission.commands):
+            yield ("satellites", index, "plugin"), 'a plug-in is for a mission whose commands have envelope = "plain"'
     yield from _channel_mistakes(settings)
 
 

@@ -71,6 +71,7 @@ class SatelliteEntry(Table):
     modes: Annotated[tuple[Mode, ...], Field(min_length=1)] | None = None
     priority: int = 0
     key_file: str | None = None
+    plugin: str | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -19,7 +19,6 @@ from groundstation.pansat.boards.states import Side
 from groundstation.protocol import ax25, kiss
 from groundstation.protocol.envelope import Envelope
 from groundstation.rf.link import bit_error_rate
-from groundstation.settings.keys import read_key
 from groundstation.settings.load import SatelliteSettings, Settings
 from groundstation.simulator.faults import Fault
 from groundstation.simulator.ground import ground_loss_db
@@ -66,7 +65,7 @@ class Simulator:
         mission, sets = satellite.mission, nearest_sets(satellite.local_sets(), clock.now())
         if not (sets and satellite.link and mission.callsign):
             raise StationError(f"to simulate {satellite.name}, it needs an element file, a link budget and a callsign")
-        envelope = Envelope(mission.callsign, read_key(satellite.key_file) if satellite.is_signed else None)
+        envelope = Envelope(mission.callsign, satellite.key())
         self.spacecraft = Spacecraft(mission, envelope, seed, faults, drift_ppm, int(clock.now() // 60), on_event)
         self.extra_loss = extra_loss
         self.antenna: Callable[[], tuple[float, float] | None] = lambda: None

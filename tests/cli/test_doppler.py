@@ -165,7 +165,7 @@ def test_the_archives_own_frames_are_observations(cli, tmp_path, launch):
     with closing(Archive(tmp_path / "state")) as archive, archive.transaction():
         for moment, hertz in rows:
             frame = archive.frames.add(moment.timestamp(), 0, b"beacon", None, measurement=Measurement(9, 0, hertz))
-            archive.frames.credit(frame.id, "quetzal1", None)
+            archive.frames.credit([frame.id], "quetzal1", None)
     assert cli(*options, "--since", "2026-03-01").json[0]["norad_id"] == int(launch[0][1][2:7])
     assert "has no frequency of quetzal1" in cli(*options, "--until", "2026-03-01").err
 

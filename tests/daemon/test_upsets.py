@@ -8,6 +8,7 @@ import pytest
 
 from groundstation.messages import requests
 from groundstation.messages.commands import CommandRecord, Order
+from groundstation.mission.encode import encode
 from groundstation.orbit.look import Orbit
 from groundstation.pansat.boards.names import path_in
 from groundstation.protocol import ax25
@@ -101,7 +102,7 @@ async def test_no_command_is_lost_repeated_sent_past_the_gate_or_falsely_confirm
         assert set(times_executed.values()) == {1}
         for each in executed:
             record = by_counter[each.counter]
-            assert each.payload == mission.command(record.name).payload(record.arguments, "big")
+            assert each.payload == encode(mission.commanding, mission.command(record.name), record.arguments).data
             assert record.stage in ("confirmed", "unknown") or (record.stage == "rejected" and each.counter not in kept)
         assert falsely_confirmed == []
         assert all(times_executed[record.counter] for record in records if record.stage == "confirmed")

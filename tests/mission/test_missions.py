@@ -49,11 +49,11 @@ def test_quetzal_1_gives_its_teams_values():
     assert columns["beacon_count"] == [1, 2, 3]
 
 
-def test_of_the_real_frames_only_quetzal_1s_is_credited():
+def test_of_the_real_frames_only_those_of_bundled_missions_are_credited():
     credited = [
         credit(BUNDLED, Frame(frame.data)).mission for frame in read_frames(real("frames/real_frames.kiss")).frames
     ]
-    assert [mission.name for mission in credited if mission] == ["quetzal1"]
+    assert [mission.name for mission in credited if mission] == ["irazu", "opssat", "quetzal1"]
 
 
 def test_the_thermistor_follows_the_makers_table():
@@ -105,7 +105,7 @@ def test_any_packet_decodes_to_named_finite_values_or_to_nothing(start, rest):
         ('opcode = "30"', "opcode = 30", "hex in quotes"),
         ("hpa_2 = { critical_low = -30", "hpa_2 = { critical_low = 30", "limits must rise"),
         ("batch = 96", "batch = 200", "cannot carry what the station will send"),
-        ("format = 1", "format = 2", "upgrade groundstation"),
+        ("format = 1", "format = 3", "upgrade groundstation"),
     ],
 )
 def test_a_mistake_is_named_with_its_line(tmp_path, right, wrong, message):

@@ -25,8 +25,8 @@ STANDSTILL = 1e-9
 
 
 class Scene:
-    def __init__(self, path, clock):
-        self.path, self.clock = path, clock
+    def __init__(self, path, clock, name="pansat"):
+        self.path, self.clock, self.name = path, clock, name
         self.log, self.events = [], []
         self.listeners = [self.events.append]
         self.daemon = self.simulator = self.rotator = None
@@ -34,12 +34,12 @@ class Scene:
 
     parts = property(lambda self: self.daemon.parts)
     sky = property(lambda self: self.parts.tracker.sky())
-    tracked = property(lambda self: self.sky.satellites["pansat"])
-    telemetry = property(lambda self: self.parts.live.of("pansat"))
+    tracked = property(lambda self: self.sky.satellites[self.name])
+    telemetry = property(lambda self: self.parts.live.of(self.name))
     alarms = property(lambda self: self.parts.alarms.open)
     under_way = property(lambda self: self.parts.commander.ledger.under_way)
     view = property(lambda self: self.daemon.status().satellites[0])
-    tallies = property(lambda self: self.daemon.overview.tallies().satellites["pansat"])
+    tallies = property(lambda self: self.daemon.overview.tallies().satellites[self.name])
     craft = property(lambda self: self.simulator.spacecraft)
     uplinks = property(lambda self: [each for each in self.log if isinstance(each, UplinkFrame)])
 

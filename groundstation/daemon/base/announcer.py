@@ -13,7 +13,7 @@ from groundstation.messages.commands import CommandRecord
 from groundstation.messages.passes import PassEvent, Track
 from groundstation.messages.signal import MarginReading
 from groundstation.operations.crediting import FrameSummary
-from groundstation.serialise import to_json
+from groundstation.serialise import to_compact_json
 
 Topics = dict[type, tuple[str, bool]]
 """For each kind of event: its topic, and whether the broker retains it."""
@@ -102,7 +102,7 @@ class Announcer:
         if isinstance(event, Sample) and event.record is not None:
             # An old sample must not pose as the current value.
             topic, retain = HISTORY_TOPIC, False
-        return Message(f"{event.satellite}/{topic}" if event.satellite else topic, to_json(event), retain)
+        return Message(f"{event.satellite}/{topic}" if event.satellite else topic, to_compact_json(event), retain)
 
     def _tell_stored(self, told: _Told) -> None:
         self.stored_batches += bool(told)

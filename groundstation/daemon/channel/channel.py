@@ -25,7 +25,6 @@ from groundstation.operations.alarms import Finding
 from groundstation.operations.gate import Situation, for_silencing, holding, passed_over, station_checks
 from groundstation.operations.link_state import LinkState
 from groundstation.protocol.framing import Frame
-from groundstation.settings.keys import key_problem
 from groundstation.settings.modem import ModemSection
 from groundstation.settings.sections import ChannelEntry, RadioSection, TncSection
 
@@ -105,7 +104,7 @@ class Channel:
         budget = sky.budget(name, look.slant_range_km, LinkState(purpose.mode), error_deg) if look else None
         situation = Situation(
             is_armed=commons.arming.seconds_left > 0,
-            key_problem=key_problem(tracked.settings.key_file) if tracked.settings.is_signed else None,
+            key_problem=tracked.settings.key_problem(),
             archive_problem=commons.archivist.problem,
             tnc_problem=self._tnc_problem(purpose),
             is_up=sky.is_up(look),

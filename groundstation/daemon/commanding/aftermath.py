@@ -6,10 +6,13 @@ from groundstation.archive.archive import Archive
 from groundstation.daemon.base.commons import Commons
 from groundstation.daemon.commanding.ledger import Ledger
 from groundstation.daemon.telemetry.snapshot import Telemetry
-from groundstation.messages.commands import CommandRecord, CommandStage
+from groundstation.messages.commands import CommandRecord, CommandStage, Settled
 from groundstation.operations.delivery import effect_shown
 from groundstation.operations.precedence import effect_of
+from groundstation.operations.replies import Outgoing, Report
 from groundstation.settings.load import Settings
+
+_LATE = {"accepted": "was accepted", "completed": "was completed", "refused": "was refused", "failed": "failed"}
 
 
 class Aftermath:
@@ -48,6 +51,20 @@ class Aftermath:
     def note_end(self, record: CommandRecord) -> None:
         if record.stage is CommandStage.UNKNOWN and not record.settled and self._effect(record):
             self._unknown_since_s[record.id] = self._commons.clock.monotonic()
+
+    def note_report(self, outgoing: Outgoing, report: Report) -> None:
+        """A reply that comes after the wait for it was given up."""
+        record = self._ledger.find(outgoing.command_id or 0)
+        if record is None or record.stage is not CommandStage.UNKNOWN or record.settled:
+            return
+        mission = self._telemetry(record.satellite).mission
+        command, attempts = mission.commands.get(record.name), sum(e.stage is CommandStage.SENT for e in record.history)
+        is_last_word = report.meaning == "accepted" and command and "completed" not in mission.awaited_of(command)
+        detail = f"a late reply says that it {_LATE[report.meaning]}" + f": {report.detail}" * bool(report.detail)
+        if report.meaning == "completed" or is_last_word or (report.is_bad and attempts == 1):
+            self._unknown_since_s.pop(record.id, None)
+            settled: Settled = "not in effect" if report.is_bad else "in effect"
+            self._ledger.change(record.settled_as(settled, self._commons.clock.now(), detail))
 
     def settle(self) -> None:
         for record in self._unsettled():

@@ -8,11 +8,12 @@ from groundstation.daemon.channel.channels import Channels
 from groundstation.daemon.channel.transmission import Purpose
 from groundstation.daemon.telemetry.snapshot import Telemetry
 from groundstation.messages.commands import Check, Order
+from groundstation.mission.encode import encode
 from groundstation.mission.model import Mission, Mode
 from groundstation.operations.gate import telemetry_checks
 from groundstation.times import DAY_S
 
-_COMMAND_BYTES = 64
+_COMMAND_BYTES, _HEADER_BYTES = 64, 16
 _EXCHANGES_FOR_A_PROVISIONAL_CHANGE = 4
 
 
@@ -65,7 +66,14 @@ class CommandChecks:
             needed_s *= _EXCHANGES_FOR_A_PROVISIONAL_CHANGE
         elif command.urgent:
             needed_s = mode.upward.air_s(_COMMAND_BYTES)
+        size_bytes = len(encode(mission.commanding, command, command.check(proposal.order.arguments)).data)
+        needed_s += self.beyond_usual_s(mode, size_bytes)
         return Purpose(mission.name, mode, needed_s, command.urgent, command.silences)
+
+    @staticmethod
+    def beyond_usual_s(mode: Mode, payload_bytes: int) -> float:
+        """How much longer a long command is on the air than `exchange_s` allows for."""
+        return max(mode.upward.air_s(_HEADER_BYTES + payload_bytes) - mode.upward.air_s(_COMMAND_BYTES), 0.0)
 
     def exchange_s(self, mission: Mission, mode: Mode, reply_bytes: int) -> float:
         """From giving the TNC a command to the latest that its answer may end."""

@@ -11,15 +11,17 @@ from groundstation.daemon.commanding.counters import Counters
 from groundstation.daemon.commanding.courier import Courier, CourierKit
 from groundstation.daemon.commanding.exchange import Exchanger
 from groundstation.daemon.commanding.ledger import Ledger
+from groundstation.daemon.commanding.plugin import Plugin
 from groundstation.daemon.commanding.queue import CommandQueue
 from groundstation.daemon.commanding.routine import routine_order
+from groundstation.daemon.commanding.sealer import Sealer
 from groundstation.daemon.telemetry.snapshot import Telemetry
 from groundstation.daemon.tracking.snapshot import Sky
-from groundstation.messages.commands import STATION, CommandRecord, CommandStage, Order, Trial
+from groundstation.messages.commands import STATION, Check, CommandRecord, CommandStage, Order, Trial
 from groundstation.operations.gate import holding
 from groundstation.settings.load import SatelliteSettings, Settings
 
-Recalled = tuple[dict[str, int], dict[str, Mapping[str, float]]]
+Recalled = tuple[dict[str, int], dict[str, Mapping[str, float]], dict[str, Plugin]]
 
 
 class Commander:
@@ -35,18 +37,18 @@ class Commander:
         self.exchanger = Exchanger(commons, channels, self.checks, self.counters, sky)
         self.queue = CommandQueue(commons, self.ledger, sky, self.exchanger.checks)
         self.aftermath = Aftermath(commons, self.ledger, telemetry)
-        self._kit = CourierKit(
-            commons, self.ledger, self.queue, self.exchanger, self.counters, telemetry, self.aftermath.note_sent
-        )
+        self.exchanger.on_report = self.aftermath.note_report
+        self._kit = CourierKit(commons, self.ledger, self.queue, self.exchanger, telemetry, self.aftermath.note_sent)
 
     @staticmethod
     def recall(archive: Archive, settings: Settings) -> Recalled:
         """What `apply` needs from the disk. It runs in a thread."""
-        return Counters.recall(archive, settings), Aftermath.recall(archive, settings)
+        return Counters.recall(archive, settings), Aftermath.recall(archive, settings), Sealer.load_plugins(settings)
 
     def apply(self, recalled: Recalled) -> None:
         self.counters.apply(recalled[0])
         self.aftermath.apply(recalled[1])
+        self.exchanger.sealer.plugins = recalled[2]
 
     def take_over(self) -> None:
         """Once, at start-up: deals with what the last run left."""
@@ -59,7 +61,7 @@ class Commander:
         mission, command = satellite.mission, satellite.mission.command(order.name)
         arguments = command.check(order.arguments)
         order = Order(order.name, arguments)
-        sealed = self.exchanger.seal(satellite, order, operator, is_dry_run=True)
+        sealed = self.exchanger.sealer.for_show(satellite, order, operator)
         frame = self.exchanger.frame(sealed, self.checks.mode_for(mission, order))
         checks = self.exchanger.checks(satellite, order)
         return Trial(
@@ -100,7 +102,8 @@ class Commander:
         order = routine_order(telemetry, contact, rapport, channel.unanswered_frames(name), sky.now_s)
         if order is None or holding(self.exchanger.checks(satellite, order)):
             return False
-        if await self.exchanger.exchange(self.exchanger.seal(satellite, order, STATION)):
+        sealed = await self.exchanger.seal(satellite, order, STATION)
+        if isinstance(sealed, Check) or await self.exchanger.exchange(sealed):
             return False
         if order.arguments:
             is_fruitless = self._telemetry(name).records == telemetry.records

@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 from groundstation.daemon.base.announcer import Entry
 from groundstation.daemon.base.commons import Commons
 from groundstation.daemon.channel.transmission import Sender
-from groundstation.daemon.commanding.counters import Counters
-from groundstation.daemon.commanding.exchange import Exchanger, Sealed
+from groundstation.daemon.commanding.exchange import Exchanger
 from groundstation.daemon.commanding.ledger import Ledger, store_stage
 from groundstation.daemon.commanding.queue import CommandQueue
+from groundstation.daemon.commanding.sealer import Sealed
 from groundstation.daemon.telemetry.snapshot import Telemetry
-from groundstation.errors import StationError
 from groundstation.messages.commands import STATION, Check, CommandRecord, CommandStage, Order
 from groundstation.operations.delivery import Action, Delivery, Move
+from groundstation.operations.plain_delivery import PlainDelivery
+from groundstation.operations.replies import Outgoing
 
 _PAUSE_S = 0.5
 
@@ -26,7 +27,6 @@ class CourierKit:
     ledger: Ledger
     queue: CommandQueue
     exchanger: Exchanger
-    counters: Counters
     telemetry: Callable[[str], Telemetry]
     on_first_sent: Callable[[CommandRecord], None]
 
@@ -39,7 +39,11 @@ class Courier(Sender):
         self._satellite = kit.commons.settings.satellite(record.satellite)
         mission = self._satellite.mission
         self._command = mission.command(record.name)
-        self._delivery = Delivery(mission.commanding, self._command, self._command.expected(record.arguments))
+        terms = mission.commanding, self._command, self._command.expected(record.arguments)
+        self._delivery = (
+            Delivery(*terms) if mission.is_acknowledged else PlainDelivery(*terms, mission.awaited_of(self._command))
+        )
+        self._transmissions: list[Outgoing] = []
         self._sealed: Sealed | None = None
         self._being_stored = record
 
@@ -48,6 +52,8 @@ class Courier(Sender):
         while self._record.id in kit.ledger.under_way:
             if self._sealed and self._sealed.answer:
                 delivery.answered(self._sealed.answer, is_direct=self._sealed.is_answer_direct)
+            if isinstance(delivery, PlainDelivery):
+                delivery.reported([each.reports for each in self._transmissions], self._clock.monotonic())
             if interruption := self._interruption():
                 delivery.interrupted(interruption)
             step = delivery.next_step(self._clock.monotonic(), kit.telemetry(self._record.satellite).value_since)
@@ -59,6 +65,9 @@ class Courier(Sender):
                 self._move(step)
             elif step is Action.SEAL_AFRESH:
                 self._sealed = None
+            elif step is Action.REPEAT:
+                self._sealed = None
+                await self._exchange(Action.SEND)
             elif step is Action.PAUSE:
                 await self._clock.sleep(_PAUSE_S)
             else:
@@ -108,31 +117,29 @@ class Courier(Sender):
             ledger.move(self._record.id, move.stage, move.detail, by=None, cause=move.cause, is_last=move.succeeds)
 
     async def _exchange(self, action: Action) -> None:
-        sealed = self._sealed if action is Action.SEND and self._sealed else self._seal(action)
+        sealed = self._sealed if action is Action.SEND and self._sealed else await self._seal(action)
         if isinstance(sealed, Check):
             return self._delivery.held(sealed, self._clock.monotonic())
         if action is Action.SEND:
             self._sealed = sealed
+            if sealed.outgoing:
+                sealed.outgoing.command_id = self._record.id
         held = await self._kit.exchanger.exchange(sealed, self if action is Action.SEND else _Yielding(self.objection))
         if held is None:
             self._delivery.sent(action, sealed.counter, sealed.sent_s or 0.0)
+            self._transmissions += [sealed.outgoing] if sealed.outgoing and action is Action.SEND else []
         elif held.name != "its turn":  # That is an interruption, which the next step finds by itself.
             self._delivery.held(held, self._clock.monotonic())
 
-    def _seal(self, action: Action) -> Sealed | Check:
+    async def _seal(self, action: Action) -> Sealed | Check:
         kit, mission, record = self._kit, self._satellite.mission, self._record
         rules, order, operator = mission.commanding, Order(record.name, record.arguments), record.operator
         if action is Action.KEEP and rules.provisional and self._sealed:
-            [argument] = mission.command(rules.provisional.keep_command).arguments
-            order, operator = Order(rules.provisional.keep_command, {argument.name: self._sealed.counter or 0}), STATION
+            [argument] = mission.command(rules.provisional.keep_command).asked
+            order, operator = Order(rules.provisional.keep_command, {argument: self._sealed.counter or 0}), STATION
         elif action is Action.POLL:
             order, operator = Order(rules.poll_command or "", {}), STATION
-        if mission.is_acknowledged and not (check := kit.counters.check(mission.name)).ok:
-            return check
-        try:
-            return kit.exchanger.seal(self._satellite, order, operator)
-        except StationError as error:
-            return Check("key", False, str(error))
+        return await kit.exchanger.seal(self._satellite, order, operator)
 
 
 class _Yielding(Sender):

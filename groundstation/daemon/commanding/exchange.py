@@ -1,6 +1,7 @@
 """One exchange with a satellite: a command is sealed, transmitted, and its answer waited for."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -13,39 +14,22 @@ from groundstation.daemon.channel.channels import Channels
 from groundstation.daemon.channel.transmission import Sender, Transmission
 from groundstation.daemon.commanding.checks import CommandChecks, Proposal
 from groundstation.daemon.commanding.counters import Counters
+from groundstation.daemon.commanding.sealer import Sealed, Sealer
 from groundstation.daemon.tracking.snapshot import Contact, Sky
+from groundstation.errors import StationError
 from groundstation.messages.commands import Check, Order
+from groundstation.mission.decode import Decoded
 from groundstation.mission.model import Mission, Mode
 from groundstation.operations.crediting import ACKNOWLEDGEMENT, FrameSummary
 from groundstation.operations.gate import holding
 from groundstation.operations.news import Challenge
-from groundstation.protocol.envelope import MAX_COUNTER, Acknowledgement, Envelope, Result, is_acknowledgement
+from groundstation.operations.replies import Outgoing, ReplyMatcher, Report
+from groundstation.protocol.envelope import Acknowledgement, Result, is_acknowledgement
 from groundstation.protocol.framing import FRAMINGS
-from groundstation.settings.keys import read_key
 from groundstation.settings.load import SatelliteSettings
-from groundstation.times import Instant
 
 _CALLS_BEFORE_LEAPING = 3
-
-
-@dataclass
-class Sealed:
-    """One command's bytes, and their answer. Every retry sends these same bytes, so the satellite acts once."""
-
-    satellite: SatelliteSettings
-    order: Order
-    operator: str
-    info: bytes
-    sealed_at: Instant
-    counter: int | None = None
-    envelope: Envelope | None = None
-    sent_s: float | None = None
-    """When it last went to the TNC."""
-    answer: Acknowledgement | None = None
-    is_reply_over: bool = False
-    direct_until_s: float = -math.inf
-    """Until when an answer is surely to the last transmission, and not to a late copy."""
-    is_answer_direct: bool = False
+_MOST_REPORTS = 1000
 
 
 @dataclass
@@ -67,14 +51,12 @@ class Exchanger:
     def __init__(
         self, commons: Commons, channels: Channels, checks: CommandChecks, counters: Counters, sky: Callable[[], Sky]
     ) -> None:
-        self._commons, self._channels, self._checks, self._counters, self._sky = (
-            commons,
-            channels,
-            checks,
-            counters,
-            sky,
-        )
+        self._commons, self._channels, self._sky = commons, channels, sky
+        self._checks, self._counters = checks, counters
+        self.sealer = Sealer(commons, counters)
+        self.on_report: Callable[[Outgoing, Report], None] = lambda _, __: None
         self._rapport: dict[str, Rapport] = {}
+        self._matchers: defaultdict[str, ReplyMatcher] = defaultdict(ReplyMatcher)
         self._awaited: Sealed | None = None
         self._heard = Signal()
 
@@ -99,22 +81,15 @@ class Exchanger:
         proposal = Proposal(mission, order, self._checks.mode_for(mission, order))
         return [*self._checks.every(proposal), *self._counter_checks(mission)]
 
-    def seal(self, satellite: SatelliteSettings, order: Order, operator: str, *, is_dry_run: bool = False) -> Sealed:
-        """Takes a counter, unless it is a dry run. Raises `StationError` if the key cannot be read."""
-        mission, now = satellite.mission, self._commons.clock.now()
-        command = mission.command(order.name)
-        payload = command.payload(command.check(order.arguments), mission.commanding.byte_order)
-        if not mission.is_acknowledged:
-            return Sealed(satellite, order, operator, payload, now)
-        if is_dry_run:
-            # With the real key it would hand out a frame that anyone could send past the gate.
-            key = bytes(32) if satellite.is_signed else None
-            counter = min(self._counters.last(satellite.name) + 1, MAX_COUNTER)
-        else:
-            key = read_key(satellite.key_file) if satellite.is_signed else None
-            counter = self._counters.take(satellite.name, leaps=self._should_leap(satellite, order))
-        envelope = Envelope(mission.callsign or "", key)
-        return Sealed(satellite, order, operator, envelope.seal_command(counter, payload), now, counter, envelope)
+    async def seal(self, satellite: SatelliteSettings, order: Order, operator: str) -> Sealed | Check:
+        """Takes a counter. If it cannot be sealed, gives the check that holds it."""
+        if held := holding(self._counter_checks(satellite.mission)):
+            return held
+        leaps = satellite.mission.is_acknowledged and self._should_leap(satellite, order)
+        try:
+            return await self.sealer.seal(satellite, order, operator, leaps=leaps)
+        except StationError as error:
+            return Check("key", False, str(error))
 
     def frame(self, sealed: Sealed, mode: Mode) -> bytes:
         own_callsign = self._commons.settings.file.station.callsign
@@ -133,8 +108,11 @@ class Exchanger:
         sealed.sent_s = rapport.last_call_s = self._commons.clock.monotonic()
         rapport.missed_calls += 1
         self._awaited, sealed.is_reply_over = sealed, False
+        if sealed.outgoing:
+            sealed.outgoing.sent_s = sealed.sent_s
+            self._matchers[name].note_sent(sealed.outgoing)
         await self._wait_for_reply(sealed, proposal.mode)
-        if sealed.answer:
+        if sealed.answer or (sealed.outgoing and sealed.outgoing.reports):
             channel.note_answer()
         return None
 
@@ -172,8 +150,23 @@ class Exchanger:
             sealed.is_reply_over |= frame.packet == sealed.satellite.mission.commanding.last_reply_packet
             self._heard.fire()
 
+    def note_replies(self, mission: Mission, decoded: Decoded, info: bytes, heard_s: float) -> None:
+        """For a fresh frame with a packet that may answer a plain command."""
+        for packet, scope in decoded.replies:
+            found = self._matchers[mission.name].match(packet, scope, decoded.readings, heard_s)
+            if found is None or not self.sealer.is_genuine(mission.name, info, found[0].encoded.data):
+                continue
+            outgoing, report = found
+            if len(outgoing.reports) < _MOST_REPORTS:
+                outgoing.reports.append(report)
+            if self._awaited and self._awaited.outgoing is outgoing and not mission.commanding.last_reply_packet:
+                self._awaited.is_reply_over = True
+            self._heard.fire()
+            self.on_report(outgoing, report)
+
     def _counter_checks(self, mission: Mission) -> list[Check]:
-        return [self._counters.check(mission.name)] if mission.is_acknowledged else []
+        is_counted = any(each.name == mission.name and each.is_counted for each in self._commons.settings.satellites)
+        return [self._counters.check(mission.name)] if is_counted else []
 
     def _should_leap(self, satellite: SatelliteSettings, order: Order) -> bool:
         """A silenced satellite, or one that we cannot hear, would not tell us that our counter is behind."""
@@ -200,6 +193,7 @@ class Exchanger:
         may_differ = self.rapport(mission.name).missed_calls > 1 or command.provisional
         modes = mission.modes if may_differ else (mode,)
         due_s = clock.monotonic() + max(self._checks.exchange_s(mission, each, command.reply_bytes) for each in modes)
+        due_s += self._checks.beyond_usual_s(mode, len(sealed.info))
         sealed.direct_until_s = due_s
         while not sealed.is_reply_over and await clock.wait(self._heard, due_s - clock.monotonic()):
             pass

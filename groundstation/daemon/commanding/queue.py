@@ -65,7 +65,7 @@ class CommandQueue:
     ) -> list[CommandRecord]:
         """Several orders make a plan: each waits for the one before it to succeed."""
         mission, now = satellite.mission, self._commons.clock.now()
-        checked = [mission.command(order.name).check(order.arguments) for order in orders]
+        checked = [mission.check_order(order.name, order.arguments) for order in orders]
         silences = len(orders) == 1 and mission.command(orders[0].name).silences
         if len(self._ledger.under_way) + len(orders) > MAX_UNDER_WAY and not silences:
             raise StationError(f"the queue holds at most {MAX_UNDER_WAY} commands")
@@ -198,7 +198,10 @@ class CommandQueue:
         ahead = next((r for r in own if not r.is_unsent or r.id in (first.follows, self.being_sent)), None)
         if ahead and not is_urgent(satellite.mission, first):
             return Check("its turn", False, f"behind command {ahead.id}")
-        return holding(self._checks(satellite, Order(first.name, first.arguments)))
+        try:
+            return holding(self._checks(satellite, Order(first.name, first.arguments)))
+        except StationError as error:  # After a reload, its arguments may no longer make a frame.
+            return Check("mission", False, str(error), refuses=True)
 
 
 def _plan_stopped(record: CommandRecord) -> tuple[CommandStage, str]:

@@ -23,7 +23,7 @@ def routine_order(
     is_worth_asking = is_in_touch and rapport.fruitless_requests < _MOST_FRUITLESS_REQUESTS
     if history and is_worth_asking and (missing := telemetry.missing_records(contact.began_s)):
         request = next_request(_gaps_to_ask_for(missing, rapport.fruitless_requests), history.batch)
-        names = [argument.name for argument in mission.command(history.command).arguments]
+        names = mission.command(history.command).asked
         return Order(history.command, dict(zip(names, request, strict=True)))
     # Calls that may be piling up grow rarer, so that they last a whole pass without reaching the TNC's limit.
     interval_s = rules.poll_interval_s * max(frames_in_doubt - _EAGER_CALLS + 1, 1)

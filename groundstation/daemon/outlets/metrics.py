@@ -17,7 +17,7 @@ from groundstation.daemon.outlets.remote_write import Refusals
 from groundstation.messages.commands import CommandStage
 from groundstation.messages.passes import Track
 from groundstation.messages.status import SatelliteStatus, Status
-from groundstation.mission.packets import CELSIUS
+from groundstation.mission.spellings import CELSIUS
 from groundstation.settings.load import UNKNOWN
 from groundstation.settings.sections import MAIN_CHANNEL
 from groundstation.times import DAY_S

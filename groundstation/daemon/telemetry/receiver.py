@@ -11,14 +11,13 @@ from groundstation.archive.archive import Archive
 from groundstation.archive.database import ArchiveError
 from groundstation.archive.frames import StoredFrame
 from groundstation.archive.intake import TakenIn, take_in
-from groundstation.archive.news import NewsDesk
 from groundstation.archive.samples import Sample
 from groundstation.clock import Signal
 from groundstation.daemon.base.announcer import Event
 from groundstation.daemon.base.commons import Commons
 from groundstation.daemon.base.reception import Reception
 from groundstation.daemon.telemetry.live import LiveValues
-from groundstation.mission.decode import Decoder
+from groundstation.mission.decode import Decoded, Decoder
 from groundstation.mission.model import Mission
 from groundstation.operations.alarms import Finding
 from groundstation.operations.crediting import FrameSummary
@@ -48,6 +47,8 @@ class Receiver:
         self._commons, self._live = commons, live
         self.listeners: list[Callable[[FrameSummary], None]] = []
         """Each is told of a frame once its values are among the latest."""
+        self.on_replies: Callable[[Mission, Decoded, bytes, float], None] = lambda *_: None
+        """Told likewise of a fresh frame that may answer a command, with its payload and when it was heard."""
         self.frames_dropped = 0
         self._decoders: list[Decoder] = []
         self._backlog: deque[Reception] = deque()
@@ -116,10 +117,9 @@ class Receiver:
             return
 
         def store(archive: Archive) -> list[StoredFrame]:
-            return [
-                archive.frames.add(r.time, r.port, r.frame.data, r.antenna_on, r.channel, r.measurement)
-                for r in receptions
-            ]
+            return archive.frames.add_many(
+                [(r.time, r.port, r.frame.data, r.antenna_on, r.channel, r.measurement) for r in receptions]
+            )
 
         def on_stored(stored: list[StoredFrame]) -> None:
             for each in stored:
@@ -139,17 +139,21 @@ class Receiver:
         for name, held in batch.records_held.items():
             self._live.hold_records(name, held)
         for taken_in in batch.taken_in:
-            self._live.take(self._undecoded.popleft()[1], taken_in)
+            reception, frame = self._undecoded.popleft()[1], taken_in.frame
+            self._live.take(reception, taken_in)
+            _, contents, mission, decoded, _ = taken_in.credited
+            # A digipeater may have kept its copy for any time.
+            is_fresh = contents and not (frame.stale or frame.repaired or contents.is_relayed)
+            if decoded and decoded.replies and mission and contents and is_fresh:
+                self.on_replies(mission, decoded, contents.info, reception.heard_s)
             for listener in self.listeners:
-                listener(taken_in.frame)
+                listener(frame)
         for finding in batch.findings:
             self._commons.report(finding)
 
 
 def _decode(batch: _Batch, decoders: Sequence[Decoder], archive: Archive) -> list[Event]:
-    news = NewsDesk(archive)
-    batch.taken_in = [take_in(archive, decoders, stored, heard.frame, news=news) for stored, heard in batch.frames]
-    news.save()
+    batch.taken_in = take_in(archive, decoders, [(stored, heard.frame) for stored, heard in batch.frames], is_live=True)
     missions = {each.mission.name: each.mission for each in decoders if each.mission.history}
     for name in {each.frame.satellite for each in batch.taken_in} & missions.keys():
         batch.records_held[name] = archive.samples.held(name)

@@ -1,0 +1,263 @@
+"""Compiles a packet's fields, once, into the steps that read them."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import groupby
+from typing import NamedTuple
+
+from groundstation.mission.checksums import Checksum
+from groundstation.mission.conversion import Store, number_store, part_of, time_in, value_of
+from groundstation.mission.cursor import Cursor, Misfit, Step
+from groundstation.mission.fields import Glossary, PacketField
+from groundstation.mission.spellings import DIGIT_BASES, FLOATS, width_of
+from groundstation.mission.text_fields import cutter, length_of, number_reader, seeker
+from groundstation.protocol.bits import ByteOrder, read_bits
+from groundstation.text import printable
+
+_LONGEST_RUN_BITS = 1024
+
+
+class _Slot(NamedTuple):
+    """A binary number within a run of them."""
+
+    name: str
+    shift: int
+    mask: int
+    convert: Callable[[int], float | None] | None
+    """Gives the value of a plain field. Where it gives None, `store` takes over."""
+    store: Store
+
+
+@dataclass(frozen=True)
+class Compiler:
+    """Makes steps from fields. Its members are what the fields inherit from their packet and their group."""
+
+    glossary: Glossary
+    order: ByteOrder
+    separator: str
+    needed: Collection[str]
+    """The names that a formula or a condition looks at. Only these need to go into the scope."""
+    tests_after: Callable[[str], list[Step]]
+    """The packet's conditions that can be decided once the field of this name is read."""
+    is_hidden: bool = False
+
+    def steps(self, fields: Sequence[PacketField]) -> list[Step]:
+        """Binary numbers at fixed places are gathered into runs, each of which is read as one large number."""
+        steps: list[Step] = []
+        run: list[tuple[int, PacketField]] = []
+        next_bit = 0
+
+        def end_run() -> None:
+            steps.extend([self._run(list(run))] if run else [])
+            run.clear()
+
+        for field in map(self.glossary.filled, fields):
+            place = _place_bits(field)
+            if _is_fixed(field) and (place or 0) >= 0:
+                if run and not self._joins(run[0], field, next_bit if place is None else place):
+                    end_run()
+                first = place if place is not None else next_bit if run else 0
+                run.append((first, field))
+                next_bit = first + width_of(field.type)
+            else:
+                end_run()
+                steps.append(self._placed(field))
+            if tests := self.tests_after(field.name or ""):
+                end_run()
+                steps += tests
+        end_run()
+        return steps
+
+    def _joins(self, opener: tuple[int, PacketField], field: PacketField, first: int) -> bool:
+        has_same_frame = _place_bits(opener[1]) is not None or _place_bits(field) is None
+        has_same_order = (field.byte_order or self.order) == (opener[1].byte_order or self.order)
+        return has_same_frame and has_same_order and 0 <= first - opener[0] < _LONGEST_RUN_BITS
+
+    def _run(self, run: list[tuple[int, PacketField]]) -> Step:
+        (start, opener), (last, closer) = run[0], run[-1]
+        order, is_placed = opener.byte_order or self.order, _place_bits(opener) is not None
+        ends = [(first - start + width_of(field.type), field) for first, field in run]
+        span, stop = max(end for end, _ in ends), last - start + width_of(closer.type)
+        slots = [
+            self._slot(field, span - end if order == "big" else end - width_of(field.type))
+            for end, field in ends
+            if field.name
+        ]
+
+        def read_run(cursor: Cursor) -> None:
+            first = cursor.origin + start if is_placed else cursor.bit
+            if first + span > 8 * cursor.end:
+                raise cursor.too_short(next(_what(field) for end, field in ends if first + end > 8 * cursor.end))
+            whole, values, suffix = read_bits(cursor.data, first, span, order), cursor.readings.values, cursor.suffix
+            cursor.bit = first + stop
+            for name, shift, mask, convert, store in slots:
+                number = whole >> shift & mask
+                value = convert(number) if convert else number
+                if value is None:
+                    store(cursor, number)
+                else:
+                    values[name + suffix] = value
+
+        return read_run
+
+    def _slot(self, field: PacketField, shift: int) -> _Slot:
+        width = width_of(field.type) if field.bit is None else field.bits
+        raw_of, store = _interpreter(field), self._store(field)
+        is_plain = not (self.is_hidden or field.hidden or field.name in self.needed)
+        is_plain &= not (field.formula or field.labels or field.epoch is not None)
+        convert: Callable[[int], float | None] | None = None
+        if not is_plain:
+            convert = lambda _: None  # noqa: E731
+        elif (field.type or "")[0] != "u" or field.calibration or field.no_reading or field.open or field.shorted:
+            # Flags and slow sensors repeat the same few raw values.
+            convert = lru_cache(maxsize=64)(lambda number: value_of(field, raw_of(number))[0])
+        return _Slot(
+            field.name or "", shift + (field.bit or 0), (1 << width) - 1, convert, lambda c, n: store(c, raw_of(n))
+        )
+
+    def _store(self, field: PacketField) -> Store:
+        return number_store(field, self.is_hidden or field.hidden) if field.name else lambda _, __: None
+
+    def _placed(self, field: PacketField) -> Step:
+        """Everything about one field: whether it is there, where, and how often."""
+        place, seek, when = _place_bits(field), seeker(field), field.when
+        read = self._group(field) if field.is_group else self._single(field)
+        read = read if field.count is None else _repeated(field, read)
+
+        def step(cursor: Cursor) -> None:
+            if when and not cursor.evaluate(when):
+                return
+            if place is not None:
+                cursor.bit = place + (cursor.origin if place >= 0 else 8 * cursor.end)
+                if not cursor.origin <= cursor.bit <= 8 * cursor.end:
+                    raise cursor.too_short(_what(field))
+            if seek is None or seek(cursor):
+                read(cursor)
+
+        return step
+
+    def _single(self, field: PacketField) -> Step:
+        what, order, store = _what(field), field.byte_order or self.order, self._store(field)
+        if not field.type:
+            origin = field.origin and f"raw:{field.origin}"
+
+            def derive(cursor: Cursor) -> None:
+                raw = cursor.scope.get(origin) if origin else 0
+                store(cursor, part_of(field, None if isinstance(raw, str) else raw))
+
+            return derive
+        if width := width_of(field.type):
+            shift, mask = field.bit or 0, (1 << (width if field.bit is None else field.bits)) - 1
+            raw_of = _interpreter(field)
+            return _checked(
+                field, store, lambda c: raw_of(read_bits(c.data, c.take(width, what), width, order) >> shift & mask)
+            )
+        cut = cutter(field, order, self.separator, what)
+        if field.type in DIGIT_BASES:
+            number = number_reader(field.type, what)
+            return _checked(field, store, lambda cursor: part_of(field, number(cut(cursor))))
+        name, is_shown = field.name or "", field.name and not (self.is_hidden or field.hidden)
+
+        def read_string(cursor: Cursor) -> None:
+            found = cut(cursor)
+            text = found.hex() if field.type == "bytes" else found.rstrip(b"\0 ").decode(errors="replace")
+            if field.time_format:
+                return store(cursor, time_in(text.strip(), field.time_format))
+            cursor.scope[name] = cursor.scope[f"raw:{name}"] = text
+            if is_shown:
+                cursor.readings.text[name + cursor.suffix] = printable(text)
+
+        return read_string
+
+    def _group(self, group: PacketField) -> Step:
+        order, what = group.byte_order or self.order, _what(group)
+        inner = replace(self, order=order, is_hidden=self.is_hidden or group.hidden)
+        length, members = length_of(group, order, what), self.glossary.members(group)
+        if not group.tags:
+            steps = inner.steps(members)
+            return lambda cursor: _within(cursor, steps, length(cursor) if length else None, what)
+        width = width_of(group.tags)
+        by_tag = groupby(sorted(members, key=lambda each: each.tag or 0), lambda each: each.tag or 0)
+        cases = {tag: inner.steps(list(fields)) for tag, fields in by_tag}
+
+        def read_items(cursor: Cursor) -> None:
+            while cursor.bit + width <= 8 * cursor.end:
+                tag = read_bits(cursor.data, cursor.take(width, what), width, order)
+                if tag not in cases and not length:
+                    raise Misfit(f"it has the unknown tag {tag}, so nothing after that can be found")
+                _within(cursor, cases.get(tag, []), length(cursor) if length else None, f"the item with tag {tag}")
+
+        return read_items
+
+
+def _within(cursor: Cursor, steps: list[Step], size_bytes: int | None, what: str) -> None:
+    outer = cursor.origin, cursor.end
+    cursor.origin, cursor.steps_left = cursor.bit, cursor.steps_left - len(steps) - 1
+    if cursor.steps_left < 0:
+        raise Misfit("it has more parts than one packet may have")
+    if size_bytes is not None:
+        cursor.take(8 * size_bytes, what)
+        cursor.bit, cursor.end = cursor.origin, cursor.bit + 7 >> 3
+    for step in steps:
+        step(cursor)
+    if size_bytes is not None:
+        cursor.bit = cursor.origin + 8 * size_bytes
+    cursor.origin, cursor.end = outer
+
+
+def _repeated(field: PacketField, read: Step) -> Step:
+    what = f"the count of {_what(field)}"
+
+    def repeat(cursor: Cursor) -> None:
+        count, suffix = cursor.amount(field.count or 0, what), cursor.suffix
+        if count > field.most_repeats:
+            raise Misfit(f"{what} is {count}, above its max_count of {field.most_repeats}")
+        for number in range(1, count + 1):
+            cursor.suffix = f"{suffix}_{number}"
+            read(cursor)
+        cursor.suffix = suffix
+
+    return repeat
+
+
+def _checked(field: PacketField, store: Store, read: Callable[[Cursor], float | None]) -> Step:
+    checksum: Checksum | None = field.checksum
+    if checksum is None:
+        return lambda cursor: store(cursor, read(cursor))
+    summer, what = checksum.method()[1], f"the reach of {_what(field)}"
+
+    def verify(cursor: Cursor) -> None:
+        first, end, own = cursor.amount(checksum.first, what), cursor.amount(checksum.end, what), cursor.bit >> 3
+        given = read(cursor)
+        blanked = cursor.data[:own] + bytes((cursor.bit + 7 >> 3) - own) + cursor.data[cursor.bit + 7 >> 3 :]
+        if (worked_out := summer(blanked[first:end])) != given:
+            said = f"{given:#x}" if isinstance(given, int) else "nothing"
+            cursor.damage = (
+                cursor.damage or f"its checksum is wrong: it says {said}, and its bytes give {worked_out:#x}"
+            )
+        store(cursor, given)
+
+    return verify
+
+
+def _interpreter(field: PacketField) -> Callable[[int], float]:
+    """From the field's bits to the number that they stand for."""
+    if layout := FLOATS.get(field.type or ""):
+        return lambda number: layout.unpack(number.to_bytes(layout.size))[0]
+    width = width_of(field.type) if field.bit is None else field.bits
+    sign = 1 << width - 1 if (field.type or "")[0] == "i" and (width > 1 or field.bit is None) else 0
+    return lambda number: (number ^ sign) - sign
+
+
+def _is_fixed(field: PacketField) -> bool:
+    is_found = field.after or field.key or field.when or field.count is not None
+    return width_of(field.type) > 0 and not (is_found or field.checksum or field.is_group)
+
+
+def _place_bits(field: PacketField) -> int | None:
+    return field.offset_bits if field.offset is None else 8 * field.offset
+
+
+def _what(field: PacketField) -> str:
+    return field.name or field.include or ("a group" if field.is_group else "a field without a name")

@@ -1,0 +1,117 @@
+"""Finds the fields that have no fixed width: text, bytes, and numbers that are written out."""
+
+import re
+from collections.abc import Callable
+
+from groundstation.mission.cursor import Cursor, Misfit
+from groundstation.mission.fields import PacketField
+from groundstation.mission.spellings import DIGIT_BASES, width_of
+from groundstation.protocol.bits import ByteOrder, read_bits
+
+_NUMBERS = {
+    "decimal": rb"[-+]?(?:\d{1,40}(?:\.\d{0,40})?|\.\d{1,40})(?:[eE][-+]?\d{1,3})?(?!\d)",
+    "hex": rb"[-+]?(?:0[xX])?[0-9a-fA-F]{1,32}(?![0-9a-fA-F])",
+    "binary": rb"[01]{1,64}(?!\d)",
+}
+_NO_NUMBER = rb"(?i:[-+]?(?:nan|inf)|null|none|n/a)"
+_BLANKS = b" \t\r\n\0"
+
+
+def length_of(field: PacketField, order: ByteOrder, what: str) -> Callable[[Cursor], int] | None:
+    """Works out the field's length in bytes, moving past the count if one comes first."""
+    length = field.length
+    if isinstance(length, str):
+        width = width_of(length)
+        return lambda cursor: read_bits(cursor.data, cursor.take(width, what), width, order)
+    return None if length is None else lambda cursor: cursor.amount(length, f"the length of {what}")
+
+
+def seeker(field: PacketField) -> Callable[[Cursor], bool] | None:
+    """Moves to just after the field's marker or key. False if the packet does not have the key."""
+    if field.after:
+        marker = field.after.encode()
+
+        def pass_marker(cursor: Cursor) -> bool:
+            # The field before has moved past its separator, with which the marker may begin.
+            at = cursor.data.find(marker, max((cursor.bit >> 3) - (len(marker) > 1), cursor.origin >> 3), cursor.end)
+            if at < 0:
+                raise Misfit(f"it has no {field.after!r}")
+            cursor.bit = 8 * (at + len(marker))
+            return True
+
+        return pass_marker
+    if field.key:
+        key = re.compile(rb"(?<![\w.])" + re.escape(field.key.encode()) + rb"\"? {0,8}[=:] {0,8}")
+
+        def find_key(cursor: Cursor) -> bool:
+            if found := key.search(cursor.data, cursor.origin >> 3, cursor.end):
+                cursor.bit, cursor.has_key = 8 * found.end(), True
+            return found is not None
+
+        return find_key
+    return None
+
+
+def cutter(field: PacketField, order: ByteOrder, separator: str, what: str) -> Callable[[Cursor], bytes]:
+    """Gives the field's bytes, and moves past them and whatever ends them."""
+    until = (field.until or "").encode()
+    if length := length_of(field, order, what):
+
+        def cut_by_length(cursor: Cursor) -> bytes:
+            size = length(cursor)
+            first = cursor.take(8 * size, what)
+            is_aligned = first % 8 == 0
+            found = (
+                cursor.data[first >> 3 : cursor.bit >> 3]
+                if is_aligned
+                else read_bits(cursor.data, first, 8 * size, order).to_bytes(size, order)
+            )
+            return found.partition(until)[0] if until else found
+
+        return cut_by_length
+    pattern, may_be_empty = _token(field, until, separator.encode())
+
+    def cut_by_pattern(cursor: Cursor) -> bytes:
+        at = cursor.bit + 7 >> 3
+        # After a last separator there is still one field, which is empty.
+        is_after_separator = at > 0 and cursor.data[at - 1 : at] in separator.encode() and at == cursor.end
+        if at > cursor.end or (at == cursor.end and not (may_be_empty or is_after_separator)):
+            raise cursor.too_short(what)
+        if (found := pattern.match(cursor.data, at, cursor.end)) is None:
+            raise Misfit(f"{what} is {_shown(cursor.data[at : cursor.end])}, which is no {field.type} number")
+        cursor.bit = 8 * found.end() + (found.end() == at and bool(separator))
+        return found[1]
+
+    return cut_by_pattern
+
+
+def _token(field: PacketField, until: bytes, separator: bytes) -> tuple[re.Pattern[bytes], bool]:
+    """The pattern whose first group is the field, and whether the field may be nothing at the packet's end."""
+    if until:
+        return re.compile(rb"(.*?)(?:" + re.escape(until) + rb"|\Z)", re.DOTALL), False
+    if separator and field.type != "bytes":
+        ends = re.escape(separator) + rb"\r\n"
+        # Spaces that line columns up are not so many empty fields.
+        return re.compile(rb" *([^" + ends + rb"]*)(?:\r\n|[" + ends + rb"]|\Z)"), False
+    if field.type in DIGIT_BASES:
+        return re.compile(rb" *(" + _NO_NUMBER + b"|" + _NUMBERS[field.type] + rb")"), False
+    return re.compile(rb"(.*)", re.DOTALL), True
+
+
+def number_reader(type_: str, what: str) -> Callable[[bytes], float | None]:
+    """A blank field, or one that says "nan", is no reading. Anything else that is no number spoils the packet."""
+    number, no_number, base = re.compile(_NUMBERS[type_]), re.compile(_NO_NUMBER), DIGIT_BASES[type_]
+
+    def read(text: bytes) -> float | None:
+        text = text.strip(_BLANKS)
+        if number.fullmatch(text):
+            return int(text, base) if base != 10 or text.lstrip(b"+-").isdigit() else float(text)
+        if text and not no_number.fullmatch(text):
+            raise Misfit(f"{what} is {_shown(text)}, which is no {type_} number")
+        return None
+
+    return read
+
+
+def _shown(text: bytes) -> str:
+    return repr(text[:16].decode(errors="replace"))
