@@ -19,6 +19,7 @@ _DAY_OF_YEAR = re.compile(r"(\d{4})-(\d{3})(?=[T ]|$)")
 _LOOSE_DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[T ]+(\d\d?):)?", re.IGNORECASE)
 
 
+@lru_cache(maxsize=16)  # A frame and its sample have the same time.
 def iso(time: Instant) -> str:
     hour, milliseconds = divmod(round(time * 1000), 3_600_000)
     return "%s:%02d:%06.3fZ" % (_iso_hour(hour), milliseconds // 60_000, milliseconds % 60_000 / 1000)  # noqa: UP031

@@ -119,7 +119,7 @@ def test_every_key_of_a_mission_file_is_explained():
             for inner in set(tables_in(field.annotation)) - {table}:
                 yield from keys(inner)
 
-    text = PAGES["mission-reference.md"].read_text()
+    text = PAGES["missions.md"].read_text()
     explained_elsewhere = {*Stage.model_fields, *BoardPower.model_fields}
     assert {key for key in keys(Mission) if f"`{key}`" not in text} <= explained_elsewhere
 

@@ -1,14 +1,13 @@
 """Messages that the broker has yet to take."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from groundstation.archive.database import Database
 
 MAX_MESSAGES = 2_000_000
 
 
-@dataclass(frozen=True, slots=True)
-class Message:
+class Message(NamedTuple):
     """One MQTT message, ready to publish."""
 
     topic: str
@@ -24,8 +23,7 @@ class Outbox:
         self._database = database
 
     def add(self, *messages: Message) -> None:
-        rows = [(each.topic, each.payload, each.retain) for each in messages]
-        self._database.insert("INSERT INTO outbox (topic, payload, retain)", rows)
+        self._database.insert("INSERT INTO outbox (topic, payload, retain)", messages)
 
     def after(self, message_id: int, most: int) -> list[tuple[int, Message]]:
         rows = self._database.run("SELECT * FROM outbox WHERE id > ? ORDER BY id LIMIT ?", [message_id, most])

@@ -15,7 +15,8 @@ from groundstation.times import DAY_S, Instant
 _COLUMNS = "id, satellite, time, packet, record, readings"
 
 
-@dataclass(frozen=True, slots=True)
+# One is made for every frame, and a frozen one would take four times as long to make. Never change it.
+@dataclass
 class Sample:
     """The values of one live packet, or of one record that was stored on board."""
 

@@ -111,7 +111,7 @@ class Compiler:
             convert = lambda _: None  # noqa: E731
         elif (field.type or "")[0] != "u" or field.calibration or field.no_reading or field.open or field.shorted:
             # Flags and slow sensors repeat the same few raw values.
-            convert = lru_cache(maxsize=64)(lambda number: value_of(field, raw_of(number))[0])
+            convert = lru_cache(maxsize=128)(lambda number: value_of(field, raw_of(number))[0])
         return _Slot(
             field.name or "", shift + (field.bit or 0), (1 << width) - 1, convert, lambda c, n: store(c, raw_of(n))
         )

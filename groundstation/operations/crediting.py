@@ -28,7 +28,8 @@ class Credited(NamedTuple):
     reason: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+# One is made for every frame, and a frozen one would take four times as long to make. Never change it.
+@dataclass
 class FrameSummary:
     """A frame as MQTT and the CLI show it."""
 

@@ -1,8 +1,10 @@
 """Judges telemetry against the mission's limits."""
 
+import math
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Protocol
 
 from groundstation.messages.alarms import Severity
 from groundstation.mission.decode import Readings
@@ -19,6 +21,17 @@ Key = tuple[str, str]
 """An alarm's kind and subject."""
 
 
+class Values(Protocol):
+    """What a packet's readings and a stored sample have in common."""
+
+    @property
+    def values(self) -> Mapping[str, float | None]: ...
+    @property
+    def faults(self) -> Mapping[str, str]: ...
+    @property
+    def text(self) -> Mapping[str, str]: ...
+
+
 class LimitWatch:
     """Takes one satellite's samples in order of time, and reports each change of verdict."""
 
@@ -27,9 +40,13 @@ class LimitWatch:
         self._held: dict[Key, Severity | None] = dict(held or {})
         self._streaks: dict[Key, tuple[Severity | None, ...]] = {}
         self._earlier: dict[str, deque[tuple[Instant, float]]] = {}
+        self._calm = [(name, *_calm_range(limits), limits) for name, limits in mission.limits.items()]
+        self._rates_noted = -math.inf
 
-    def judge(self, time: Instant, readings: Readings) -> list[Finding]:
-        findings = []
+    def judge(self, time: Instant, readings: Values) -> list[Finding]:
+        if self._is_calm(time, readings):
+            return []
+        findings, self._rates_noted = [], time
         for key, severity, message, persistence in self._verdicts(time, readings):
             held, streak = self._held.get(key), self._streaks.pop(key, ())
             if severity == held:
@@ -46,7 +63,29 @@ class LimitWatch:
             findings.append(Finding(self._mission.name, *key, settled, message))
         return findings
 
-    def _verdicts(self, time: Instant, readings: Readings) -> Iterator[tuple[Key, Severity | None, str, int]]:
+    def _is_calm(self, time: Instant, readings: Values) -> bool:
+        """A quick way to see that nothing can change, which is so for nearly every sample of a flood."""
+        if readings.faults or self._streaks or any(self._held.values()) or not 0 <= time - self._rates_noted < 1:
+            return False
+        values = readings.values
+        for name, low, high, limits in self._calm:
+            if (value := values.get(name)) is None:
+                continue
+            if not low <= value <= high:
+                return False
+            other = values.get(limits.agrees_with) if limits.agrees_with else None
+            if other is not None and abs(value - other) > (limits.max_difference or 0):
+                return False
+            if limits.max_change_per_minute:
+                then, before = self._earlier[name][0] if self._earlier.get(name) else (math.inf, value)
+                if then > time or (
+                    time - then >= _RATE_SPAN_S[0]
+                    and abs(value - before) * 60 > limits.max_change_per_minute * (time - then)
+                ):
+                    return False
+        return True
+
+    def _verdicts(self, time: Instant, readings: Values) -> Iterator[tuple[Key, Severity | None, str, int]]:
         for name, fault in readings.faults.items():
             yield ("sensor_fault", name), "warning", f"the sensor {name} is {fault}", 1
         for (kind, name), severity in list(self._held.items()):
@@ -98,6 +137,14 @@ class LimitWatch:
             earlier.popleft()
         then, before = earlier[0]
         return (value - before) / (time - then) * 60 if time - then >= _RATE_SPAN_S[0] else None
+
+
+def _calm_range(limits: Limits) -> tuple[float, float]:
+    """Empty where single values raise the alarm."""
+    lows = [each for each in (limits.critical_low, limits.warning_low) if each is not None]
+    highs = [each for each in (limits.critical_high, limits.warning_high) if each is not None]
+    is_listed = limits.warning_values or limits.critical_values
+    return max(lows, default=-math.inf), -math.inf if is_listed else min(highs, default=math.inf)
 
 
 def judge_recorded(mission: Mission, samples: Sequence[tuple[Instant, Readings]], since: Instant) -> list[Finding]:

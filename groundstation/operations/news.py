@@ -15,7 +15,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from groundstation.times import Instant, in_zone, span
 
@@ -45,8 +45,7 @@ class Stamp:
     """The position is in seconds. Otherwise it only counts packets."""
 
 
-@dataclass(frozen=True)
-class Evidence:
+class Evidence(NamedTuple):
     """What is known of one packet when it arrives."""
 
     time: Instant
@@ -93,8 +92,7 @@ class Run:
         return self.packets >= _RUN_PACKETS and self.last - self.began >= _RUN_S
 
 
-@dataclass(frozen=True)
-class Ruling:
+class Ruling(NamedTuple):
     """Whether a packet is news, and when its values were true."""
 
     standing: Standing

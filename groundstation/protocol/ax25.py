@@ -1,8 +1,8 @@
 """AX.25 frames: the one place that uses ax253, and that mends what it gets wrong."""
 
 import re
-from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 from groundstation.errors import StationError
 from groundstation.text import printable
@@ -10,12 +10,12 @@ from groundstation.text import printable
 _CALLSIGN = re.compile(r"([A-Z0-9]{1,6})(?:-(\d|1[0-5]))?")
 _ADDRESS_BYTES = 7
 _MAX_ADDRESSES = 10
+_USUAL_HEADER_BYTES = 16
 _COMMAND_BIT = _REPEATED_BIT = 0x80
 _POLL_FINAL_BIT = 0x10
 
 
-@dataclass(frozen=True, slots=True)
-class Ax25Frame:
+class Ax25Frame(NamedTuple):
     """The header and the information field of an AX.25 frame."""
 
     destination: str
@@ -53,6 +53,15 @@ def decode(data: bytes) -> Ax25Frame | None:
     """None if too short. Real satellites break the address rules, which ax253 refuses, so those are read here."""
     if len(data) < 2 * _ADDRESS_BYTES + 1:
         return None
+    # The usual header has two addresses, and is the same from frame to frame.
+    is_usual = data[13] & 1 and len(data) >= _USUAL_HEADER_BYTES
+    header = _usual_header(data[:_USUAL_HEADER_BYTES]) if is_usual else _header(data)
+    destination, source, path, control, pid, size, is_relayed = header
+    return Ax25Frame(destination, source, path, control, pid, data[size:], is_relayed)
+
+
+def _header(data: bytes) -> tuple[str, str, tuple[str, ...], int, int | None, int, bool]:
+    """As in `Ax25Frame`, with the header's size in place of the information field."""
     # A shifted character has its lowest bit clear, so a set one means plain ASCII, and no end mark to trust.
     is_shifted = not any(byte & 1 for byte in data[:6] + data[7:13])
     ends = range(2 * _ADDRESS_BYTES, min(len(data), _MAX_ADDRESSES * _ADDRESS_BYTES + 1), _ADDRESS_BYTES)
@@ -63,7 +72,10 @@ def decode(data: bytes) -> Ax25Frame | None:
     control = data[end]
     pid = data[end + 1] if _has_pid(control) and len(data) > end + 1 else None
     is_relayed = bool(path and data[3 * _ADDRESS_BYTES - 1] & _REPEATED_BIT)
-    return Ax25Frame(destination, source, tuple(path), control, pid, data[end + 1 + (pid is not None) :], is_relayed)
+    return destination, source, tuple(path), control, pid, end + 1 + (pid is not None), is_relayed
+
+
+_usual_header = lru_cache(maxsize=256)(_header)
 
 
 def looks_addressed(data: bytes) -> bool:

@@ -1,7 +1,7 @@
 """KISS framing."""
 
-from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 MAX_FRAME_BYTES = 4096
 _END, _ESCAPE = b"\xc0", b"\xdb"
@@ -21,8 +21,7 @@ class KissType(IntEnum):
     """gr-satellites puts the time of the next frame in one of these."""
 
 
-@dataclass(frozen=True, slots=True)
-class KissFrame:
+class KissFrame(NamedTuple):
     """One frame between host and TNC, with its escapes removed."""
 
     port: int

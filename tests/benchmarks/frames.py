@@ -69,5 +69,5 @@ def measure(lab):
         assert archive.execute("SELECT count(*) FROM samples").fetchone()[0] == COUNT + 1200, "some were stale"
     daemon.stop()
     bare = bare_frames_s(lab.folder / "bare.sqlite", stream)
-    print(f"KISS socket to archive, decoded, MQTT on: {rate:,.0f} frames/s (target 3,000)")
-    print(f"bare KISS splitting and inserts: {bare:,.0f} frames/s, {bare / rate:.0f} times ours")
+    print(f"KISS socket to archive, decoded, MQTT on: {rate:,.0f} frames/s")
+    print(f"bare KISS splitting and inserts: {bare:,.0f} frames/s, {bare / rate:.0f} times ours (target 12)")

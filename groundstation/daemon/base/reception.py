@@ -1,14 +1,13 @@
 """A frame on its way from a channel to the parts that listen."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from groundstation.messages.modem import Measurement
 from groundstation.protocol.framing import Frame
 from groundstation.times import Instant
 
 
-@dataclass(frozen=True, slots=True)
-class Reception:
+class Reception(NamedTuple):
     """One frame, with when and how it was heard."""
 
     frame: Frame

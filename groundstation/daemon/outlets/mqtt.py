@@ -4,11 +4,9 @@ import asyncio
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 
 import aiomqtt
 
-from groundstation.archive.archive import Archive
 from groundstation.archive.outbox import Message
 from groundstation.clock import Clock
 from groundstation.daemon.base.commons import Commons
@@ -21,7 +19,7 @@ from groundstation.settings.sections import MqttSection
 
 STATUS_TOPIC = "status"
 _STATUS_EVERY_S = 5.0
-_BATCH = 100
+_BATCH, _BATCH_IN_A_FLOOD = 100, 10
 
 
 class MqttOutlet:
@@ -94,11 +92,12 @@ class MqttOutlet:
         stored_batches = self._commons.announcer.stored_batches
         if stored_batches == self._drained_at:
             return set()
-        batch = await self._commons.archivist.read(partial(_after, self._sent_id))
+        most = _BATCH_IN_A_FLOOD if self._commons.announcer.is_flooded else _BATCH
+        batch = await self._commons.archivist.read(lambda archive: archive.outbox.after(self._sent_id, most))
         for message_id, message in batch:
             await self._publish(client, message)
             self._sent_id = message_id
-        self._drained_at = stored_batches if len(batch) < _BATCH else -1
+        self._drained_at = stored_batches if len(batch) < most else -1
         return {message.topic for _, message in batch}
 
     async def _publish(self, client: aiomqtt.Client, message: Message) -> None:
@@ -109,10 +108,6 @@ class MqttOutlet:
         if self._sent_id > self._removed_id:
             self._removed_id = sent_id = self._sent_id
             self._commons.archivist.write_if_possible(lambda archive: archive.outbox.remove_through(sent_id))
-
-
-def _after(message_id: int, archive: Archive) -> list[tuple[int, Message]]:
-    return archive.outbox.after(message_id, _BATCH)
 
 
 async def run_embedded_broker(settings: MqttSection) -> None:

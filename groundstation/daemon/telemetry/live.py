@@ -1,6 +1,7 @@
 """The latest values of each satellite, and their limits."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -17,6 +18,10 @@ from groundstation.operations.crediting import ACKNOWLEDGEMENT
 from groundstation.operations.limits import LimitWatch
 from groundstation.operations.records import Spans
 from groundstation.settings.load import Settings
+
+_NEVER = -math.inf
+_Heard = tuple[Sample, float, bool]
+"""A live sample, when it was taken by the monotonic clock, and whether it is news."""
 
 
 class LiveValues:
@@ -55,42 +60,55 @@ class LiveValues:
         if name in self._satellites:
             self._satellites[name] = replace(self._satellites[name], records_held=held)
 
-    def take(self, reception: Reception, taken_in: TakenIn) -> None:
-        frame, samples = taken_in.frame, taken_in.samples
-        self.last_source = frame.source
-        known = self._satellites.get(frame.satellite)
-        if known is None:
-            self.unknown_frames += 1
-            return
-        is_live = bool(samples) and samples[0].record is None
-        # An acknowledgement has no clock, so only the command that it answers can tell that it is new.
-        is_sign_of_life = not (frame.stale or frame.repaired) and frame.packet != ACKNOWLEDGEMENT
-        self._satellites[frame.satellite] = Telemetry(
-            known.mission,
-            _with_sample(known.latest, reception, samples[0], taken_in.standing == "news") if is_live else known.latest,
-            known.records_held,
-            reception.heard_s if is_sign_of_life else known.last_heard_s,
-            frames=known.frames + 1,
-            frames_undecoded=known.frames_undecoded + (frame.packet is None),
-            frames_stale=known.frames_stale + bool(frame.stale),
-            records=known.records + (0 if is_live else len(samples)),
-        )
-        findings: Sequence[Finding] = [Finding(frame.satellite, "silent_pass", "", None)] * is_sign_of_life
-        if is_live:
-            findings = [*findings, *self._limits[frame.satellite].judge(samples[0].time, samples[0].readings)]
-        for finding in findings:
+    def take(self, frames: Sequence[tuple[Reception, TakenIn]]) -> None:
+        """Each satellite gets one new snapshot for all of them."""
+        by_satellite: defaultdict[str, list[tuple[Reception, TakenIn]]] = defaultdict(list)
+        for each in frames:
+            by_satellite[each[1].frame.satellite].append(each)
+            self.last_source = each[1].frame.source
+        for name, own in by_satellite.items():
+            if name in self._satellites:
+                self._satellites[name] = self._after(self._satellites[name], own)
+            else:
+                self.unknown_frames += len(own)
+
+    def _after(self, known: Telemetry, frames: list[tuple[Reception, TakenIn]]) -> Telemetry:
+        name, last_heard_s, findings = known.mission.name, None, list[Finding]()
+        live: list[_Heard] = []
+        for reception, (frame, samples, standing, _) in frames:
+            # An acknowledgement has no clock, so only the command that it answers can tell that it is new.
+            if not (frame.stale or frame.repaired) and frame.packet != ACKNOWLEDGEMENT:
+                last_heard_s = reception.heard_s
+            if samples and (sample := samples[0]).record is None:
+                live.append((sample, reception.heard_s - (reception.time - sample.time), standing == "news"))
+                findings += self._limits[name].judge(sample.time, sample)
+        for finding in [Finding(name, "silent_pass", "", None)] * (last_heard_s is not None) + findings:
             self._alarms.note(finding)
+        return Telemetry(
+            known.mission,
+            _with_samples(known.latest, live),
+            known.records_held,
+            known.last_heard_s if last_heard_s is None else last_heard_s,
+            frames=known.frames + len(frames),
+            frames_undecoded=known.frames_undecoded + sum(each.frame.packet is None for _, each in frames),
+            frames_stale=known.frames_stale + sum(bool(each.frame.stale) for _, each in frames),
+            records=known.records + sum(len(each.samples) for _, each in frames) - len(live),
+        )
 
 
-def _with_sample(
-    latest: Mapping[str, HeldValue], reception: Reception, sample: Sample, is_news: bool
-) -> dict[str, HeldValue]:
-    taken_s = reception.heard_s - (reception.time - sample.time)
-    if is_news:
-        return {**latest, **dict.fromkeys(sample.values, HeldValue(sample, taken_s, taken_s))}
+def _with_samples(latest: Mapping[str, HeldValue], live: list[_Heard]) -> dict[str, HeldValue]:
     found = dict(latest)
-    for name, value in sample.values.items():
+    for at, (sample, taken_s, is_news) in enumerate(live):
+        if is_news:
+            # The next may well replace every one of its values.
+            if not (at + 1 < len(live) and live[at + 1][2] and live[at + 1][0].values.keys() == sample.values.keys()):
+                found.update(dict.fromkeys(sample.values, HeldValue(sample, taken_s, taken_s)))
+            continue
         # Where a doubtful packet contradicts a trusted one, neither can be relied on.
-        is_same = name in latest and latest[name].sample.values[name] == value
-        found[name] = HeldValue(sample, taken_s, latest[name].vouched_s if is_same else -math.inf)
+        agreed = {
+            name: HeldValue(sample, taken_s, held.vouched_s)
+            for name, value in sample.values.items()
+            if (held := found.get(name)) and held.vouched_s > _NEVER and held.sample.values[name] == value
+        }
+        found.update(dict.fromkeys(sample.values, HeldValue(sample, taken_s, _NEVER)), **agreed)
     return found

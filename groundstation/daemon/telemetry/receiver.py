@@ -27,7 +27,8 @@ from groundstation.protocol.framing import Frame
 
 MAX_BACKLOG_BYTES = 16 << 20
 _BACKLOG_ENTRY_BYTES = 500
-_BATCH = 500
+_BATCH = 1000
+_FLOOD = 100
 
 
 @dataclass
@@ -101,7 +102,7 @@ class Receiver:
     async def catch_up(self) -> None:
         try:
             while self._backlog or self._undecoded:
-                self._commons.announcer.is_flooded = len(self._backlog) >= _BATCH
+                self._commons.announcer.is_flooded = len(self._backlog) >= _FLOOD
                 await self._store_some()
                 await self._decode_some()
                 self._advanced.fire()
@@ -138,13 +139,17 @@ class Receiver:
     def _act_on(self, batch: _Batch) -> None:
         for name, held in batch.records_held.items():
             self._live.hold_records(name, held)
-        for taken_in in batch.taken_in:
-            reception, frame = self._undecoded.popleft()[1], taken_in.frame
-            self._live.take(reception, taken_in)
-            _, contents, mission, decoded, _ = taken_in.credited
+        frames = [(self._undecoded.popleft()[1], each) for each in batch.taken_in]
+        self._live.take(frames)
+        for reception, (frame, _, _, (_, contents, mission, decoded, _)) in frames:
             # A digipeater may have kept its copy for any time.
-            is_fresh = contents and not (frame.stale or frame.repaired or contents.is_relayed)
-            if decoded and decoded.replies and mission and contents and is_fresh:
+            if (
+                decoded
+                and decoded.replies
+                and mission
+                and contents
+                and not (frame.stale or frame.repaired or contents.is_relayed)
+            ):
                 self.on_replies(mission, decoded, contents.info, reception.heard_s)
             for listener in self.listeners:
                 listener(frame)
