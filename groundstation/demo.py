@@ -21,6 +21,8 @@ from groundstation.daemon.logs import logging_to
 from groundstation.daemon.process import catch_signals, obey
 from groundstation.errors import StationError, cause
 from groundstation.messages.commands import CommandStage
+from groundstation.messages.mail import MailItem
+from groundstation.messages.mail_requests import AddToMail, BeginMail
 from groundstation.messages.requests import Arm
 from groundstation.mission.spellings import CELSIUS
 from groundstation.orbit.passes import first_high_pass
@@ -107,6 +109,8 @@ class DemoSummary:
     frames_received: int = 0
     commands_confirmed: int = 0
     temperature_samples: int = 0
+    mail_sent: int = 0
+    mail_received: int = 0
 
 
 def _free_port(asked: int | None, usual: int = 0) -> int:
@@ -196,6 +200,9 @@ async def _fly(
     def count(event: Event) -> None:
         if isinstance(event, Sample):
             summary.temperature_samples += sum(satellite.mission.units[name] == CELSIUS for name in event.values)
+        elif isinstance(event, MailItem):
+            summary.mail_sent += event.state == "sent"
+            summary.mail_received += event.state == "received" and not event.is_read
 
     async with AsyncExitStack() as stack:
         rotator_server = await asyncio.start_server(rotator.serve, *host_and_port(settings.file.rotator.url))
@@ -227,6 +234,7 @@ async def _start_with_tnc(
 ) -> list[asyncio.Future[None]]:
     assert settings.file.tnc
     simulator = Simulator(settings, settings.satellites[0], clock, seed=options.seed, faults=options.faults)
+    _leave_a_message(simulator, settings, clock.now())
     server = await simulator.listen(*host_and_port(settings.file.tnc.url))
     tasks: list[asyncio.Future[None]] = [asyncio.create_task(clock.run()), asyncio.create_task(simulator.run())]
     stack.push_async_callback(_end, tasks)
@@ -246,6 +254,7 @@ async def _start_with_signal(
     assert modem and modem.output
     simulator = SignalSimulator(settings, settings.satellites[0], clock, seed=options.seed, faults=options.faults)
     simulator.antenna = rotator.position
+    _leave_a_message(simulator, settings, clock.now())
     await asyncio.to_thread(simulator.warm_up)
     uplink = settings.resolve(modem.output)
     uplink.unlink(missing_ok=True)
@@ -258,6 +267,12 @@ async def _start_with_signal(
     ]
     stack.push_async_callback(_end, tasks)
     return tasks
+
+
+def _leave_a_message(simulator: Simulator, settings: Settings, now: float) -> None:
+    assert simulator.mailbox
+    text = b"This message waited on board for your pass.\nAnswer with: groundstation mail send DEMO2 --text Hello\n"
+    simulator.mailbox.post("DEMO2", settings.file.station.callsign, "Greetings from another station", text, now)
 
 
 async def _end(tasks: list[asyncio.Future[None]]) -> None:
@@ -273,6 +288,10 @@ async def _operate(daemon: Daemon, clock: SimulatedClock | ShiftedClock, options
     for _ in range(40):
         if not daemon.status().links["mqtt"].up:
             await asyncio.sleep(0.05)
+    draft = await daemon.router.ask(OPERATOR, BeginMail(["DEMO2"], "Our pass report"))
+    await daemon.router.ask(
+        OPERATOR, AddToMail(draft.id, (b"All temperatures are within their limits.\n" * 100).hex(), True)
+    )
     while sky().satellites[satellite.name].passes_ended != options.passes:
         _set_speed(clock, math.inf)
         while not (found := sky().next_slot()) or found[1].start - clock.now() > _LEAD_S + 1:

@@ -9,6 +9,7 @@ from groundstation.archive.commands import CommandStore
 from groundstation.archive.database import FILE_NAME, ArchiveError, Database
 from groundstation.archive.frames import FrameStore
 from groundstation.archive.log import StationLog
+from groundstation.archive.mail import MailStore
 from groundstation.archive.outbox import Outbox
 from groundstation.archive.samples import SampleStore
 from groundstation.archive.signal import SignalStore
@@ -45,6 +46,7 @@ class Archive(Database):
         self.commands = CommandStore(self)
         self.log = StationLog(self)
         self.signal = SignalStore(self)
+        self.mail = MailStore(self)
         self.outbox = Outbox(self)
 
     def keep_reserve(self) -> None:

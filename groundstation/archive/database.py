@@ -28,7 +28,7 @@ _PRUNED_TABLES: tuple[str, ...] = (
     "clock_marks",
     "packets_heard",
 )
-_PRUNED_TABLES += ("margins", "waterfall")
+_PRUNED_TABLES += ("margins", "waterfall", "mail_log")
 
 
 class ArchiveError(StationError):

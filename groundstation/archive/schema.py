@@ -52,6 +52,16 @@ SCRIPTS = (
     CREATE TABLE packets_heard (digest INTEGER PRIMARY KEY, time REAL NOT NULL);
     CREATE INDEX packets_heard_by_time ON packets_heard (time);
     CREATE TABLE command_notes (command_id INTEGER PRIMARY KEY, cause TEXT, settled TEXT);
+    CREATE TABLE mail (id INTEGER PRIMARY KEY AUTOINCREMENT, satellite TEXT NOT NULL, box TEXT NOT NULL,
+        state TEXT NOT NULL, time REAL NOT NULL, number INTEGER, done_bytes INTEGER NOT NULL DEFAULT 0,
+        stored_bytes INTEGER NOT NULL DEFAULT 0, is_wanted INTEGER NOT NULL DEFAULT 0,
+        is_read INTEGER NOT NULL DEFAULT 0, operator TEXT, mode TEXT, detail TEXT NOT NULL DEFAULT '', header BLOB,
+        held TEXT NOT NULL DEFAULT '[]');
+    CREATE INDEX mail_by_number ON mail (satellite, number);
+    CREATE TABLE mail_pieces (mail_id INTEGER NOT NULL, offset INTEGER NOT NULL, data BLOB NOT NULL,
+        PRIMARY KEY (mail_id, offset));
+    CREATE TABLE mail_log (time REAL NOT NULL, mail_id INTEGER NOT NULL, bytes INTEGER NOT NULL, state TEXT NOT NULL,
+        PRIMARY KEY (time, mail_id));
     """,
 )
 """A later script only adds tables. So a command can use an archive that the daemon has yet to migrate, by making

@@ -41,6 +41,8 @@ COMMANDS = {
     "report": "cli.history.pass_report",
     "rf": "pansat.cli.rf",
     "commands": "cli.commanding.commands",
+    "mail": "cli.mail.mail",
+    "connect": "cli.terminal.connect",
     "alarms": "cli.alarms.alarms",
     "schedule": "cli.schedule.schedule",
     "rotator": "cli.rotator.rotator",

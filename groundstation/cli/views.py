@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from groundstation.cli.output import number, pairs, table
 from groundstation.messages.alarms import Alarm
 from groundstation.messages.commands import CommandRecord, Waiver
+from groundstation.messages.mail import MailItem
 from groundstation.messages.status import SatelliteStatus, Status
 from groundstation.times import in_zone, span
 
@@ -93,6 +94,24 @@ def _satellite_lines(satellite: SatelliteStatus, now: float) -> Iterator[str]:
     stale = f", {satellite.frames_stale} of them stale" if satellite.frames_stale else ""
     missing = f", {satellite.records_missing} on-board records to fetch" if satellite.records_missing else ""
     yield _row("Frames", f"{satellite.frames_received} heard{stale}{missing}")
+    if (mail := satellite.mail) and (mail.items or mail.unread):
+        yield _row("Mail", f"{mail.unread} unread, {mail.to_upload} to send, {mail.to_download} to fetch")
+        for item in mail.items[:3]:
+            peer = f"to {item.destination[:20]}" if item.box == "out" else f"from {item.source[:20]}"
+            yield _row("", f"{item.id} {peer}, {(item.title or item.file_name)[:30]}: {item.progress}")
+
+
+def mail_table(items: list[MailItem]) -> list[str]:
+    def state(item: MailItem) -> str:
+        is_new = item.state == "received" and item.is_wanted and not item.is_read
+        due = f"should finish in the pass of {in_zone(item.finishes)}" if item.finishes else ""
+        return "; ".join(filter(None, (item.progress + ", unread" * is_new, item.detail, due)))
+
+    rows = [
+        (e.id, e.box, e.source[:20], e.destination[:20], (e.title or e.file_name)[:40], e.size_bytes, state(e))
+        for e in items
+    ]
+    return table([("Id", "Box", "From", "To", "Title", "Bytes", "State"), *rows], empty="No mail.")
 
 
 def waiver_line(waiver: Waiver) -> str:

@@ -63,6 +63,7 @@ class Daemon:
         parts = self.parts
         await parts.apply(parts.commons.settings)
         parts.report_on_archive()
+        parts.mail.boxes.take_over(is_restored=parts.commander.queue.is_restored)
         parts.commander.take_over()
         parts.alarms.announce_open()
         await parts.commons.archivist.caught_up()
@@ -143,6 +144,10 @@ class Daemon:
         for extension in self._extensions:
             yield from extension.services()
         yield "commander", Service(lambda: parts.commander.run)
+        yield "connections", Service(lambda: parts.mail.switchboard.run)
+        yield "terminals", Service(lambda: parts.mail.terminals.run)
+        yield "mail", Service(lambda: parts.mail.run)
+        yield "mail forecast", Service(lambda: parts.mail.keep_forecast)
 
     def _is_healthy(self) -> bool:
         return self.parts.tracker.is_ticking

@@ -110,6 +110,7 @@ class Overview:
             measured=self._parts.signal.newest(name),
             time_offset_s=tracked.time_offset_s,
             waivers=self._parts.commons.waivers.of(name, sky.now),
+            mail=self._parts.mail.boxes.status(name) if mission.mailbox else None,
         )
         for extension in self._extensions:
             status = extension.add_to_status(status)

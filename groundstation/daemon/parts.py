@@ -10,6 +10,7 @@ from groundstation.daemon.base.commons import Commons
 from groundstation.daemon.base.supervisor import Supervisor
 from groundstation.daemon.channel.channels import Channels
 from groundstation.daemon.commanding.commander import Commander
+from groundstation.daemon.mail.post_office import PostOffice
 from groundstation.daemon.telemetry.alarm_desk import AlarmDesk
 from groundstation.daemon.telemetry.live import LiveValues
 from groundstation.daemon.telemetry.receiver import Receiver
@@ -37,9 +38,17 @@ class Parts:
         self.channels = Channels(commons, self.tracker.sky)
         self.signal = SignalWatch(commons, self.live, self.tracker.sky)
         self.commander = Commander(commons, self.channels, self.tracker.sky, self.live.of)
+        self.mail = PostOffice(
+            commons,
+            self.channels,
+            self.tracker.sky,
+            self.live.of,
+            lambda: self.commander.is_busy,
+            self.commander.change_mode,
+        )
 
         exchanger = self.commander.exchanger
-        self.channels.listeners += [exchanger.note_receptions, self.receiver.hear]
+        self.channels.listeners += [exchanger.note_receptions, self.mail.note_receptions, self.receiver.hear]
         self.channels.row_listeners.append(self.signal.note_row)
         self.receiver.listeners += [exchanger.note_frame, self.signal.note_frame]
         self.receiver.on_replies = exchanger.note_replies

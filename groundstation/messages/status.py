@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from groundstation.messages.alarms import Alarm
 from groundstation.messages.commands import Check, CommandRecord, Waiver
+from groundstation.messages.mail import MailStatus
 from groundstation.messages.passes import Booking, Gap, Track
 from groundstation.messages.signal import MarginReading
 from groundstation.pansat.boards.reported import RfState
@@ -52,6 +53,8 @@ class SatelliteStatus:
     time_offset_s: float = 0.0
     """How much later than its elements say an operator has told the station to expect it."""
     waivers: list[Waiver] = field(default_factory=list)
+    mail: MailStatus | None = None
+    """None for a satellite without a mailbox."""
 
 
 @dataclass(frozen=True)

@@ -104,7 +104,9 @@ class Argument(Table):
             raw = (raw - self.calibration.offset) / self.calibration.scale
         try:
             if layout := FLOATS.get(self.type):
-                layout.pack(raw)
+                layout.pack(float(raw))
+            elif self.type == "decimal" and abs(raw) >= 1 << 64:
+                raise OverflowError
             elif self.type != "decimal":
                 is_signed, width = self.type[0] == "i", width_of(self.type) or 64
                 low, high = range_of(is_signed, width)
@@ -124,6 +126,9 @@ class Argument(Table):
         fixed = self.length if isinstance(self.length, int) else None
         counted = range_of(False, width_of(self.length))[1] if isinstance(self.length, str) else None
         most = min(each for each in (fixed, counted, self.max_length, MAX_FRAME_BYTES) if each is not None)
+        # One byte of terminator may give way to text that fills its place, as a NUL does in C. Half of two may not.
+        if fixed and len(ending := (self.until or "").encode()) > 1:
+            most = min(most, fixed - len(ending))
         if len(data) > most or (self.type == "bytes" and fixed not in (None, len(data))):
             bound = "exactly" if self.type == "bytes" and fixed else "at most"
             raise StationError(f"{self._what} has {len(data)} bytes, and must have {bound} {most}")

@@ -33,6 +33,8 @@ def mistakes(mission: Mission) -> Iterator[Mistake]:
     for key in ("downlink_hz", "modes") if mission.link else ():
         if not getattr(mission, key):
             yield (key,), "missing; a mission with [link] needs it"
+    if mission.mailbox and not (mission.modes and all(each.has_addresses for each in mission.framings)):
+        yield ("mailbox",), "a mailbox needs modes, with the framing of AX.25"
     if mission.format == 1:
         yield from (((key,), "missing; a mission with [commands] needs it") for key in lacking_to_command(mission))
     yield from command_mistakes(mission, names_in)

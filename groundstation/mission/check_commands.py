@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from groundstation.errors import StationError
 from groundstation.mission.arguments import Argument
-from groundstation.mission.commands import Command, Reply
+from groundstation.mission.commands import Command, ReplyRule
 from groundstation.mission.encode import encode
 from groundstation.mission.findings import Idle, known, repeats, unknown_names
 from groundstation.mission.formula import Formula
@@ -56,7 +56,7 @@ def sent_by_the_station(
         return
     if len(command.asked) != count and (count or any(each.default is None for each in command.asked.values())):
         yield place, f"the command {name!r} must take {count} arguments"
-    if command.repeatable is False:
+    if command.repeatable is False or (mission.format > 1 and not mission.is_acknowledged and not command.repeatable):
         yield place, f"the station sends {name!r} again and again, so it must be repeatable"
     try:
         for call in calls:
@@ -142,6 +142,8 @@ def _idle_keys(part: Argument) -> Iterator[tuple[str, str]]:
         yield "max_length", "it is for text and bytes"
     if width_of(part.type):
         yield from ((key, f"{part.type} has its own width") for key in ("length", "until"))
+    if part.fill or part.checksum:
+        yield from ((key, "the part fills itself in") for key in ("min", "max", "choices"))
     if not part.is_asked:
         yield "default", "the operator does not give this part"
 
@@ -175,7 +177,7 @@ def _trial(mission: Mission, place: Place, command: Command, names_in: Mapping[s
     except StationError as error:
         yield place, str(error)
         return
-    given: Sequence[Reply] | None = command.replies
+    given: Sequence[ReplyRule] | None = command.replies
     where = (*place, "replies") if given is not None else ("commanding", "replies")
     for index, reply in enumerate(mission.commanding.replies or () if given is None else given):
         yield from known((*where, index, "packet"), "packet", reply.packet, names_in)

@@ -97,6 +97,10 @@ class PacketCheck:
             for key in sorted(packet.model_fields_set & {"start", "byte_order", "separator", "records"}):
                 yield (*place, key), Idle("a SatNOGS decoder reads the whole frame in its own way")
         yield from self._fields(place, packet.fields)
+        first: dict[str, str | None] = {}
+        for name, field in self._mission.glossary.published(packet.fields):
+            if first.setdefault(name, field.name) != field.name:
+                yield (*place, "fields"), f"{first[name]} and {field.name} both give a value named {name}"
         yield from self._match((*place, "match"), packet.match)
         if (records := packet.records) and not packet.satnogs_decoder:
             yield from self._fields((*place, "records"), records.fields, room_bits=8 * records.size)

@@ -17,7 +17,7 @@ Meaning = Literal["accepted", "completed", "refused", "failed"]
 _Parts = Annotated[tuple[Argument, ...], Field(max_length=1000)]
 
 
-class Reply(Table):
+class ReplyRule(Table):
     """A packet that answers a command: how to tell that it does, and what it says."""
 
     packet: str
@@ -58,7 +58,7 @@ class Command(Table):
     set: dict[str, Scalar] = {}
     """Values or formulas for the named parts of the layers, the header and the trailer."""
     arguments: _Parts = ()
-    replies: tuple[Reply, ...] | None = None
+    replies: tuple[ReplyRule, ...] | None = None
     repeatable: bool | None = None
     """Whether it may be sent again. Left out, only a command in our envelope is, as the satellite then acts once."""
     completion_wait_s: Annotated[float, Field(gt=0, le=3600)] = 30.0
@@ -116,7 +116,7 @@ class Commanding(Table):
     header: _Parts = ()
     trailer: _Parts = ()
     set: dict[str, Scalar] = {}
-    replies: tuple[Reply, ...] | None = None
+    replies: tuple[ReplyRule, ...] | None = None
     reply_wait_s: Annotated[float, Field(gt=0, le=600)] = 10.0
     max_bytes: Annotated[int, Field(ge=1, le=MAX_FRAME_BYTES)] = MAX_FRAME_BYTES - 64
     byte_order: ByteOrder = "big"

@@ -25,6 +25,10 @@ class Misfit(Exception):
     """Says why some bytes cannot be read as a mission describes them."""
 
 
+class Damaged(Misfit):
+    """A layer's checksum or code says that the bytes are not as they were sent."""
+
+
 class Cursor:
     """A place in a packet, and what has been read up to there."""
 

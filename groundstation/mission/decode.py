@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from groundstation.mission import satnogs
 from groundstation.mission.conversion import number_store, part_of
-from groundstation.mission.cursor import Cursor, Misfit
+from groundstation.mission.cursor import Cursor, Damaged, Misfit
 from groundstation.mission.cursor import Readings as Readings
 from groundstation.mission.formula import as_value
 from groundstation.mission.layers import Layer
@@ -19,6 +19,9 @@ from groundstation.mission.unwrap import Payload, unwrap
 from groundstation.protocol.envelope import is_acknowledgement
 from groundstation.protocol.framing import BareFrame, Contents, Frame
 from groundstation.text import printable
+
+MAILBOX = "mailbox"
+"""Stands for the packet of a frame from one of the mailbox's callsigns."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +46,7 @@ class Claim(IntEnum):
     FITS = 3
 
 
-class Verdict(NamedTuple):
+class Judgement(NamedTuple):
     """What one mission makes of a frame."""
 
     claim: Claim
@@ -71,6 +74,9 @@ class Decoder:
         self.mission = mission
         self._layouts = [_Layout(mission, packet) for packet in mission.every_packet]
         self._is_acknowledged, self._is_framing_open = mission.is_acknowledged, mission.is_framing_open
+        self._mail_callsigns = (
+            (mission.mailbox.broadcast_callsign, mission.mailbox.bbs_callsign) if mission.mailbox else ()
+        )
 
     def claims(self, header: Contents) -> bool:
         """Whether the frame is this satellite's, decodable or not."""
@@ -80,8 +86,8 @@ class Decoder:
         """By the first packet that matches and fits."""
         return self.read(frame if isinstance(frame, Frame) else Frame(frame)).decoded
 
-    def read(self, frame: Frame) -> Verdict:
-        best = Verdict(Claim.NONE, None, None, "it is too short to be an AX.25 frame")
+    def read(self, frame: Frame) -> Judgement:
+        best = Judgement(Claim.NONE, None, None, "it is too short to be an AX.25 frame")
         for contents in self._readings_of(frame):
             verdict = self._judge(contents, frame.data)
             if verdict.claim:
@@ -97,24 +103,29 @@ class Decoder:
                 return  # Format 1 took any first 16 bytes for a header, and its files may count on that.
         yield from filter(None, map(frame.contents, self.mission.framings))
 
-    def _judge(self, contents: Contents, whole: bytes) -> Verdict:
+    def _judge(self, contents: Contents, whole: bytes) -> Judgement:
         opened: _Opened = {}
         first = self._first_fit(contents, whole, opened, 0)
         for index in range(1, max(map(len, opened.values()), default=0)):
             if isinstance(further := self._first_fit(contents, whole, opened, index), Decoded):
                 first = _joined(first, further) if isinstance(first, Decoded) else further
         if isinstance(first, Decoded):
-            return Verdict(Claim.FITS, contents, first)
+            return Judgement(Claim.FITS, contents, first)
+        if contents.source in self._mail_callsigns and first.claim < Claim.MATCHES:
+            return Judgement(Claim.FITS, contents, Decoded(MAILBOX, Readings()))
         if contents.source is None:
             # Without addresses, its shape is all that there is to go by.
             is_own = self._is_acknowledged and is_acknowledgement(contents.info)
         else:
             is_own = contents.source == self.mission.callsign
-        return Verdict(max(first.claim, Claim(is_own)), contents, None, printable(first.reason))
+        return Judgement(max(first.claim, Claim(is_own)), contents, None, printable(first.reason))
 
     def _first_fit(self, contents: Contents, whole: bytes, opened: _Opened, index: int) -> Decoded | _Failure:
         nearest = _Failure(Claim.NONE, -1, "its mission describes no packets")
         for layout in self._layouts:
+            # With other layers a frame may well be another packet, but not one that would take anything.
+            if layout.takes_anything and any(isinstance(each, Damaged) for stack in opened.values() for each in stack):
+                continue
             found = layout.read(contents, whole, opened, index)
             # A packet that fails its checksum must not go on to a looser layout, and give values after all.
             if isinstance(found, Decoded) or found.claim is Claim.FITS:
@@ -155,6 +166,7 @@ class _Layout:
         compiler = Compiler(mission.glossary, packet.byte_order, packet.separator, needed, self._matcher.tests_after)
         self._steps = self._matcher.first_tests + compiler.steps(() if packet.satnogs_decoder else packet.fields)
         self._record_steps = compiler.steps(packet.records.fields) if packet.records else []
+        self.takes_anything = not (self._layers or packet.match.model_fields_set - {"source"})
         self._needs_key = any(each.key for each in own)
         self._satnogs_fields = own if packet.satnogs_decoder else []
         self._satnogs_names: set[str] = set()

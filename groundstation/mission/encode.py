@@ -151,7 +151,10 @@ def _settle_fill(piece: _Piece, scope: dict[str, float | str | None], counted: s
     if part.fill.names & counted:
         counted.add(part.name or "")
         # A sequence count wraps round.
-        value = value % (1 << width_of(part.type)) if part.type[0] == "u" else value
+        if part.type[0] == "u":
+            value %= 1 << width_of(part.type)
+        elif part.type in DIGIT_BASES and isinstance(part.length, int):
+            value %= DIGIT_BASES[part.type] ** min(part.length, 64)
     is_stepped = part.type not in FLOATS and part.calibration is None
     _put_number(piece, part, int(value) if TIME in part.fill.names and is_stepped else value, scope)
 
@@ -177,9 +180,9 @@ def _put_number(piece: _Piece, part: Argument, value: float, scope: dict[str, fl
         scope[part.name] = value
     if part.type in DIGIT_BASES:
         digits = part.length if isinstance(part.length, int) else 0
-        text = (
-            f"{int(raw):0{digits}{_DIGITS[part.type]}}" if raw == int(raw) else f"{raw:.12f}".rstrip("0").zfill(digits)
-        )
+        raw = round(raw, 9)  # A calibration leaves the noise of binary fractions.
+        is_whole = raw == int(raw)
+        text = (f"{int(raw):{_DIGITS[part.type]}}" if is_whole else f"{raw:.9f}".rstrip("0")).zfill(digits)
         if digits and len(text) > digits:
             raise StationError(
                 f"{part.name or 'a number'} comes to {text[:30]}, which is more than {digits} characters"

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from groundstation.errors import StationError, suggestion
 from groundstation.mission.arguments import Argument, Arguments
-from groundstation.mission.commands import Command, Commanding, Reply
+from groundstation.mission.commands import Command, Commanding, ReplyRule
 from groundstation.mission.encode import encode, parts_of
 from groundstation.mission.fields import Glossary, Kind, SharedFields
 from groundstation.mission.layers import Layer
@@ -98,6 +98,15 @@ class Mode(Table):
         return self
 
 
+class Mailbox(Table):
+    """A mailbox that speaks the PACSAT protocols."""
+
+    broadcast_callsign: Callsign
+    bbs_callsign: Callsign
+    capacity_bytes: Annotated[int, Field(ge=1000)] | None = None
+    ax25_version: Literal["2.0", "2.2"] = "2.0"
+
+
 class Mission(Table):
     """Everything that a mission file says about one satellite."""
 
@@ -122,6 +131,7 @@ class Mission(Table):
     limits: dict[str, Limits] = {}
     freshness: Freshness = Freshness()
     history: History | None = None
+    mailbox: Mailbox | None = None
     commanding: Commanding = Commanding()
     commands: dict[ValueName, Command] = {}
 
@@ -158,6 +168,15 @@ class Mission(Table):
         parts = (part for command in self.commands.values() for part, _ in parts_of(self.commanding, command))
         return self.is_acknowledged or any(isinstance(p, Argument) and p.fill and COUNT in p.fill.names for p in parts)
 
+    def order_for_mode(self, mode: Mode) -> tuple[str, dict[str, str | float]] | None:
+        """The command whose confirmation shows that it sets the data mode, with the argument for this one."""
+        number = self.modes.index(mode)
+        for name, command in self.commands.items():
+            argument = command.asked.get(key := str(command.confirm.get(self.commanding.mode_value or "")))
+            if argument and len(command.asked) == 1:
+                return name, {key: next((word for word, each in argument.choices.items() if each == number), number)}
+        return None
+
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Mission":
         """A copy that keeps nothing of what was worked out from the old values."""
         return Mission.model_construct(**{key: getattr(self, key) for key in self.model_fields_set} | dict(overrides))
@@ -187,7 +206,7 @@ class Mission(Table):
         has_pus = all(any(each.type == "pus" for each in stack) for stack in (self.layers, self.commanding.layers))
         return has_pus and self.commanding.replies is None
 
-    def replies_to(self, command: Command) -> tuple[Reply, ...]:
+    def replies_to(self, command: Command) -> tuple[ReplyRule, ...]:
         given = self.commanding.replies if command.replies is None else command.replies
         return verification_replies() if given is None and self.is_verified_by_pus else given or ()
 

@@ -123,7 +123,10 @@ class Compiler:
         """Everything about one field: whether it is there, where, and how often."""
         place, seek, when = _place_bits(field), seeker(field), field.when
         read = self._group(field) if field.is_group else self._single(field)
-        read = read if field.count is None else _repeated(field, read)
+        names = [each.name for each in self.glossary.every([field]) if each.name and each.origin != each.name]
+        # What one item of a repeat lacks must not be taken from the item before.
+        nothing = dict.fromkeys(prefix + name for name in names for prefix in ("", "raw:"))
+        read = read if field.count is None else _repeated(field, read, nothing)
 
         def step(cursor: Cursor) -> None:
             if when and not cursor.evaluate(when):
@@ -134,6 +137,8 @@ class Compiler:
                     raise cursor.too_short(_what(field))
             if seek is None or seek(cursor):
                 read(cursor)
+            elif field.checksum:
+                cursor.damage = cursor.damage or "its checksum is missing"
 
         return step
 
@@ -206,7 +211,7 @@ def _within(cursor: Cursor, steps: list[Step], size_bytes: int | None, what: str
     cursor.origin, cursor.end = outer
 
 
-def _repeated(field: PacketField, read: Step) -> Step:
+def _repeated(field: PacketField, read: Step, nothing: dict[str, None]) -> Step:
     what = f"the count of {_what(field)}"
 
     def repeat(cursor: Cursor) -> None:
@@ -215,6 +220,7 @@ def _repeated(field: PacketField, read: Step) -> Step:
             raise Misfit(f"{what} is {count}, above its max_count of {field.most_repeats}")
         for number in range(1, count + 1):
             cursor.suffix = f"{suffix}_{number}"
+            cursor.scope.update(nothing)
             read(cursor)
         cursor.suffix = suffix
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import cache
 
 from groundstation.mission.cursor import Cursor, Misfit
 from groundstation.mission.fields import PacketField
@@ -66,6 +67,8 @@ def cutter(field: PacketField, order: ByteOrder, separator: str, what: str) -> C
                 if is_aligned
                 else read_bits(cursor.data, first, 8 * size, order).to_bytes(size, order)
             )
+            if field.type != "bytes" and cursor.data[cursor.bit >> 3 : cursor.end][:1] in _each_byte(separator):
+                cursor.bit += 8
             return found.partition(until)[0] if until else found
 
         return cut_by_length
@@ -80,7 +83,7 @@ def cutter(field: PacketField, order: ByteOrder, separator: str, what: str) -> C
         if (found := pattern.match(cursor.data, at, cursor.end)) is None:
             raise Misfit(f"{what} is {_shown(cursor.data[at : cursor.end])}, which is no {field.type} number")
         cursor.bit = 8 * found.end() + (found.end() == at and bool(separator))
-        return found[1]
+        return found[found.lastindex or 1]
 
     return cut_by_pattern
 
@@ -93,6 +96,10 @@ def _token(field: PacketField, until: bytes, separator: bytes) -> tuple[re.Patte
         ends = re.escape(separator) + rb"\r\n"
         # Spaces that line columns up are not so many empty fields.
         return re.compile(rb" *([^" + ends + rb"]*)(?:\r\n|[" + ends + rb"]|\Z)"), False
+    if field.type in DIGIT_BASES and field.key:
+        # Its unit may follow the number, but nothing that looks like more of it. The next key means that it is blank.
+        number = b"(?>" + _NUMBERS[field.type or ""] + rb")(?![A-Za-z.]{1,2}\d)"
+        return re.compile(rb"(?:(?=[A-Za-z_][\w.]*[=:]|[,;\r\n\0]|\Z))()|(" + _NO_NUMBER + b"|" + number + b")"), True
     if field.type in DIGIT_BASES:
         return re.compile(rb" *(" + _NO_NUMBER + b"|" + _NUMBERS[field.type] + rb")"), False
     return re.compile(rb"(.*)", re.DOTALL), True
@@ -111,6 +118,11 @@ def number_reader(type_: str, what: str) -> Callable[[bytes], float | None]:
         return None
 
     return read
+
+
+@cache
+def _each_byte(separator: str) -> list[bytes]:
+    return [bytes([each]) for each in separator.encode()]
 
 
 def _shown(text: bytes) -> str:

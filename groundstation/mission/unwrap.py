@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from groundstation.mission.checksums import named_checksum
-from groundstation.mission.cursor import Misfit
+from groundstation.mission.cursor import Damaged, Misfit
 from groundstation.mission.layers import (
     APRS_NAMES,
     CCSDS_HEADER,
@@ -77,7 +77,7 @@ def _csp(layer: Layer, data: bytes) -> Payload:
     # Some releases of libcsp take the header into the sum and some do not, and libcsp itself accepts both.
     crc = named_checksum(CSP_CRC)[1]
     if len(inner) < 4 or int.from_bytes(data[-4:]) not in (crc(data[:-4]), crc(inner[:-4])):
-        raise Misfit("its CSP checksum is wrong")
+        raise Damaged("its CSP checksum is wrong")
     return Payload(inner[:-4], found)
 
 
@@ -94,7 +94,7 @@ def _pus(layer: Layer, data: bytes) -> Payload:
     inner, primary = _ccsds(layer, data)
     if layer.crc is not False:
         if named_checksum(PUS_CRC)[1](data):
-            raise Misfit("its PUS checksum (CRC-16) is wrong")
+            raise Damaged("its PUS checksum (CRC-16) is wrong")
         inner = inner[:-2]
     if primary["packet_type"] or not primary["has_secondary_header"]:
         raise Misfit("it is a telecommand" if primary["packet_type"] else "it has no PUS header")
@@ -123,7 +123,7 @@ def _reed_solomon(layer: Layer, data: bytes) -> Payload:
     if not layer.parity_bytes < len(data) <= coding.BLOCK_BYTES:
         raise Misfit(f"{len(data)} bytes cannot be one Reed-Solomon block")
     if (mended := layer.code.decode(data)) is None:
-        raise Misfit("it has more errors than its Reed-Solomon code can mend")
+        raise Damaged("it has more errors than its Reed-Solomon code can mend")
     return Payload(mended, {})
 
 

@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from groundstation.mission.commands import Command, Commanding, Reply
+from groundstation.mission.commands import Command, Commanding, ReplyRule
 from groundstation.mission.packets import Packet
 from groundstation.mission.wrap import ALL_REPORTS
 
@@ -32,10 +32,10 @@ def verification_packet() -> Packet:
 
 
 @cache
-def verification_replies() -> tuple[Reply, ...]:
+def verification_replies() -> tuple[ReplyRule, ...]:
     meanings = {"accepted": [1, 3, 5], "completed": [7], "refused": [2, 4, 10], "failed": [6, 8]}
     return tuple(
-        Reply.model_validate(
+        ReplyRule.model_validate(
             {
                 "packet": PACKET,
                 "when": f"{_IS_OURS} and subservice in {steps}",

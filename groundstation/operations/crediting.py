@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from groundstation.messages.modem import Measurement
-from groundstation.mission.decode import Decoded, Decoder, Readings, Verdict
+from groundstation.mission.decode import Decoded, Decoder, Judgement, Readings
 from groundstation.mission.model import Mission
 from groundstation.protocol.envelope import is_acknowledgement
 from groundstation.protocol.framing import Contents, Frame
@@ -79,7 +79,7 @@ def credit(decoders: Sequence[Decoder], frame: Frame, antenna_on: str | None = N
     return Credited(frame, contents, mission, decoded, reason)
 
 
-def _names_the_source(mission: Mission, verdict: Verdict) -> bool:
+def _names_the_source(mission: Mission, verdict: Judgement) -> bool:
     is_addressed = verdict.contents is not None and verdict.contents.source is not None
     return is_addressed and bool(mission.callsign or any(packet.match.source for packet in mission.packets))
 

@@ -237,4 +237,5 @@ def effect_shown(
 
 def _same(value: float, wanted: float) -> bool:
     # A 32-bit float on the air is not the 64-bit one that was asked for.
-    return value == wanted or (not float(value).is_integer() and math.isclose(value, wanted, rel_tol=1e-6))
+    is_near = math.isclose(value, wanted, rel_tol=1e-6) and abs(value - wanted) < 0.01
+    return value == wanted or (is_near and not float(value).is_integer())

@@ -13,6 +13,7 @@ from groundstation.times import DAY_S, span
 _PLACEHOLDERS = {"N0CALL", "NOCALL", "MYCALL", "N0CAL", "N0NE", "XX0XXX"}
 # A licensee has to be able to silence the satellite, and neither of these makes a transmission unlawful or unsafe.
 _PASSED_OVER_TO_SILENCE = ("archive", "elements")
+_LOCAL = ("armed", "callsign", "power", "archive", "tnc", "antenna")
 WAIVABLE = ("elements", "horizon", "schedule", "time left", "uplink margin", "antenna", "pointing", "radio")
 _NEVER_WAIVED = {
     **dict.fromkeys(("armed", "arming", "callsign", "power"), "it keeps the station within its licence"),
@@ -98,6 +99,23 @@ def station_checks(now: Situation, settings: StationFile) -> list[Check]:
     if now.is_radio_ready is not None:
         checks.append(_check("radio", now.is_radio_ready, "connected", "the radio is not connected"))
     return checks
+
+
+def local_checks(
+    is_armed: bool,
+    power_w: float,
+    cap_w: float,
+    archive_problem: str | None,
+    tnc_problem: str | None,
+    antenna_held_by: str | None,
+    settings: StationFile,
+) -> list[Check]:
+    """For a station on the ground: those checks that have nothing to do with a satellite."""
+    no_orbit = False, 0.0, 0.0, False, None, None
+    now = Situation(
+        is_armed, None, archive_problem, tnc_problem, *no_orbit, power_w, cap_w, None, antenna_held_by, None
+    )
+    return [each for each in station_checks(now, settings) if each.name in _LOCAL]
 
 
 def for_silencing(checks: list[Check]) -> list[Check]:

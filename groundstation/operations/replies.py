@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from groundstation.mission.commands import Meaning, Reply
+from groundstation.mission.commands import Meaning, ReplyRule
 from groundstation.mission.cursor import Readings
 from groundstation.mission.encode import Encoded
 from groundstation.mission.formula import Scope
@@ -31,13 +31,13 @@ class Outgoing:
     """One transmission of a command, and the reports that have come of it."""
 
     encoded: Encoded
-    replies: tuple[Reply, ...]
+    replies: tuple[ReplyRule, ...]
     command_id: int | None = None
     """None for the station's own calls."""
     sent_s: float = 0.0
     reports: list[Report] = field(default_factory=list)
 
-    def is_named_by(self, reply: Reply) -> bool:
+    def is_named_by(self, reply: ReplyRule) -> bool:
         """Whether the reply repeats something that only this transmission had, such as its sequence count."""
         return bool(reply.when and reply.when.names & {f"sent:{name}" for name in self.encoded.counted})
 
@@ -61,7 +61,7 @@ class ReplyMatcher:
         return None
 
 
-def _report(reply: Reply, scope: Scope, readings: Readings) -> Report | None:
+def _report(reply: ReplyRule, scope: Scope, readings: Readings) -> Report | None:
     is_good = reply.accepted(scope) if reply.accepted else True
     if is_good is None:
         return None  # It says neither yes nor no.

@@ -40,13 +40,22 @@ def normal_callsign(text: str) -> str:
     return match[1] if match[2] in (None, "0") else match[0]
 
 
-def encode(destination: str, source: str, info: bytes, *, is_command: bool = True) -> bytes:
-    """An unnumbered information frame, without the checksum, which the TNC adds."""
+def is_callsign(text: str) -> bool:
+    return _CALLSIGN.fullmatch(text) is not None
+
+
+@lru_cache(maxsize=64)
+def addresses(destination: str, source: str, *, is_command: bool) -> bytes:
     import ax253  # Here, since it takes longer to load than a week of passes takes to find.
 
-    frame = bytearray(bytes(ax253.Frame.ui(normal_callsign(destination), normal_callsign(source), info=info)))
+    frame = bytearray(bytes(ax253.Frame.ui(normal_callsign(destination), normal_callsign(source), info=b"")))
     frame[_ADDRESS_BYTES * (1 if is_command else 2) - 1] |= _COMMAND_BIT
-    return bytes(frame)
+    return bytes(frame[: 2 * _ADDRESS_BYTES])
+
+
+def encode(destination: str, source: str, info: bytes, *, is_command: bool = True, pid: int = 0xF0) -> bytes:
+    """An unnumbered information frame, without the checksum, which the TNC adds."""
+    return addresses(destination, source, is_command=is_command) + bytes([0x03, pid]) + info
 
 
 def decode(data: bytes) -> Ax25Frame | None:

@@ -11,6 +11,7 @@ from groundstation.archive.log import FlownPass
 from groundstation.archive.samples import Sample
 from groundstation.messages.alarms import Alarm
 from groundstation.messages.commands import CommandRecord
+from groundstation.messages.mail import MailMove
 from groundstation.messages.signal import FrameMark, PassSignal
 from groundstation.mission.model import Mission
 from groundstation.mission.spellings import CELSIUS
@@ -74,6 +75,7 @@ class PassReport:
     shortfalls: list[SkyCell]
     """Predicted margin less measured, by direction."""
     shortfall_pattern: Pattern | None
+    mail: list[MailMove]
 
 
 @dataclass(frozen=True)
@@ -146,6 +148,7 @@ def gather(archive: Archive, flown: FlownPass, settings: Settings, mission: Miss
         alarms=archive.log.alarms_between(name, flown.aos, end),
         shortfalls=(cells := by_sky(readings)),
         shortfall_pattern=pattern_of(cells) if cells else None,
+        mail=archive.mail.moves_between(name, flown.aos, end),
     )
     marks = [FrameMark(each.time, each.measurement.frequency_offset_hz) for each in frames if each.measurement]
     signal = PassSignal(readings, archive.signal.waterfall(name, flown.aos, end), marks)
@@ -176,6 +179,11 @@ def tables(report: PassReport) -> dict[str, Rows]:
             for c in report.shortfalls
         ),
     ]
+    mail: Rows = [("Id", "From", "To", "Title", "Bytes moved", "Size", "State")]
+    for move in report.mail:
+        item = move.item
+        names = str(item.id), item.source[:20], item.destination[:20], (item.title or item.file_name)[:40]
+        mail.append((*names, str(move.moved_bytes), str(item.size_bytes or "-"), move.state))
     return {
         "Predicted margin against frames heard": [
             ("From", "Elevation", "Mode", "Uplink", "Downlink", "Measured", "Sent", "Heard"),
@@ -207,6 +215,7 @@ def tables(report: PassReport) -> dict[str, Rows]:
                 for c in report.commands
             ),
         ],
+        **({"Mail": mail} if report.mail else {}),
         "Temperatures": [
             ("Sensor", "Samples", "Lowest", "Highest"),
             *((t.sensor, str(t.samples), f"{t.min_c:.1f} °C", f"{t.max_c:.1f} °C") for t in report.temperatures),

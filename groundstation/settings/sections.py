@@ -233,6 +233,17 @@ class ArchiveSection(Table):
     html_reports: bool = True
 
 
+class MailSection(Table):
+    """`[mail]`: how much room mail may take, and how long a connection may stay on the air at a time."""
+
+    max_mb: Annotated[float, Field(ge=0.1, le=100_000)] = 200.0
+    burst_s: Annotated[float, Field(ge=0.1, le=30)] = 8.0
+
+    @property
+    def max_bytes(self) -> int:
+        return round(self.max_mb * 1e6)
+
+
 class LogSection(Table):
     """`[log]`: the form and the detail of the daemon's log."""
 
@@ -259,4 +270,5 @@ class StationFile(Table):
     http: HttpSection | None = None
     prometheus: PrometheusSection | None = None
     archive: ArchiveSection = ArchiveSection()
+    mail: MailSection = MailSection()
     log: LogSection = LogSection()

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from groundstation.clock import Clock
+from groundstation.clock import Clock, Signal
 from groundstation.errors import StationError, cause
 from groundstation.mission.model import Mode
 from groundstation.orbit.elements import nearest_sets
@@ -18,13 +18,16 @@ from groundstation.orbit.sun import is_sunlit
 from groundstation.pansat.boards.states import Side
 from groundstation.protocol import ax25, kiss
 from groundstation.protocol.envelope import Envelope
+from groundstation.protocol.link.terms import Timing
 from groundstation.rf.link import bit_error_rate
 from groundstation.settings.load import SatelliteSettings, Settings
 from groundstation.simulator.faults import Fault
 from groundstation.simulator.ground import ground_loss_db
+from groundstation.simulator.mailbox import MailServer
 from groundstation.simulator.spacecraft import Happening, Spacecraft
 
-_MAX_QUEUED_FRAMES = 100
+_MAX_QUEUED_FRAMES = 300
+_STATION_REPLY_S = 3.0
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,7 @@ class Simulator:
         faults: Sequence[Fault] = (),
         extra_loss: float = 0.0,
         drift_ppm: float = 40.0,
+        has_mailbox: bool = True,
         on_event: Callable[[UplinkFrame | Happening], None] = lambda _: None,
     ) -> None:
         mission, sets = satellite.mission, nearest_sets(satellite.local_sets(), clock.now())
@@ -67,6 +71,8 @@ class Simulator:
             raise StationError(f"to simulate {satellite.name}, it needs an element file, a link budget and a callsign")
         envelope = Envelope(mission.callsign, satellite.key())
         self.spacecraft = Spacecraft(mission, envelope, seed, faults, drift_ppm, int(clock.now() // 60), on_event)
+        # Numbers rise from run to run, so that a station does not take a new file for one that it has.
+        self.mailbox = MailServer(mission.mailbox, int(clock.now() // 10)) if has_mailbox and mission.mailbox else None
         self.extra_loss = extra_loss
         self.antenna: Callable[[], tuple[float, float] | None] = lambda: None
         """Where the station's rotator points, if that is known."""
@@ -75,6 +81,7 @@ class Simulator:
         self._began = clock.monotonic()
         self._deaf_until = clock.monotonic()
         self._uplinks: asyncio.Queue[tuple[float, float, kiss.KissFrame]] = asyncio.Queue(_MAX_QUEUED_FRAMES)
+        self._arrived = Signal()
         self.clients: set[asyncio.StreamWriter] = set()
 
     async def listen(self, host: str, port: int) -> asyncio.Server:
@@ -100,7 +107,7 @@ class Simulator:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._keep_time())
                 while True:
-                    await self._carry(*await self._uplinks.get())
+                    await self._take_turn()
         finally:
             self.hang_up()
 
@@ -111,11 +118,34 @@ class Simulator:
             with suppress(OSError, asyncio.CancelledError):
                 while data := await reader.read(4096):
                     for frame in decoder.feed(data):
-                        if frame.is_data and not self._uplinks.full():
-                            self._uplinks.put_nowait((self._clock.now(), self._clock.monotonic(), frame))
+                        if frame.is_data:
+                            self._queue_uplink(self._clock.now(), self._clock.monotonic(), frame)
         finally:
             self.clients.discard(writer)
             writer.close()
+
+    def _queue_uplink(self, time: float, given_s: float, frame: kiss.KissFrame) -> None:
+        if not self._uplinks.full():
+            self._uplinks.put_nowait((time, given_s, frame))
+            self._arrived.fire()
+
+    async def _take_turn(self) -> None:
+        """The stations have the channel while they have frames. Then the mailbox may have it."""
+        clock, mailbox = self._clock, self.mailbox
+        if not self._uplinks.empty():
+            return await self._carry(*self._uplinks.get_nowait())
+        wait_s = mailbox.due_s - clock.monotonic() if mailbox else math.inf
+        if await clock.wait(self._arrived, max(wait_s, self._mission.commanding.turnaround_s)) or mailbox is None:
+            return
+        self._catch_up()
+        if self._uplinks.empty():
+            for frame in mailbox.burst(clock.monotonic(), self._timing()):
+                if self.spacecraft.is_transmitter_on:
+                    await self._transmit(frame)
+            self.spacecraft.listen()
+
+    def _timing(self) -> Timing:
+        return Timing(self._mode().rate_bps, self._mode().upward.rate_bps, _STATION_REPLY_S)
 
     async def _keep_time(self) -> None:
         while True:
@@ -166,9 +196,15 @@ class Simulator:
         await self._clock.sleep(ax25.bits_on_air(len(uplink.data)) / self._mode().rate_bps)
         self._catch_up()
         craft, header, path = self.spacecraft, ax25.decode(uplink.data), self._path("rx")
+        calls = self._mission.mailbox
+        is_mail = bool(
+            self.mailbox and calls and header and header.destination in (calls.broadcast_callsign, calls.bbs_callsign)
+        )
+        if self.mailbox:
+            self.mailbox.note_carrier(self._clock.monotonic())
         if path is None:
             fate = "below the horizon"
-        elif given_s < self._deaf_until:
+        elif given_s < self._deaf_until and not is_mail:  # Mail is left to wait for the channel, as in a TNC.
             fate = "collided"
         elif uplink.port != self._port():
             fate = "wrong mode"
@@ -176,6 +212,9 @@ class Simulator:
             fate = "deaf"
         elif not self._survives(uplink.data, path.ebn0_db):
             fate = "lost"
+        elif header and self.mailbox and is_mail:
+            fate = "heard"
+            self.mailbox.hear(uplink.data, header, self._clock.monotonic(), self._clock.now(), self._timing())
         elif header is None or header.destination != self._mission.callsign:
             fate = "not for it"
         else:
@@ -196,11 +235,17 @@ class Simulator:
                 frame = ax25.encode(station, self._mission.callsign or "", build(), is_command=False)
             except StationError:
                 break  # The caller's address cannot be written back.
-            path, air_s = self._path("tx"), ax25.bits_on_air(len(frame)) / self._mode().rate_bps
-            craft.hardware.transmit(craft.radio.tx, craft.power_dbm, air_s)
-            await self._radiate(frame, air_s, path if path and path.ebn0_db > -math.inf else None)
-        craft.listen()
+            await self._transmit(frame)
         self._deaf_until = self._clock.monotonic()
+        for frame in self.mailbox.status(self._clock.monotonic()) if self.mailbox and craft.is_transmitter_on else ():
+            await self._transmit(frame)
+        craft.listen()
+
+    async def _transmit(self, frame: bytes) -> None:
+        craft, path = self.spacecraft, self._path("tx")
+        air_s = ax25.bits_on_air(len(frame)) / self._mode().rate_bps
+        craft.hardware.transmit(craft.radio.tx, craft.power_dbm, air_s)
+        await self._radiate(frame, air_s, path if path and path.ebn0_db > -math.inf else None)
 
     async def _radiate(self, frame: bytes, air_s: float, path: RadioPath | None) -> None:
         """Takes the frame's time on the air. With no path, nothing of it reaches the station."""

@@ -59,7 +59,7 @@ class SignalSimulator(Simulator):
         if not frames:
             self._tell(UplinkFrame(began, b"", "lost" if path else "below the horizon"))
         for frame in frames:
-            await self._uplinks.put((began, began_s, KissFrame(self._port(), 0, frame)))
+            self._queue_uplink(began, began_s, KissFrame(self._port(), 0, frame))
 
     def _demodulate(self, sent: Samples, waveform: Waveform, path: RadioPath) -> list[bytes]:
         samples = _as_heard(sent, waveform, path, SAMPLE_RATE, path.doppler_hz)

@@ -181,6 +181,7 @@ envelope = "plain"
 poll_command = "status"
 [commands.status]
 opcode = "00"
+repeatable = true
 [commands.again]
 arguments = [{ name = "level", type = "u8" }]
 confirm = { level = "level" }

@@ -198,12 +198,12 @@ async def test_commands_and_raw_frames_are_synced_to_outlast_a_power_cut(tmp_pat
 
     watch(CommandStore, "add_stage")
     watch(CommandStore, "log_transmission")
-    watch(FrameStore, "add")
+    watch(FrameStore, "add_many")
     async with scene(tmp_path) as s:
         await s.submit("reset")
         await s.into_pass()
         await s.command("set_power", dbm=30)
-    assert levels == {"add_stage": {full}, "log_transmission": {full}, "add": {full}}
+    assert levels == {"add_stage": {full}, "log_transmission": {full}, "add_many": {full}}
 
 
 async def test_telemetry_from_before_the_command_confirms_nothing(tmp_path):

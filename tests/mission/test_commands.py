@@ -176,3 +176,12 @@ def test_a_command_in_text_and_a_plan_that_quotes_it(tmp_path):
 def test_a_mistake_in_a_command_is_found_by_the_check(tmp_path, commanding, command, message):
     with pytest.raises(StationError, match=message):
         mission_with(tmp_path, commanding, command)
+
+
+def test_numbers_as_text_are_written_cleanly_and_a_count_wraps(tmp_path):
+    parts = '{ name = "v", type = "decimal", calibration = { scale = 0.1 } },'
+    parts += '{ type = "hex", length = 2, fill = "command_count" }'
+    mission = mission_with(tmp_path, 'envelope = "plain"', f"arguments = [{parts}]")
+    assert bytes_of(mission, 266, v=8.2) == b"820A"
+    with pytest.raises(StationError):
+        bytes_of(mission, v=1e308)

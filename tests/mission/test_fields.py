@@ -67,6 +67,13 @@ def test_counted_prefixed_ended_optional_and_tagged_parts(tmp_path):
     assert heard(mission, b"\1\0\5\0\0").values == {"cell_1": 5, "size": None}
 
 
+SOMETIMES = """{ count = 2, fields = [
+  { name = "has", type = "u8", hidden = true },
+  { name = "v", type = "u8", when = "has", hidden = true },
+  { name = "twice", formula = "2 * v" },
+] }"""
+
+
 @pytest.mark.parametrize(
     ("fields", "packet", "info", "expected"),
     [
@@ -85,6 +92,21 @@ def test_counted_prefixed_ended_optional_and_tagged_parts(tmp_path):
             [7.5],
         ),
         ('{ name = "v", key = "t", type = "decimal" }', "", b'{"a":1,"t":-2}', [-2]),
+        ('{ name = "v", key = "I", type = "decimal" }', "", b"I=1O0", "no decimal number"),
+        ('{ name = "v", key = "U", type = "decimal" }', "", b"U= I=3", [None]),
+        (
+            '{ name = "v", type = "decimal", length = 2 }, { name = "w", type = "decimal" }',
+            'separator = ","',
+            b"12,34",
+            [12, 34],
+        ),
+        (
+            '{ name = "v", key = "U", type = "decimal" }, { key = "CS", type = "hex", checksum = "xor8" }',
+            "",
+            b"U=9 CR=00",
+            "checksum is missing",
+        ),
+        (SOMETIMES, "", b"\1\5\0", [10, None]),
         ('{ name = "v", key = "T1", type = "decimal" }', "", b"hello", "none of the keys"),
         ('{ name = "v", after = "V", type = "decimal" }', "", b"hello", "has no 'V'"),
         ('{ name = "v", offset = -2, type = "f16" }', "", b"abc\x3e\0", [1.5]),
@@ -172,6 +194,16 @@ fields = [{ name = "b", type = "u8" }]
 """
 
 
+def test_a_wrong_pus_checksum_does_not_fall_through_to_a_packet_that_takes_anything(tmp_path):
+    text = 'callsign = "DE1MO"' + PUS + '[[packets]]\nname = "c"\nlayers = []\nfields = [{ name = "c", type = "u8" }]'
+    good = bytes(PusTm(service=3, message_subtype=25, timestamp=bytes(7), source_data=b"\1", apid=1).pack())
+    assert [heard(written(tmp_path, text), each).values for each in (good, good[:-1] + b"?", b"hi")] == [
+        {"a": 1},
+        {},
+        {"c": 104},
+    ]
+
+
 def test_pus_packets_decode_with_or_without_ax25_and_several_to_a_frame(tmp_path):
     mission = written(tmp_path, PUS)
     a, b = (
@@ -206,6 +238,7 @@ def test_pus_packets_decode_with_or_without_ax25_and_several_to_a_frame(tmp_path
         ('{ name = "v", type = "u8" }', 'match.values.v = "1"', "v is a number"),
         ('{ name = "v", formula = "w + 1" }, { name = "w", type = "u8" }', "", "nothing before it is called w"),
         ('{ name = "v", type = "u8", formula = "raw ^ 2" }', "", "a ** b for a power"),
+        ('{ name = "t", type = "u8", count = 2 }, { name = "t_1", type = "u8" }', "", "both give a value named t_1"),
         ('{ name = "v", type = "u8", count = "2" }', "", "needs max_count"),
         ('{ type = "u16", checksum = "crc16" }', "", "teams mean different things"),
         ('{ type = "u8", checksum = "crc32" }', "", "unsigned type of 32 bits"),

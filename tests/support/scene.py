@@ -150,7 +150,7 @@ class Scene:
 
 
 @asynccontextmanager
-async def scene(folder, *, faults=(), loss=0.0, seed=1, drift_ppm=40.0, start=None, **sections):
+async def scene(folder, *, faults=(), loss=0.0, seed=1, drift_ppm=40.0, start=None, has_mailbox=False, **sections):
     """It opens 100 s before a high pass, unless `start` is given."""
     port = free_port()
     tnc = {"url": f"tcp://127.0.0.1:{port}", "mode_ports": {"spread": 0, "narrow": 1}} | sections.pop("tnc", {})
@@ -176,6 +176,7 @@ async def scene(folder, *, faults=(), loss=0.0, seed=1, drift_ppm=40.0, start=No
         faults=[parse_fault(each) for each in faults],
         extra_loss=loss,
         drift_ppm=drift_ppm,
+        has_mailbox=has_mailbox,
         on_event=lambda event: stage.log.append(event),
     )
     servers = [await stage.simulator.listen("127.0.0.1", port)]

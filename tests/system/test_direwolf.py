@@ -1,85 +1,15 @@
-"""Real Dire Wolf. It always listens on every interface, so each test runs again inside a network namespace."""
+"""Off-air audio and commands, through real Dire Wolf."""
 
-import functools
-import os
-import re
-import subprocess
 import sys
-import threading
-import time
 import wave
-from contextlib import suppress
 
 import pytest
 
 from groundstation.protocol.frame_files import read_frames
-from tests.support.data import ROOT, real
-from tests.support.programs import eventually, free_port, need
+from tests.support.data import real
+from tests.support.direwolf import direwolf, in_own_network, two_modems
+from tests.support.programs import eventually
 from tests.support.station_file import write_elements, write_station
-
-BLOCK_BYTES, BLOCK_S = 960, 0.01
-
-
-def in_own_network(test):
-    @functools.wraps(test)
-    def outer(**fixtures):
-        if os.environ.get("IN_OWN_NETWORK"):
-            return test(**fixtures)
-        need("direwolf")
-        real("frames")
-        unshare = [need("unshare"), "-n" if os.geteuid() == 0 else "-rn"]
-        if subprocess.run([*unshare, need("ip"), "link", "set", "lo", "up"], capture_output=True).returncode:
-            pytest.skip("needs leave to make a network namespace")
-        name = os.environ["PYTEST_CURRENT_TEST"].rpartition(" ")[0]
-        inner = [
-            "sh",
-            "-c",
-            f'{need("ip")} link set lo up && exec "$@"',
-            "-",
-            sys.executable,
-            "-m",
-            "pytest",
-            "-q",
-            name,
-        ]
-        options = ["-p", "no:cacheprovider", f"--basetemp={fixtures['tmp_path']}/inner"]
-        done = subprocess.run(
-            [*unshare, *inner, *options],
-            cwd=ROOT,
-            env=os.environ | {"IN_OWN_NETWORK": "1"},
-            capture_output=True,
-            text=True,
-        )
-        assert "1 passed" in done.stdout, done.stdout + done.stderr
-
-    return outer
-
-
-def direwolf(lab, modem="9600", output="null", **options):
-    """From the configuration that we ship, with a pipe for the sound card and no radio to key."""
-    port, text = free_port(), (ROOT / "services/direwolf/direwolf.conf").read_text()
-    for key, value in {"ADEVICE": f"stdin {output}", "MODEM": modem, "KISSPORT": port, "PTT": None}.items():
-        text, count = re.subn(rf"^{key} .*", f"{key} {value}" if value else "", text, flags=re.MULTILINE)
-        assert count == 1
-    config = lab.folder / f"direwolf-{port}.conf"
-    config.write_text(text)
-    # It serves three clients only, so wait by its log and not by trying the port.
-    program = lab.run(
-        "stdbuf",
-        "-oL",
-        need("direwolf"),
-        "-t",
-        0,
-        "-c",
-        config.name,
-        cwd=lab.folder,
-        stdin=subprocess.PIPE,
-        bufsize=0,
-        **options,
-    )
-    eventually(lambda: "Ready to accept KISS" in program.output)
-    program.port = port
-    return program
 
 
 @pytest.mark.long
@@ -104,33 +34,10 @@ def test_off_air_audio_reaches_the_archive(lab, tmp_path, recording, modem, coun
         assert (reading["value"], reading["unit"]) == (pytest.approx(0.3770 * 83 - 25), "°C")
 
 
-def carry_audio(fifo, listener):
-    """At real speed, with silence between transmissions, or the listener's carrier detection sticks."""
-    source, waiting, due = os.open(fifo, os.O_RDWR | os.O_NONBLOCK), b"", time.monotonic()
-    with suppress(OSError):
-        while True:
-            with suppress(BlockingIOError):
-                waiting += os.read(source, 1 << 16)
-            listener.process.stdin.write(waiting[:BLOCK_BYTES].ljust(BLOCK_BYTES, b"\0"))
-            waiting, due = waiting[BLOCK_BYTES:], due + BLOCK_S
-            time.sleep(max(due - time.monotonic(), 0))
-
-
 @pytest.mark.long
 @in_own_network
 def test_a_command_crosses_two_modems_and_comes_back_confirmed(lab, tmp_path):
-    modems = []
-    for name in ("ground", "space"):
-        os.mkfifo(tmp_path / name)
-        lab.callback(os.close, os.open(tmp_path / name, os.O_RDWR))
-        (tmp_path / f"{name}.alsa").write_text(
-            f'pcm.air {{ type file; slave.pcm {{ type null }}; file "{tmp_path / name}"; format raw }}'
-        )
-        modems.append(
-            direwolf(lab, output="air", env=os.environ | {"ALSA_CONFIG_PATH": str(tmp_path / f"{name}.alsa")})
-        )
-    for name, listener in (("ground", modems[1]), ("space", modems[0])):
-        threading.Thread(target=carry_audio, args=(tmp_path / name, listener), daemon=True).start()
+    modems = two_modems(lab, tmp_path)
     write_elements(tmp_path / "e.json")
     path = write_station(
         tmp_path,

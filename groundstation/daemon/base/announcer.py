@@ -10,6 +10,7 @@ from groundstation.clock import Signal
 from groundstation.daemon.base.archivist import Archivist, Job
 from groundstation.messages.alarms import AlarmEvent
 from groundstation.messages.commands import CommandRecord
+from groundstation.messages.mail import MailItem
 from groundstation.messages.passes import PassEvent, Track
 from groundstation.messages.signal import MarginReading
 from groundstation.operations.crediting import FrameSummary
@@ -25,6 +26,7 @@ TOPICS: Topics = {
     Sample: ("telemetry", True),
     FrameSummary: ("frames", False),
     MarginReading: ("margin", False),
+    MailItem: ("mail", False),
     CommandRecord: ("commands", False),
 }
 HISTORY_TOPIC = "history"
@@ -69,7 +71,11 @@ class Announcer:
         await self._archivist.write(self._with_messages(entry), finish, synced=synced)
 
     def record_soon(
-        self, entry: Entry, meanwhile: Sequence[Event] = (), on_delayed: Callable[[], None] = lambda: None
+        self,
+        entry: Entry,
+        meanwhile: Sequence[Event] = (),
+        on_delayed: Callable[[], None] = lambda: None,
+        on_stored: Callable[[], None] = lambda: None,
     ) -> None:
         """For what has happened already. If it cannot be stored at once, `meanwhile` is shown until it can."""
 
@@ -78,7 +84,11 @@ class Announcer:
             for event in meanwhile:
                 self.show(event)
 
-        self._archivist.write_soon(self._with_messages(entry), self._tell_stored, show)
+        def finish(told: _Told) -> None:
+            on_stored()
+            self._tell_stored(told)
+
+        self._archivist.write_soon(self._with_messages(entry), finish, show)
 
     def show(self, event: Event) -> None:
         """For state of which only the newest matters."""

@@ -22,7 +22,7 @@ from groundstation.daemon.tracking.snapshot import Sky
 from groundstation.devices.link import PeerLink
 from groundstation.messages.commands import Check
 from groundstation.operations.alarms import Finding
-from groundstation.operations.gate import Situation, for_silencing, holding, passed_over, station_checks
+from groundstation.operations.gate import Situation, for_silencing, holding, local_checks, passed_over, station_checks
 from groundstation.operations.link_state import LinkState
 from groundstation.protocol.framing import Frame
 from groundstation.settings.modem import ModemSection
@@ -32,6 +32,8 @@ log = logging.getLogger(__name__)
 
 _LONGEST_DEFERRAL_S = 5.0
 _STALLED_S = 5.0
+_MOST_FRAMES_IN_A_BURST = 80
+_JOIN_BURST_S = 0.05
 
 OnFrames = Callable[["Channel", list[Reception]], Awaitable[None]]
 
@@ -50,7 +52,9 @@ class Channel:
         self._device: AirDevice | None = None
         self._tuner: RadioTuner | None = None
         self._turn = asyncio.Lock()
-        self._carrier_s = self._last_sent_s = -math.inf
+        self._carrier_s = self._last_sent_s = self._answer_due_s = -math.inf
+        self.on_air_until_s = -math.inf
+        """When the last burst of a connection ends, if the TNC began it at once."""
         self._unanswered_s: list[float] = []
         """When each frame was sent that the TNC has given no sign of having taken."""
 
@@ -61,6 +65,17 @@ class Channel:
     @property
     def dials_hz(self) -> dict[str, int]:
         return dict(self._tuner.dials_hz) if self._tuner and self.entry.radio else {}
+
+    @property
+    def most_at_once(self) -> int:
+        """How many frames one transmission may have. Our own modem takes them one by one."""
+        return 1 if self.entry.modem else _MOST_FRAMES_IN_A_BURST
+
+    @property
+    def quiet_from_s(self) -> float:
+        """When the last frame was heard; or, if the answer to a burst has yet to come, when it is given up."""
+        is_answered = self._carrier_s >= self.on_air_until_s
+        return max(self._carrier_s, self.on_air_until_s if is_answered else self._answer_due_s)
 
     def services(self) -> Iterator[tuple[str, Service]]:
         if tnc := self.entry.tnc:
@@ -87,7 +102,7 @@ class Channel:
         """Frames that may still be waiting inside the TNC. A new pass, or arming again, starts the count afresh."""
         sky = self._sky()
         # With waivers, frames may go outside a pass, and those count too.
-        began_s = -math.inf if self._commons.waivers.in_force(satellite, sky.now) else math.inf
+        began_s = -math.inf if not satellite or self._commons.waivers.in_force(satellite, sky.now) else math.inf
         since_s = max(
             contact.began_s if (contact := sky.contact(satellite)) else began_s, self._commons.arming.armed_at_s
         )
@@ -97,6 +112,10 @@ class Channel:
     def checks(self, purpose: Purpose) -> list[Check]:
         """The gate, as things stand at this moment."""
         commons, sky, name = self._commons, self._sky(), purpose.satellite
+        if purpose.is_local:
+            power_w, cap_w = sky.settings.power_w(purpose.mode), sky.settings.power_cap_w(purpose.mode)
+            problems = commons.archivist.problem, self._tnc_problem(purpose), sky.antenna.held_by
+            return local_checks(commons.arming.seconds_left > 0, power_w, cap_w, *problems, sky.settings.file)
         if name not in sky.satellites:
             return [Check("schedule", False, "the satellite has left the station file")]
         tracked, look, slot = sky.satellites[name], sky.look(name), sky.slot(name)
@@ -129,7 +148,8 @@ class Channel:
         answer and the write to the TNC.
         """
         async with self._turn:
-            await self._wait_for_quiet(transmission.purpose.satellite)
+            if transmission.listen_s is None:
+                await self._wait_for_quiet(transmission.purpose)
             if held := self._holding(transmission):
                 return held
             # A radio that is down has stopped the frame already, unless an operator has waived that check.
@@ -149,21 +169,29 @@ class Channel:
         return None
 
     def _send(self, transmission: Transmission) -> float:
-        """Gives the frame's time on the air."""
+        """Gives the time on the air."""
         assert self._device is not None  # The gate has seen to that.
         mode = transmission.purpose.mode
-        self._device.send(transmission.frame, mode)
+        for frame in transmission.frames:
+            self._device.send(frame, mode)
         self._last_sent_s = self._commons.clock.monotonic()
         self._unanswered_s.append(self._last_sent_s)
-        self.frames_sent[transmission.purpose.satellite] += 1
-        return mode.upward.air_s(len(transmission.frame))
+        self.frames_sent[transmission.purpose.satellite] += len(transmission.frames)
+        air_s = sum(mode.upward.air_s(len(frame)) for frame in transmission.frames)
+        if transmission.listen_s is not None:
+            self.on_air_until_s = max(self.on_air_until_s, self._last_sent_s) + air_s
+            self._answer_due_s = self.on_air_until_s + transmission.listen_s
+        return air_s
 
     def _holding(self, transmission: Transmission) -> Check | None:
         return holding(self.checks(transmission.purpose)) or transmission.sender.objection()
 
     def _tnc_problem(self, purpose: Purpose) -> str | None:
         device = self._device
-        if device is None or not self.entry.can_send(purpose.satellite, purpose.mode.name):
+        can_send = (
+            not self.entry.radio if purpose.is_local else self.entry.can_send(purpose.satellite, purpose.mode.name)
+        )
+        if device is None or not can_send:
             return f"the station file has no TNC or modem that transmits to it in {purpose.mode.name} mode"
         if problem := device.problem(purpose.mode):
             return problem
@@ -173,13 +201,19 @@ class Channel:
             return f"the TNC has heard nothing for {count} frames, and may have hung; check it, then arm again"
         return None
 
-    async def _wait_for_quiet(self, satellite: str) -> None:
+    async def _wait_for_quiet(self, purpose: Purpose) -> None:
         """Lets the satellite turn round. A channel that is never quiet must not hold commands for ever."""
-        clock, tracked = self._commons.clock, self._sky().satellites.get(satellite)
+        clock, tracked = self._commons.clock, self._sky().satellites.get(purpose.satellite)
+        if purpose.is_urgent and (left_s := self.on_air_until_s - clock.monotonic()) > 0:
+            # It goes out on the tail of the burst, before the satellite can begin to answer that.
+            return await clock.sleep(left_s - _JOIN_BURST_S)
         turnaround_s = tracked.settings.mission.commanding.turnaround_s if tracked else 0.0
-        give_up_s = clock.monotonic() + _LONGEST_DEFERRAL_S
-        while (wait_s := min(self._carrier_s + turnaround_s, give_up_s) - clock.monotonic()) > 0:
-            await clock.sleep(wait_s)
+        give_up_s = max(clock.monotonic(), self.on_air_until_s) + _LONGEST_DEFERRAL_S
+        while True:
+            quiet_s = (self._carrier_s if purpose.is_urgent else self.quiet_from_s) + turnaround_s
+            if (wait_s := min(quiet_s, give_up_s) - clock.monotonic()) <= 0:
+                return
+            await clock.sleep(min(wait_s, max(turnaround_s, 0.1)))
 
     async def _commit(self, transmission: Transmission) -> Check | None:
         """What cannot be written down is not sent, unless it silences the satellite."""
@@ -189,7 +223,8 @@ class Channel:
 
         def entry(archive: Archive) -> Sequence[Event]:
             names = purpose.satellite, transmission.name, transmission.operator
-            archive.commands.log_transmission(time, *names, transmission.frame)
+            for frame in transmission.frames:
+                archive.commands.log_transmission(time, *names, frame)
             return own_entry(archive)
 
         try:

@@ -43,6 +43,9 @@ class Channels:
         """The channel that transmits to this satellite in this mode."""
         return next((each for each in self.by_name.values() if each.entry.can_send(satellite, mode.name)), self._none)
 
+    def named(self, name: str) -> Channel:
+        return self.by_name.get(name, self._none)
+
     def can_choose_mode(self, mission: Mission) -> bool:
         """False if one TNC serves every mode on one port, and so follows the satellite by itself."""
         channels = {self.to(mission.name, mode) for mode in mission.modes}

@@ -19,6 +19,8 @@ class Purpose:
     """It may go to a TNC that has long been silent."""
     silences: bool = False
     """It turns the satellite's transmitter off, so it may go on a full disk or with stale elements."""
+    is_local: bool = False
+    """It is for a station on the ground, so the checks of orbit and pass do not apply."""
 
 
 class Sender:
@@ -38,7 +40,7 @@ class Sender:
 
 @dataclass(frozen=True)
 class Transmission:
-    """One frame to be sent, and who answers for it."""
+    """One frame to be sent, or one burst of them, and who answers for it."""
 
     purpose: Purpose
     frame: bytes
@@ -46,3 +48,10 @@ class Transmission:
     """What it is, for the log of transmissions."""
     operator: str
     sender: Sender
+    more_frames: tuple[bytes, ...] = ()
+    listen_s: float | None = None
+    """From a sender that finds its own moment: how long others must then leave the channel to the answer."""
+
+    @property
+    def frames(self) -> tuple[bytes, ...]:
+        return self.frame, *self.more_frames

@@ -12,7 +12,7 @@ from groundstation.operations.precedence import effect_of
 from groundstation.operations.replies import Outgoing, Report
 from groundstation.settings.load import Settings
 
-_LATE = {"accepted": "was accepted", "completed": "was completed", "refused": "was refused", "failed": "failed"}
+_LATE = {"accepted": "was accepted", "completed": "was completed", "refused": "was refused"}
 
 
 class Aftermath:
@@ -60,8 +60,10 @@ class Aftermath:
         mission = self._telemetry(record.satellite).mission
         command, attempts = mission.commands.get(record.name), sum(e.stage is CommandStage.SENT for e in record.history)
         is_last_word = report.meaning == "accepted" and command and "completed" not in mission.awaited_of(command)
-        detail = f"a late reply says that it {_LATE[report.meaning]}" + f": {report.detail}" * bool(report.detail)
-        if report.meaning == "completed" or is_last_word or (report.is_bad and attempts == 1):
+        detail = f"a late reply says that it {_LATE.get(report.meaning)}" + f": {report.detail}" * bool(report.detail)
+        # Where telemetry can confirm it, only that says what is in effect. A failure may have been half carried out.
+        is_done = (report.meaning == "completed" or is_last_word) and not self._effect(record)
+        if is_done or (report.meaning == "refused" and attempts == 1):
             self._unknown_since_s.pop(record.id, None)
             settled: Settled = "not in effect" if report.is_bad else "in effect"
             self._ledger.change(record.settled_as(settled, self._commons.clock.now(), detail))

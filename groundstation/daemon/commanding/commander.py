@@ -17,9 +17,13 @@ from groundstation.daemon.commanding.routine import routine_order
 from groundstation.daemon.commanding.sealer import Sealer
 from groundstation.daemon.telemetry.snapshot import Telemetry
 from groundstation.daemon.tracking.snapshot import Sky
+from groundstation.errors import StationError
 from groundstation.messages.commands import STATION, Check, CommandRecord, CommandStage, Order, Trial
+from groundstation.mission.model import Mode
 from groundstation.operations.gate import holding
 from groundstation.settings.load import SatelliteSettings, Settings
+
+_MODE_CHANGE_S = 60.0
 
 Recalled = tuple[dict[str, int], dict[str, Mapping[str, float]], dict[str, Plugin]]
 
@@ -31,6 +35,8 @@ class Commander:
         self, commons: Commons, channels: Channels, sky: Callable[[], Sky], telemetry: Callable[[str], Telemetry]
     ) -> None:
         self._commons, self._channels, self._sky, self._telemetry = commons, channels, sky, telemetry
+        self.is_busy = False
+        """A command or a call has the channel, so mail must wait."""
         self.ledger = Ledger(commons)
         self.counters = Counters(commons)
         self.checks = CommandChecks(commons, channels, telemetry)
@@ -71,10 +77,27 @@ class Commander:
     async def run(self) -> None:
         while True:
             self.aftermath.settle()
-            if record := self.queue.review():
-                await self._deliver(record)
-            elif not await self._call():
+            self.is_busy = True
+            try:
+                if record := self.queue.review():
+                    await self._deliver(record)
+                is_idle = not record and not await self._call()
+            finally:
+                self.is_busy = False
+            if is_idle:
                 await self._commons.clock.wait(self._commons.changed)
+
+    async def change_mode(self, name: str, mode: Mode, operator: str) -> bool:
+        """For an upload that an operator wants in another mode. True once the satellite is in it."""
+        try:
+            satellite = self._commons.settings.satellite(name)
+            if (found := satellite.mission.order_for_mode(mode)) is None:
+                return False
+            expires = self._commons.clock.now() + _MODE_CHANGE_S
+            [record] = await self.queue.submit(satellite, [Order(*found)], operator, expires=expires)
+        except (StationError, ValueError):  # A reload has taken the satellite or the mode away.
+            return False
+        return (await self.queue.finished(record.id)).outcome == "succeeded"
 
     async def _deliver(self, record: CommandRecord) -> None:
         try:

@@ -18,7 +18,7 @@ from groundstation.daemon.commanding.sealer import Sealed, Sealer
 from groundstation.daemon.tracking.snapshot import Contact, Sky
 from groundstation.errors import StationError
 from groundstation.messages.commands import Check, Order
-from groundstation.mission.decode import Decoded
+from groundstation.mission.decode import MAILBOX, Decoded
 from groundstation.mission.model import Mission, Mode
 from groundstation.operations.crediting import ACKNOWLEDGEMENT, FrameSummary
 from groundstation.operations.gate import holding
@@ -142,7 +142,12 @@ class Exchanger:
 
     def note_frame(self, frame: FrameSummary) -> None:
         """Follows a frame's decoding, so that the values of a reply are in place when the wait for it ends."""
-        if frame.stale or frame.repaired or frame.packet == ACKNOWLEDGEMENT or frame.satellite not in self._rapport:
+        if (
+            frame.stale
+            or frame.repaired
+            or frame.packet in (ACKNOWLEDGEMENT, MAILBOX)
+            or frame.satellite not in self._rapport
+        ):
             return
         self._rapport[frame.satellite].missed_calls = 0
         sealed = self._awaited

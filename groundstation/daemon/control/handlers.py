@@ -6,9 +6,11 @@ from collections.abc import Awaitable, Callable
 from groundstation.daemon.base.routes import Route, route
 from groundstation.daemon.parts import Parts
 from groundstation.errors import StationError
+from groundstation.messages import mail_requests as mail
 from groundstation.messages import requests
 from groundstation.messages.alarms import Alarm
 from groundstation.messages.commands import CommandRecord, CounterStatus, Order, Trial, Waiver
+from groundstation.messages.mail import MailItem
 from groundstation.messages.passes import LONG_PASS_S, Booking
 from groundstation.messages.status import Status
 from groundstation.operations.alarms import Finding
@@ -47,7 +49,19 @@ class Handlers:
             route(requests.SteerAntenna, self._steer_antenna),
             route(requests.SetTimeOffset, self._set_time_offset),
             route(requests.Waive, self._waive),
+            route(mail.BeginMail, self._parts.mail.boxes.begin),
+            route(mail.AddToMail, self._parts.mail.boxes.add),
+            route(mail.ChangeMail, self._parts.mail.boxes.amend),
+            route(mail.ListTransfers, self._list_transfers),
+            route(mail.OpenTerminal, self._parts.mail.terminals.open),
+            route(mail.UseTerminal, self._parts.mail.terminals.use),
         ]
+
+    async def _list_transfers(self, operator: str, request: mail.ListTransfers) -> list[MailItem]:
+        post_office = self._parts.mail
+        if post_office.boxes.under_way.keys() != post_office.boxes.finishes.keys():
+            post_office.forecast()
+        return post_office.boxes.transfers()
 
     async def _get_status(self, operator: str, request: requests.GetStatus) -> Status:
         return self._status()

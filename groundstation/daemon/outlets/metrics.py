@@ -74,6 +74,9 @@ METRICS = {
     "commands_total": "Commands ended, by their last stage",
     "unknown_command_age_seconds": "Since a command last ended as unknown, for a day",
     "commands_under_way": "Commands queued, waiting or on the air",
+    "mail_unread": "Files that have come for us, and have been neither read nor saved",
+    "mail_transfers": "Files waiting or under way",
+    "mail_remaining_bytes": "Of those files",
 }
 _LIMITS = ("critical_low", "warning_low", "warning_high", "critical_high")
 _LAST_STAGES = [stage for stage in CommandStage if stage not in (CommandStage.QUEUED, CommandStage.WAITING)]
@@ -183,6 +186,12 @@ class StationMetrics(Collector):
         for name, limits in mission.limits.items():
             for level in _LIMITS if mission.units[name] == CELSIUS else ():
                 yield "temperature_limit_celsius", getattr(limits, level), {"sensor": name, "limit": level}
+        if mail := view.mail:
+            yield "mail_unread", mail.unread, {}
+            yield "mail_transfers", mail.to_upload, {"direction": "uplink"}
+            yield "mail_transfers", mail.to_download, {"direction": "downlink"}
+            yield "mail_remaining_bytes", mail.upload_bytes_left, {"direction": "uplink"}
+            yield "mail_remaining_bytes", mail.download_bytes_left, {"direction": "downlink"}
         if view.gate is not None:
             for check in view.gate:
                 yield "gate_check", check.ok, {"check": check.name}

@@ -52,6 +52,8 @@ class CommandImport:
         parts = self._parts(own, declared, fixed)
         if unknown := fixed.keys() - declared.keys():
             raise Uncarried(node, f"it assigns {min(unknown)[:60]}, which is no argument")
+        if unused := {as_name(name) for name in fixed} - {each.get("name") for each in parts}:
+            raise Uncarried(node, f"it assigns {min(unused)[:60]}, which its container does not have")
         keys: Keys = {"help": node.get("shortDescription")[:1000]} if node.get("shortDescription") else {}
         significance = next(filter(None, (member.find("DefaultSignificance") for member in reversed(family))), None)
         if significance and (level := significance.get("consequenceLevel", "normal")) not in _HARMLESS:
@@ -134,7 +136,7 @@ class CommandImport:
                 raise Uncarried(entry, f"it has no argument {name[:60]!r}")
             return self._argument(argument, as_name(name), "argumentTypeRef", fixed.get(name), 0)
         if entry.tag == "ParameterRefEntry":
-            name, keys, _ = self._refer(entry)
+            name, keys, *_ = self._refer(entry)
             if name not in restricted:
                 raise Uncarried(entry, f"nothing says what to send for the parameter {name}")
             return [
@@ -148,7 +150,9 @@ class CommandImport:
         type_ = XtceType(self._catalogue, self._catalogue.resolve(node, key, "argument type", "parameter type"))
         initial = node.get("initialValue") if "initialValue" in node.attributes else type_.get("initialValue") or None
         if type_.sort == "Aggregate" and fixed is None and initial is None and depth < 3:
-            members = type_.node.below("MemberList")[:100]
+            members = type_.node.below("MemberList")
+            if len(members) > (1000, 30, 10)[depth]:
+                raise Uncarried(type_.node, "the aggregate has too many members")
             return [
                 p for m in members for p in self._argument(m, f"{name}.{as_name(m.name)}", "typeRef", None, depth + 1)
             ]
@@ -156,6 +160,9 @@ class CommandImport:
             raise Uncarried(type_.node, "an array, or an aggregate with a value given as a whole, is not supported")
         keys: Keys = {"name": name} | type_.layout(_no_reference) | type_.meaning(_no_reference)
         keys |= {"type": "decimal"} if keys["type"] == "text" and type_.sort in ("Integer", "Float") else {}
+        if (size := type_.encoding.find("Variable")) and size.get("maxSizeInBits") and keys["type"] == "text":
+            around = len(keys.get("until", "").encode()) + width_of(str(keys.get("length"))) // 8
+            keys["max_length"] = size.whole("maxSizeInBits") // 8 - around
         if "formula" in keys or not keys.get("calibration", {"scale": 1}).get("scale"):
             raise Uncarried(type_.encoding, "only a straight line is supported as an argument's calibrator")
         if line := keys.get("calibration"):

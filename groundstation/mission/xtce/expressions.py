@@ -23,6 +23,7 @@ class Referent(NamedTuple):
     keys: Keys
     is_raw_only: bool = False
     """Its calibration could not be carried over."""
+    is_boolean: bool = False
 
     @property
     def is_calibrated(self) -> bool:
@@ -69,6 +70,15 @@ def comparison(node: Node, refer: Refer, relation: str | None = None, text: str 
         raise Uncarried(node, f"the comparison {relation[:20]!r} is not supported")
     labels = referent.keys.get("labels", {}) if node.flag("useCalibratedValue", True) else {}
     numbers: list[float] = [int(number) for number, label in labels.items() if label == text]
+    if labels.keys() == {"0", "1"} and referent.is_boolean and (numbers == [1] or text.lower() == "true"):
+        # Any raw number but 0 is true.
+        return Comparison(
+            referent.name,
+            is_raw,
+            {"==": "!=", "!=": "=="}.get(relation, relation),
+            int(relation not in ("==", "!=")),
+            term,
+        )
     if len(numbers) > 1:
         raise Uncarried(node, f"the label {text[:30]!r} stands for several numbers")
     if referent.keys.get("type") in ("text", "bytes"):

@@ -46,6 +46,7 @@ class _Container:
     includes: list[Node] = field(default_factory=list)
     is_cut: bool = False
     """It ends early, at an entry of unknown size, so nothing can follow it."""
+    has_little_endian: bool = False
     depth: int = 0
     bit: int | None = 0
     """How far into a byte it ends, if that is known."""
@@ -84,8 +85,10 @@ class TelemetryImport:
             if e.tag == "ContainerRefEntry"
         }
         for node in own:
-            # One that only serves as a part of others is no packet, even where the file forgets to call it abstract.
-            if node.flag("abstract", False) or (node in included and not node.find("BaseContainer")):
+            if node.flag("abstract", False):
+                continue
+            if node in included and not node.find("BaseContainer"):
+                catalogue.omit(node, f"the container {node.name[:60]} is read only as a part of those that include it")
                 continue
             try:
                 packets.append((node, self._packet(node)))
@@ -125,7 +128,10 @@ class TelemetryImport:
             type_ = self._type_of(member, "typeRef")
         value = self._value(type_)
         return Referent(
-            ".".join([self._catalogue.name_of(parameter), *map(as_name, members)]), value.keys, value.is_raw_only
+            ".".join([self._catalogue.name_of(parameter), *map(as_name, members)]),
+            value.keys,
+            value.is_raw_only,
+            type_.sort == "Boolean" and type_.width != 1,
         )
 
     def _type_of(self, node: Node, key: str) -> XtceType:
@@ -211,6 +217,9 @@ class TelemetryImport:
         inner = self._container(node, depth + 1)
         if (deeper := inner.depth + 1) > _MAX_DEPTH * 2 - 2:
             raise Uncarried(entry, "containers are nested too deeply")
+        if inner.has_little_endian and built.bit != 0:
+            raise Uncarried(entry, "a little-endian number that may begin in mid-byte is not supported")
+        built.has_little_endian |= inner.has_little_endian
         built.needs |= inner.needs - built.has
         built.has |= inner.has
         built.depth, built.is_cut = max(built.depth, deeper), inner.is_cut
@@ -334,6 +343,7 @@ class TelemetryImport:
         built.bit = None if built.bit is None else (built.bit + width_of(value.keys["type"])) % 8
         built.needs |= _formula_names(value.keys) - built.has - {"raw"}
         built.has.add(name)
+        built.has_little_endian |= "byte_order" in value.keys
         self._limits.update({name: value.limits} if value.limits else {})
         return [{"name": name} | self._briefly(type_, value.keys) | ({"hidden": True} if value.is_raw_only else {})]
 

@@ -118,6 +118,7 @@ function showSatellite(status, satellite, points, signal) {
     : "Nothing reported yet."),
   rf?.is_provisional && toned("warn", "Change is provisional. "),
   rf?.reported.transmitter_on === false && toned("bad", "Transmitter off."));
+  showMail(satellite.mail);
   const sensors = Object.entries(satellite.telemetry).filter(([, reading]) => reading.unit === "°C");
   fill("temperatures", table(["Sensor", "Reading", "Age"], sensors.map(([name, reading]) => {
     const alarm = status.alarms.find((each) => each.satellite === satellite.name && each.subject === name && each.is_present);
@@ -125,6 +126,22 @@ function showSatellite(status, satellite, points, signal) {
     return [name, alarm ? toned(alarm.severity === "critical" ? "bad" : "warn", text) : text,
       element("span", reading.age_s > OLD_S ? "quiet" : "", span(reading.age_s) + (reading.age_s > OLD_S ? " old" : ""))];
   }), "None heard yet."));
+}
+
+function showMail(mail) {
+  document.getElementById("mailbox").hidden = !mail;
+  if (!mail) return;
+  fill("mail-title", "Mail", mail.unread > 0 && ` · ${mail.unread} unread`);
+  fill("mail", table(null, mail.items.map((item) => {
+    const isMoving = ["sending", "receiving"].includes(item.state) && item.size_bytes;
+    const state = item.state + (isMoving ? ` ${Math.floor((100 * item.done_bytes) / item.size_bytes)} %` : "");
+    return [
+      item.box === "out" ? `to ${item.destination.slice(0, 20)}` : `from ${item.source.slice(0, 20)}`,
+      (item.title || item.file_name).slice(0, 40),
+      toned({ sent: "good", received: "good", failed: "bad", gone: "bad" }[item.state] ?? "warn",
+        state + (item.finishes ? `, due in the pass of ${clock(item.finishes).slice(5, 16)}` : "")),
+    ];
+  }), "None."));
 }
 
 async function passPoints(satellite) {

@@ -1,0 +1,253 @@
+"""`mail ...`."""
+
+from __future__ import annotations
+
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from io import BytesIO
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from groundstation.cli import context
+from groundstation.cli.context import Json, Sat, ask
+from groundstation.cli.output import note, report, table, warn
+from groundstation.cli.views import mail_table
+from groundstation.client import NotRunning
+from groundstation.errors import StationError
+from groundstation.messages.mail import MailItem
+from groundstation.messages.mail_requests import MAX_PART_BYTES, AddToMail, BeginMail, ChangeMail, ListTransfers
+from groundstation.times import in_zone
+
+if TYPE_CHECKING:
+    from groundstation.protocol.pacsat.header import FileHeader
+
+mail = context.group("Send and fetch messages and files through a satellite's mailbox.")
+MailId = Annotated[int, typer.Argument(metavar="ID", help="As `mail list` shows it.")]
+_MOST_SHOWN_BYTES = 1 << 18
+
+
+@mail.command()
+def send(
+    to: Annotated[str, typer.Argument(help="Callsigns with commas between, or ALL.")],
+    file: Annotated[Path | None, typer.Argument(help="Without this or --text, standard input is sent as text.")] = None,
+    text: Annotated[str | None, typer.Option(help="The message.")] = None,
+    title: Annotated[str, typer.Option("--title", "--subject")] = "",
+    mode: Annotated[str | None, typer.Option(help="Command the satellite into this mode for it, and back.")] = None,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Follow it to its end; exit non-zero unless it is sent.")
+    ] = False,
+    satellite: Sat = None,
+    as_json: Json = False,
+) -> None:
+    """Put a message or a file in the outbox. It goes in the next passes for which the station is armed."""
+    if file and text is not None:
+        raise StationError("give a file or --text, not both")
+    with file.open("rb") if file else BytesIO(os.fsencode(text)) if text is not None else sys.stdin.buffer as body:
+        item = ask(BeginMail(to.replace(",", " ").split(), title, file.name if file else "", satellite, mode))
+        try:
+            while part := body.read(MAX_PART_BYTES):
+                ask(AddToMail(item.id, part.hex(), False))
+        except BaseException:
+            with suppress(StationError):
+                ask(ChangeMail(item.id, "delete"))
+            raise
+    item = _present(ask(AddToMail(item.id, "", True)))
+    told = None
+    while wait and item.is_under_way:
+        if item.progress != told:
+            note(f"mail {item.id}: {(told := item.progress)}")
+        time.sleep(1)
+        item = _present(item)
+    report(as_json, item, lambda: mail_table([item]))
+    if wait and item.state != "sent":
+        raise StationError(f"mail {item.id} ended as {item.state}: {item.detail}")
+
+
+def _present(item: MailItem) -> MailItem:
+    if found := next((each for each in ask(ListTransfers()) if each.id == item.id), None):
+        return found
+    with context.archive() as archive:
+        return archive.mail.get(item.id)
+
+
+@mail.command("list")
+def list_mail(
+    every: Annotated[bool, typer.Option("--all", help="Also the rest of the satellite's directory.")] = False,
+    satellite: Sat = None,
+    as_json: Json = False,
+) -> None:
+    """List the outbox and the inbox, with each transfer's progress and the pass in which it should finish."""
+    name = satellite and context.settings().satellite(satellite).name
+    try:
+        transfers = {each.id: each for each in ask(ListTransfers())}
+    except NotRunning:
+        transfers = {}
+    with context.archive() as archive:
+        items = [transfers.get(each.id, each) for each in archive.mail.every() if name in (None, each.satellite)]
+    shown = [each for each in items if every or each.box == "out" or each.is_wanted or each.state == "received"]
+    more = [f"{len(items) - len(shown)} more are in the directory; see --all."] * (len(shown) < len(items))
+    report(as_json, shown, lambda: [*mail_table(shown), *more])
+
+
+@contextmanager
+def _opened(mail_id: int) -> Iterator[tuple[MailItem, FileHeader, IO[bytes]]]:
+    """The body waits in a temporary file, since a ZIP is read from its end."""
+    from groundstation.protocol.pacsat.header import Item
+
+    with context.archive() as archive, tempfile.TemporaryFile() as body:
+        item, header = archive.mail.get(mail_id), archive.mail.header(mail_id)
+        if header is None or (item.box == "in" and item.state != "received"):
+            advice = f"; `groundstation mail get {mail_id}` asks for it" * (not item.is_under_way)
+            raise StationError(f"mail {mail_id} is {item.progress}, and not here whole{advice}")
+        head_bytes, size = header.number(Item.BODY_OFFSET), header.number(Item.SIZE)
+        body.writelines(
+            archive.mail.chunks(mail_id, *((head_bytes, size) if item.box == "in" else (0, size - head_bytes)))
+        )
+        if body.tell() != size - head_bytes:
+            raise StationError(f"mail {mail_id} has been deleted here")
+        body.seek(0)
+        yield item, header, body
+        if not item.is_read and item.box == "in":
+            try:
+                ask(ChangeMail(mail_id, "read"))
+            except NotRunning:
+                archive.mail.update(mail_id, is_read=True)
+
+
+@mail.command()
+def read(mail_id: MailId, as_json: Json = False) -> None:
+    """Show a message. Control characters in it are spelled out."""
+    from groundstation.protocol.pacsat.contents import unpacked
+    from groundstation.serialise import members
+    from groundstation.text import decode
+
+    with _opened(mail_id) as (item, header, body):
+        data = b""
+        for chunk in unpacked(header, body):
+            if len(data := data + chunk) > _MOST_SHOWN_BYTES:
+                break
+    is_text = b"\0" not in data and len(data) <= _MOST_SHOWN_BYTES
+    text = decode(data) if is_text else None
+    head = {
+        "From": item.source,
+        "To": item.destination,
+        "Title": item.title,
+        "File": item.file_name,
+        "Time": in_zone(item.time),
+    }
+    lines = f"It is no short text; `groundstation mail save {mail_id}` writes it to a file." if text is None else text
+    shown = [
+        *(f"{key + ':':<7}{each}" for key, each in head.items() if each),
+        "",
+        *lines.expandtabs().rstrip("\n").split("\n"),
+    ]
+    report(as_json, members(item) | {"text": text}, lambda: shown)
+
+
+@mail.command()
+def save(
+    mail_id: MailId,
+    output: Annotated[Path, typer.Option("--output", "-o", help="A new file, or a folder to put it in.")] = Path(),
+    raw: Annotated[bool, typer.Option("--raw", help="Do not undo its compression.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Write a file's body to disk. Nothing is overwritten, and the sender's name for it cannot choose the folder."""
+    from groundstation.protocol.pacsat.contents import safe_name, unpacked
+
+    with _opened(mail_id) as (item, header, body):
+        path = output / f"{item.id}-{safe_name(item.file_name)}" if output.is_dir() else output
+        _write_new(path, iter(lambda: body.read(MAX_PART_BYTES), b"") if raw else unpacked(header, body))
+    report(as_json, {"id": item.id, "path": str(path), "size_bytes": path.stat().st_size}, lambda: [f"Wrote {path}."])
+
+
+def _write_new(path: Path, chunks: Iterable[bytes]) -> None:
+    """Whole, or not at all."""
+    if path.exists() or path.is_symlink():
+        raise StationError(f"{path} exists; give another --output")
+    with path.open("xb") as file:
+        try:
+            file.writelines(chunks)
+            file.flush()
+        except BaseException:
+            path.unlink()
+            raise
+
+
+def _changer(change: Literal["get", "cancel", "retry", "delete"], help: str) -> None:
+    @mail.command(change, help=help)
+    def command(mail_id: MailId, as_json: Json = False) -> None:
+        item = _present(ask(ChangeMail(mail_id, change)))
+        report(as_json, item, lambda: mail_table([item]))
+
+
+_changer("get", "Ask for a file in the directory that is not addressed to us.")
+_changer("cancel", "Stop a transfer.")
+_changer("retry", "Take up a failed or cancelled transfer again.")
+_changer("delete", "Free the room that a file takes here. The satellite keeps its copy.")
+
+
+@mail.command()
+def extract(
+    file: Annotated[Path, typer.Argument(metavar="FRAME_FILE", help="A capture of a PACSAT downlink.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR")],
+    as_json: Json = False,
+) -> None:
+    """Get the whole files out of a capture, each with its header, and its directory as directory.json."""
+    from groundstation.protocol.frame_files import read_frames
+    from groundstation.protocol.pacsat import capture
+    from groundstation.protocol.pacsat.contents import safe_name
+    from groundstation.protocol.pacsat.header import Item, parse_header
+    from groundstation.serialise import to_json
+
+    def described(header: FileHeader) -> dict[str, object]:
+        texts = {"source": Item.SOURCE, "destination": Item.DESTINATION, "title": Item.TITLE}
+        numbers = {"size_bytes": Item.SIZE, "type": Item.TYPE, "upload_time": Item.UPLOAD_TIME}
+        found = {key: header.text(item) for key, item in texts.items()} | {"file_name": header.file_name}
+        return found | {key: header.number(item) for key, item in numbers.items()}
+
+    frames = read_frames(file)
+    heard, listed = capture.read_capture(each.data for each in frames.frames), []
+    warn(*frames.problems, *[f"{heard.damaged} broadcast frames are damaged, and were left out"] * bool(heard.damaged))
+    output.mkdir(parents=True, exist_ok=True)
+    for (server, number), pieces in sorted(heard.pieces.items()):
+        path, data = None, capture.whole_file(pieces)
+        if data:
+            path = _place_for(output / f"{safe_name(server)}-{number}.pacsat", data)
+        header = parse_header(data or b"") or heard.directory.get((server, number))
+        held_bytes = sum(end - first for first, end in capture.held_spans(pieces))
+        state = {"number": number, "complete": data is not None, "path": path and str(path), "held_bytes": held_bytes}
+        listed.append(state | (described(header) if header else {}))
+    entries = [
+        {"server": server, "number": n} | described(each) for (server, n), each in sorted(heard.directory.items())
+    ]
+    directory = _place_for(output / "directory.json", to_json(entries).encode()) if entries else None
+    rows = [
+        (
+            each["number"],
+            each["held_bytes"],
+            each.get("size_bytes"),
+            each.get("file_name"),
+            each["path"] or "incomplete",
+        )
+        for each in listed
+    ]
+    last = [f"{len(entries)} directory entries are in {directory}."] * bool(entries)
+    report(
+        as_json, listed, lambda: [*table([("Number", "Held", "Size", "Name", "File"), *rows], empty="No files."), *last]
+    )
+
+
+def _place_for(path: Path, data: bytes) -> Path:
+    """Writes it, unless it is there from an earlier run. Something else of the same name is left alone."""
+    for candidate in (path.with_stem(f"{path.stem}-{n}") if n > 1 else path for n in range(1, 10_000)):
+        if not (candidate.exists() or candidate.is_symlink()):
+            _write_new(candidate, [data])
+        if candidate.is_file() and candidate.stat().st_size == len(data) and candidate.read_bytes() == data:
+            return candidate
+    raise StationError(f"{path.parent} has too many files named like {path.name}")

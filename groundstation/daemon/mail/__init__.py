@@ -1,0 +1,1 @@
+"""Connections, and the transfers of mail over them and by broadcast."""

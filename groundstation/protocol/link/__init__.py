@@ -1,0 +1,1 @@
+"""AX.25's connected mode, without I/O. Start with `connection.py`."""
