@@ -47,7 +47,7 @@ def goodput_bps(connect, *arguments):
 def measure(lab):
     if not os.environ.get("IN_OWN_NETWORK"):
         unshare = [need("unshare"), "-n" if os.geteuid() == 0 else "-rn", "sh", "-c"]
-        inner = f'{need("ip")} link set lo up && exec "{sys.executable}" -m tests.benchmarks link | tail -n +4'
+        inner = f'{need("ip")} link set lo up && exec "{sys.executable}" -m tests.benchmarks link | sed -u 1,3d'
         subprocess.run([*unshare, inner], env=os.environ | {"IN_OWN_NETWORK": "1"}, check=True)
         return
     with ThreadPoolExecutor(8 * RUNS) as pool:

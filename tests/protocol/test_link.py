@@ -100,6 +100,19 @@ def test_loss_brings_no_storm_and_progress_keeps_the_tries_from_creeping_up(is_e
     assert sum(each.kind in (K.REJ, K.SREJ) for each in channel.sent[1]) < 400
 
 
+@pytest.mark.parametrize("is_extended", [True, False])
+@pytest.mark.parametrize("late_s", [1.0, 1.4, 3.0])
+def test_an_answer_that_comes_late_does_not_double_every_burst_after_it(is_extended, late_s):
+    channel = Channel((is_extended, is_extended))
+    channel.ends[0].call()
+    channel.ends[0].write(bytes(1000 * 256))
+    channel.run(lambda: len(channel.got[1]) > 100 * 256)
+    channel._free_s[1] = channel._free_s[0] + late_s
+    channel.run(lambda: len(channel.got[1]) == 1000 * 256)
+    assert len(channel.got[1]) == 1000 * 256
+    assert sum(each.kind is K.I for each in channel.sent[0]) < 1070
+
+
 def test_a_busy_receiver_loses_nothing_and_an_idle_link_notices_a_dead_peer():
     channel = Channel()
     channel.ends[0].call()

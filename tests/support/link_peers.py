@@ -5,6 +5,7 @@ import select
 import socket
 import struct
 import time
+from contextlib import suppress
 
 from groundstation.protocol import ax25, kiss
 from groundstation.protocol.link.connection import Connection, Data, Ended
@@ -23,16 +24,19 @@ class OurEnd:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def step(self, wait_s=0.005):
-        if select.select([self._socket], [], [], wait_s)[0]:
-            for frame in self._splitter.feed(self._socket.recv(65536)):
-                header = ax25.decode(frame.data)
-                if header and header.destination == self.link.own and self._chance.random() >= self._loss:
-                    self.log.append((round(time.monotonic() % 1000, 2), "<", frame.data[14:16].hex()))
-                    self.link.receive(frame.data, time.monotonic())
+        data = b""
+        with suppress(ConnectionError):
+            data = self._socket.recv(65536) if select.select([self._socket], [], [], wait_s)[0] else b""
+        for frame in self._splitter.feed(data):
+            header = ax25.decode(frame.data)
+            if header and header.destination == self.link.own and self._chance.random() >= self._loss:
+                self.log.append((round(time.monotonic() % 1000, 2), "<", frame.data[14:16].hex()))
+                self.link.receive(frame.data, time.monotonic())
         for frame in self.link.burst(time.monotonic()):
             if self._chance.random() >= self._loss:
                 self.log.append((round(time.monotonic() % 1000, 2), ">", frame[14:16].hex()))
-                self._socket.sendall(kiss.encode(frame))
+                with suppress(ConnectionError):  # gensio exits once it has answered a DISC, heard or not.
+                    self._socket.sendall(kiss.encode(frame))
         for event in self.link.take_events():
             self.got += event.data if isinstance(event, Data) else b""
             self.ended = event if isinstance(event, Ended) else self.ended

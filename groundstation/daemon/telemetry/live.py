@@ -35,8 +35,8 @@ class LiveValues:
         self.last_source: str | None = None
 
     def of(self, name: str) -> Telemetry:
-        """Empty for a satellite that a reload has just removed."""
-        return self._satellites.get(name) or Telemetry(Mission(name=name))
+        """Empty for a satellite that a reload has just removed, and for a station on the ground."""
+        return self._satellites.get(name) or Telemetry(Mission(name=name or "local"))
 
     @staticmethod
     def recall(archive: Archive, settings: Settings) -> dict[str, Telemetry]:

@@ -330,6 +330,11 @@ class Connection:
     def _on_supervisory(self, frame: LinkFrame, now_s: float) -> None:
         sending, kind, is_final = self.sending, frame.kind, frame.poll_final and not frame.is_command
         was_polling, before = self._is_polling, sending.acknowledged
+        # A final that moves nothing on may be the second answer to an earlier poll. Taken for the answer to this one,
+        # it would have the burst sent twice, and that burst's two answers would double the next, for ever.
+        is_doubtful = is_final and sending.count_of(frame.next_number, self.terms.modulo) == before < sending.sent
+        if is_doubtful and self._tries == 1 and now_s < self._air_until_s:
+            return
         if is_final and was_polling and self._tries == 1:
             took_s = max(now_s - self._air_until_s, 0.0)
             self._usual_reply_s = took_s if self._usual_reply_s is None else 0.7 * self._usual_reply_s + 0.3 * took_s
@@ -346,7 +351,7 @@ class Connection:
         elif was_polling and (is_final or kind is FrameKind.REJ):
             sending.resend_all()
         # After any other frame, the peer may have more to say.
-        is_last = frame.poll_final and kind is not FrameKind.SREJ
+        is_last = frame.poll_final and kind is not FrameKind.SREJ and not is_doubtful
         self._hold_until_s = now_s + (0 if is_last else self.timing.quiet_s(2 * _SUPERVISORY_BYTES))
         if is_final and was_polling:
             self._stalls += sending.acknowledged == before and sending.sent > before and not self._is_peer_busy
