@@ -2,37 +2,30 @@
 
 import asyncio
 import ctypes
-import importlib.util
 import os
 import shutil
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Literal, TypeVar
 
 from groundstation.archive.elements import known_elements
-from groundstation.devices import broker, hamlib
-from groundstation.devices.link import open_tcp
-from groundstation.devices.radio import Radio
-from groundstation.devices.rotator import Rotator
+from groundstation.devices import probes
+from groundstation.devices.broker import advice_on_denial
 from groundstation.errors import StationError, cause
 from groundstation.messages.status import Status
 from groundstation.operations.advice import power_warnings
 from groundstation.operations.gate import is_real_callsign
 from groundstation.orbit.elements import ElementSet, nearest_sets
 from groundstation.orbit.look import Orbit
-from groundstation.protocol.waveform import MISSING_EXTRA
-from groundstation.settings import sections
-from groundstation.settings.addresses import serial_port
 from groundstation.settings.load import SatelliteSettings, Settings
-from groundstation.settings.modem import ModemSection
 from groundstation.settings.sections import MAIN_CHANNEL, ChannelEntry
 from groundstation.times import DAY_S, Instant, span
 
 _CLOCK_UNSYNCHRONISED = 5
 Section = TypeVar("Section")
+Probe = Callable[[Section], Awaitable[probes.Found]]
 
 
 @dataclass(frozen=True)
@@ -62,21 +55,27 @@ async def examine(settings: Settings, now: Instant, daemon: Status | None) -> li
     found += [_clock(), _disk(settings)]
     for satellite in settings.satellites:
         found += [*_elements(settings, satellite, now, daemon), *_key(satellite, daemon)]
-    probes = [
-        _probe("broker", file.mqtt, partial(_broker, settings), daemon, "start it, and check [mqtt] url and login")
-    ]
-    for channel in settings.channels or [ChannelEntry(name=MAIN_CHANNEL)]:
-        probes += [
-            _probe(
-                channel.link_name("tnc"), channel.tnc, _tnc, daemon, "start the TNC or Dire Wolf, and check its url"
-            ),
-            _probe(channel.link_name("radio"), channel.radio, _radio, daemon, "start rigctld, and check its url"),
-        ]
-        if channel.modem:
-            probes.append(_probe(channel.link_name("modem"), channel.modem, _modem, daemon, "see to its input"))
-    probes.append(_probe("rotator", file.rotator, _rotator, daemon, "start rotctld, and check [rotator] url"))
-    found += await asyncio.gather(*probes)
+    for diagnoses in await asyncio.gather(*_probes(settings, daemon)):
+        found += diagnoses
     return [*found, *_holds(daemon)] if daemon else found
+
+
+def _probes(settings: Settings, daemon: Status | None) -> Iterator[Awaitable[list[Diagnosis]]]:
+    file = settings.file
+    advice = f"start it; {advice_on_denial(settings, file.mqtt)}" if file.mqtt else ""
+    yield _probe("broker", file.mqtt, partial(probes.of_broker, settings), daemon, advice)
+    if file.prometheus:
+        advice = "start it with --web.enable-remote-write-receiver, and check the url and the login under [prometheus]"
+        yield _probe("prometheus", file.prometheus, partial(probes.of_prometheus, settings), daemon, advice)
+    for channel in settings.channels or [ChannelEntry(name=MAIN_CHANNEL)]:
+        advice = "start the TNC or Dire Wolf, and check its url"
+        yield _probe(channel.link_name("tnc"), channel.tnc, probes.of_tnc, daemon, advice)
+        for name, end in channel.radios.items() or [(channel.link_name("radio"), None)]:
+            yield _probe(name, end, probes.of_radio, daemon, "switch it on, start rigctld, and check its url")
+        if channel.modem:
+            yield _probe(channel.link_name("modem"), channel.modem, probes.of_modem, daemon, "see to its input")
+    advice = "switch it on, start rotctld, and check [rotator] url"
+    yield _probe("rotator", file.rotator, probes.of_rotator, daemon, advice)
 
 
 def _holds(daemon: Status) -> Iterator[Diagnosis]:
@@ -93,6 +92,10 @@ def _holds(daemon: Status) -> Iterator[Diagnosis]:
             "restored_commands",
             "modem_input",
             "modem_output",
+            "no_ptt",
+            "radio_refuses",
+            "rotator_refuses",
+            "rotator_stalled",
         ):
             yield Diagnosis(alarm.id, "failed" if alarm.severity == "critical" else "warning", alarm.message)
 
@@ -172,64 +175,16 @@ def _key(satellite: SatelliteSettings, daemon: Status | None) -> Iterator[Diagno
 
 
 async def _probe(
-    check: str, section: Section | None, probe: Callable[[Section], Awaitable[str]], daemon: Status | None, advice: str
-) -> Diagnosis:
+    check: str, section: Section | None, probe: Probe[Section], daemon: Status | None, advice: str
+) -> list[Diagnosis]:
     if section is None:
-        return Diagnosis(check, "off", "not in the station file")
-    link = "mqtt" if check == "broker" else check
-    if daemon and link in daemon.links:
-        problem = None if daemon.links[link].up else daemon.links[link].detail
-        return (
-            Diagnosis(check, "failed", problem, advice)
-            if problem
-            else Diagnosis(check, "ok", "the daemon is connected")
-        )
-    try:
-        return Diagnosis(check, "ok", await probe(section))
-    except (OSError, StationError) as error:
-        return Diagnosis(check, "failed", cause(error), advice)
-
-
-async def _broker(settings: Settings, mqtt: sections.MqttSection) -> str:
-    if mqtt.embedded:
-        return "embedded; it starts with the daemon"
-    async with broker.connect(settings, mqtt, f"groundstation-doctor-{os.getpid()}"):
-        return "accepts our login"
-
-
-async def _tnc(tnc: sections.TncSection) -> str:
-    if tnc.url.lower().startswith("serial:"):
-        # Opening a serial port raises RTS, which keys some transmitters.
-        device, _ = serial_port(tnc.url)
-        if not (Path(device).is_char_device() and os.access(device, os.R_OK | os.W_OK)):
-            raise StationError(f"{device} is missing, or not open to you (group dialout)")
-        return f"{device} is there"
-    _, writer = await open_tcp(tnc.url)
-    writer.close()
-    return "accepts a connection"
-
-
-async def _modem(modem: ModemSection) -> str:
-    if importlib.util.find_spec("numba") is None:
-        raise StationError(MISSING_EXTRA)
-    if modem.input_kind != "rtl_tcp":
-        return f"installed; {modem.input} is opened when the daemon starts"
-    reader, writer = await open_tcp("{}:{}".format(*modem.input_address))
-    with closing(writer):
-        if not (await asyncio.wait_for(reader.read(12), 3)).startswith(b"RTL0"):
-            raise StationError(f"{modem.input} does not greet as rtl_tcp does")
-    return "installed, and rtl_tcp answers"
-
-
-async def _rotator(settings: sections.RotatorSection) -> str:
-    async with hamlib.connect(settings.url) as connection:
-        rotator = await Rotator.open(connection, settings)
-        position, limits = await rotator.position(), rotator.limits
-    return "at {:g}°, {:g}°; azimuth {:g} to {:g}°, elevation {:g} to {:g}°".format(
-        *position, *limits.azimuth_range_deg, *limits.elevation_range_deg
-    )
-
-
-async def _radio(settings: sections.RadioSection) -> str:
-    async with hamlib.connect(settings.url) as connection:
-        return f"on {await (await Radio.open(connection)).frequency_hz() / 1e6:.4f} MHz"
+        return [Diagnosis(check, "off", "not in the station file")]
+    if link := daemon.links.get("mqtt" if check == "broker" else check) if daemon else None:
+        is_up, detail, notes = link.up, "the daemon is connected" if link.up else link.detail, link.notes
+    else:
+        try:
+            is_up, (detail, notes) = True, await probe(section)
+        except (OSError, StationError) as error:
+            is_up, detail, notes = False, cause(error), []
+    first = Diagnosis(check, "ok", detail) if is_up else Diagnosis(check, "failed", detail, advice)
+    return [first, *(Diagnosis(check, "warning" if n.advice else "ok", n.text, n.advice) for n in notes)]

@@ -100,7 +100,11 @@ def _explain(model: type[Table], error: Any) -> str:
         return str(error["ctx"]["error"])
     if error["type"] in ("list_type", "tuple_type") and isinstance(error["input"], dict):
         return "this is a list of tables: write its heading in double brackets"
-    message = "should be a table" if error["type"] == "model_type" else error["msg"].removeprefix("Input ")
+    plainer = {
+        "model_type": "should be a table",
+        "tuple_type": "should be a list, in square brackets and without quotes",
+    }
+    message = plainer.get(error["type"]) or error["msg"].removeprefix("Input ")
     return f"{message}, not {repr(error['input'])[:40]}"
 
 

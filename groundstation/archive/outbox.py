@@ -1,19 +1,9 @@
 """Messages that the broker has yet to take."""
 
-from typing import NamedTuple
-
 from groundstation.archive.database import Database
+from groundstation.messages.published import Message
 
 MAX_MESSAGES = 2_000_000
-
-
-class Message(NamedTuple):
-    """One MQTT message, ready to publish."""
-
-    topic: str
-    """Below groundstation/STATION/."""
-    payload: str
-    retain: bool = False
 
 
 class Outbox:

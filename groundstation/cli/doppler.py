@@ -100,6 +100,7 @@ def identify(
     satellite: Sat = None,
     latitude: forecast.Latitude = None,
     longitude: forecast.Longitude = None,
+    locator: forecast.Locator = None,
     altitude: forecast.Altitude = None,
     since: Since = None,
     until: Until = None,
@@ -110,7 +111,7 @@ def identify(
     """Rank objects by how well they explain the Doppler that was heard."""
     from groundstation.orbit.doppler_fit import rank
 
-    settings = forecast.placed(context.settings_or_defaults(), (latitude, longitude, altitude), None)
+    settings = forecast.placed(context.settings_or_defaults(), (latitude, longitude, locator, altitude), None)
     observations = _observations(files, settings, satellite, since, until)
     ranking = rank(_nearest(_read_sets(element_file), observations), settings.site, observations, max_offset_s)
     _accept(ranking, plot)
@@ -148,6 +149,7 @@ def fit(
     ] = None,
     latitude: forecast.Latitude = None,
     longitude: forecast.Longitude = None,
+    locator: forecast.Locator = None,
     altitude: forecast.Altitude = None,
     since: Since = None,
     until: Until = None,
@@ -160,7 +162,7 @@ def fit(
     from groundstation.orbit.elements import select
     from groundstation.orbit.omm import to_omm
 
-    settings = forecast.placed(context.settings_or_defaults(), (latitude, longitude, altitude), None)
+    settings = forecast.placed(context.settings_or_defaults(), (latitude, longitude, locator, altitude), None)
     is_own = not element_file or any(each.name == satellite for each in settings.satellites)
     observations = _observations(files, settings, satellite if is_own else None, since, until)
     sets = _read_sets(element_file) if element_file else forecast.station_sets(settings, settings.satellite(satellite))

@@ -14,6 +14,7 @@ from groundstation.cli import context
 from groundstation.cli.context import number_option
 from groundstation.cli.output import note, warn
 from groundstation.errors import StationError
+from groundstation.positions import parse_angle, parse_locator
 from groundstation.times import DAY_S, Instant, parse_when, span
 
 if TYPE_CHECKING:
@@ -29,14 +30,20 @@ Elements = Annotated[
 Sats = Annotated[
     list[str] | None, typer.Option("--sat", metavar="NAME_OR_NUMBER", help="May be repeated. Default: all.")
 ]
-Latitude = Annotated[float | None, number_option("--lat", help="Degrees north. Default: the station's.")]
-Longitude = Annotated[float | None, number_option("--lon", help="Degrees east.")]
+Latitude = Annotated[
+    str | None, typer.Option("--lat", metavar="ANGLE", help="Such as 36.595 or 36°35.7'N. Default: the station's.")
+]
+Longitude = Annotated[str | None, typer.Option("--lon", metavar="ANGLE", help="Such as -121.875 or 121.875W.")]
+Locator = Annotated[str | None, typer.Option("--locator", metavar="SQUARE", help="Or a Maidenhead locator.")]
 Altitude = Annotated[float | None, number_option("--alt-m", help="Metres above the ellipsoid.")]
 Start = Annotated[str, typer.Option(metavar="TIME", help="Such as 2026-04-27T14:30Z, or a span from now such as 2d.")]
 Hours = Annotated[float, number_option(help="The window's length.")]
 MinElevation = Annotated[
     float | None, number_option(help="A level horizon, in degrees. Default: the station's, or 10.")
 ]
+
+AskedPlace = tuple[str | None, str | None, str | None, float | None]
+"""The values of --lat, --lon, --locator and --alt-m."""
 
 _PROGRESS_FROM_OBJECT_DAYS = 2000
 
@@ -74,7 +81,7 @@ class Sought:
 def seek(
     elements: Path | None,
     names: list[str] | None,
-    position: tuple[float | None, float | None, float | None],
+    position: AskedPlace,
     start_text: str,
     hours: float,
     min_elevation: float | None,
@@ -126,19 +133,22 @@ def station_sets(settings: Settings, satellite: SatelliteSettings) -> list[Eleme
     return [replace(each, name=satellite.name) for each in sets]
 
 
-def placed(
-    settings: Settings, position: tuple[float | None, float | None, float | None], mask_deg: float | None
-) -> Settings:
+def placed(settings: Settings, position: AskedPlace, mask_deg: float | None) -> Settings:
     from dataclasses import replace
 
     from groundstation.orbit.site import Site
 
-    latitude, longitude, altitude = position
+    north, east, locator, altitude = position
+    if locator and (north or east):
+        raise StationError("give --locator, or --lat and --lon, but not both")
+    latitude = None if north is None else parse_angle(north, "latitude")
+    longitude = None if east is None else parse_angle(east, "longitude")
+    latitude, longitude = parse_locator(locator) if locator else (latitude, longitude)
     changes: dict[str, object] = {} if altitude is None else {"altitude_m": altitude}
     if latitude is not None or longitude is not None:
         Site(latitude or 0, longitude or 0)
         if latitude is None or longitude is None:
-            raise StationError("--lat and --lon go together")
+            raise StationError("--lat and --lon go together; a locator goes after --locator")
         changes = {"latitude_deg": latitude, "longitude_deg": longitude, "altitude_m": altitude or 0.0}
     if mask_deg is not None:
         changes["horizon_deg"] = ((0.0, mask_deg),)

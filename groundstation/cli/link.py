@@ -103,7 +103,7 @@ def link(
     if now or along_pass:
         name = str(mission.norad_id) if element_file and mission.norad_id is not None else chosen.name
         hours = 7 * 24 if along_pass else 0.01
-        sought = forecast.seek(element_file, [name], (None, None, None), start, hours, None, UTC)
+        sought = forecast.seek(element_file, [name], (None, None, None, None), start, hours, None, UTC)
         if along_pass:
             extra["points"] = points = sought.first_pass_points(budget_at(1000), 13)
         seen = max(points, key=lambda point: point.slant_range_km) if points else _present_look(sought, chosen.name)

@@ -37,6 +37,7 @@ def passes(
     names: forecast.Sats = None,
     latitude: forecast.Latitude = None,
     longitude: forecast.Longitude = None,
+    locator: forecast.Locator = None,
     altitude: forecast.Altitude = None,
     start: forecast.Start = "now",
     hours: forecast.Hours = 24,
@@ -50,7 +51,9 @@ def passes(
 ) -> None:
     """Predict passes, and what each is worth. --plot draws the first."""
     zone = context.zone(timezone)
-    sought = forecast.seek(element_file, names, (latitude, longitude, altitude), start, hours, min_elevation, zone)
+    sought = forecast.seek(
+        element_file, names, (latitude, longitude, locator, altitude), start, hours, min_elevation, zone
+    )
     if plot:
         _draw(sought, plot, zone)
     worths = [_worth(sought, each) for each in sought.passes]

@@ -1,5 +1,6 @@
 """`rotator ...`."""
 
+import time
 from collections.abc import Iterator
 from typing import Annotated
 
@@ -33,6 +34,7 @@ def plan(
     names: forecast.Sats = None,
     latitude: forecast.Latitude = None,
     longitude: forecast.Longitude = None,
+    locator: forecast.Locator = None,
     altitude: forecast.Altitude = None,
     start: forecast.Start = "now",
     hours: forecast.Hours = 24,
@@ -52,7 +54,9 @@ def plan(
     from groundstation.settings.sections import RotatorSection
 
     zone = context.zone(timezone)
-    sought = forecast.seek(element_file, names, (latitude, longitude, altitude), start, hours, min_elevation, zone)
+    sought = forecast.seek(
+        element_file, names, (latitude, longitude, locator, altitude), start, hours, min_elevation, zone
+    )
     given = {
         "azimuth_range_deg": az_range and _range("--az-range", az_range),
         "elevation_range_deg": el_range and _range("--el-range", el_range),
@@ -98,6 +102,9 @@ def plan(
     report(as_json, {"satellite": first.satellite} | members(found), lines)
 
 
+_TIME_TO_STOP_S = 0.5
+
+
 def _steer(request: requests.SteerAntenna) -> Status:
     status = ask(request)
     if status.archive_problem:
@@ -126,6 +133,11 @@ def stop(as_json: Json = False) -> None:
     """Stop where it is, and hold."""
     found = _steer(requests.SteerAntenna("stop"))
     report(as_json, found.antenna, lambda: [f"Stopping. {_HELD}"])
+    time.sleep(_TIME_TO_STOP_S)
+    found = ask(requests.GetStatus())
+    for alarm in found.alarms:
+        if alarm.kind == "rotator_refuses" and alarm.is_present:
+            raise StationError(alarm.message)
     if not found.links["rotator"].up:
         raise StationError("the rotator is not connected, so it may still be moving; it is stopped on reconnection")
 

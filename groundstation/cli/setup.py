@@ -7,7 +7,7 @@ import typer
 
 from groundstation.cli import context
 from groundstation.cli.context import Json, Sat
-from groundstation.cli.output import report, table
+from groundstation.cli.output import report, table, warn
 from groundstation.errors import StationError
 
 key = context.group("The key that signs commands.")
@@ -15,24 +15,39 @@ key = context.group("The key that signs commands.")
 
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="~/.config/groundstation is found without --config.")],
+    gpredict: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="PATH", help="Take over ~/.config/Gpredict, or a .qth, .rot or .rig file. May be repeated."
+        ),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Write a commented station file."""
-    from importlib.resources import files
-
+    from groundstation.settings.gpredict import Borrowed, read_gpredict
     from groundstation.settings.locate import FILE_NAME
+    from groundstation.settings.sections import StationFile
+    from groundstation.settings.template import station_text
+    from groundstation.tables import TomlFile
 
     path = folder / FILE_NAME
     if path.exists():
         raise StationError(f"{path} exists already, and is left as it is")
+    borrowed = read_gpredict([each.expanduser() for each in gpredict]) if gpredict else Borrowed()
+    text = station_text(borrowed.tables)
+    try:
+        TomlFile(path, text).read(StationFile)
+    except StationError as error:
+        raise StationError(
+            f"Gpredict's settings would not make a sound station file, so none is written:\n{error}"
+        ) from None
     folder.mkdir(parents=True, exist_ok=True)
-    path.write_bytes((files("groundstation.settings") / "template.toml").read_bytes())
+    path.write_text(text, encoding="utf-8")
+    warn(*borrowed.notes)
+    wrote = f"Wrote {path}" + (f", with Gpredict's {', '.join(borrowed.tables)}" if borrowed.tables else "")
+    missing = "callsign" if "station" in borrowed.tables else "position and callsign"
     steps = (f"  groundstation --config {path} {step}" for step in ("key generate", "doctor", "run"))
-    report(
-        as_json,
-        {"station_file": str(path)},
-        lambda: [f"Wrote {path}. Put in your position and callsign, then:", *steps],
-    )
+    report(as_json, {"station_file": str(path)}, lambda: [f"{wrote}. Put in your {missing}, then:", *steps])
 
 
 def doctor(as_json: Json = False) -> None:

@@ -18,12 +18,14 @@ def status_lines(status: Status, *, commands_shown: int = 5) -> Iterator[str]:
     yield f"{status.station} ({status.callsign})  {in_zone(status.time)}  {arming}" + "  SIMULATION" * status.simulated
     links = [f"{name} up" if link.up else f"{name} DOWN ({link.detail})" for name, link in status.links.items()]
     yield _row("Links", ", ".join(links) or "none")
+    yield from (_row("", f"{name}: {n.text}") for name, link in status.links.items() for n in link.notes if n.advice)
     if len(status.channels) > 1:
         counts = (f"{name} {c.frames_heard} heard, {c.frames_sent} sent" for name, c in status.channels.items())
         yield _row("Channels", "; ".join(counts))
     if antenna := status.antenna:
         hold = f" by {antenna.held_by}; it will not track until `rotator resume`" if antenna.held_by else ""
         angles = ", ".join(number(angle, ".1f", "°") for angle in (antenna.azimuth_deg, antenna.elevation_deg))
+        angles = "steered blind," if antenna.is_blind else angles
         yield _row("Antenna", f"{angles}  {antenna.activity}{hold}")
         for gap in antenna.gaps:
             yield _row(

@@ -123,9 +123,9 @@ class Daemon:
                 self.status, self.overview.pass_curve, self.parts.signal.since, self._is_healthy, self._metrics
             )
             yield "http", Service(lambda: partial(serve_http, http.listen, pages), http)
-        if file.prometheus:
-            url, link = file.prometheus.remote_write_url, commons.link("prometheus", Clock())
-            yield "prometheus", Service(lambda: RemoteWriter(commons, url, link, self.refusals).run, url, link)
+        if remote := file.prometheus:
+            link = commons.link("prometheus", Clock())
+            yield "prometheus", Service(lambda: RemoteWriter(commons, remote, link, self.refusals).run, remote, link)
         if file.archive.html_reports:
             yield "reports", Service(lambda: partial(write_reports, commons))
 

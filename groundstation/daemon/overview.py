@@ -39,7 +39,9 @@ class Overview:
             armed_until=sky.now + armed_s if armed_s else None,
             horizon_deg=sky.settings.horizon.points,
             satellites=[self._satellite(sky, name) for name in sky.satellites],
-            links={name: LinkStatus(link.is_up, link.detail) for name, link in parts.supervisor.links.items()},
+            links={
+                name: LinkStatus(link.is_up, link.detail, link.notes) for name, link in parts.supervisor.links.items()
+            },
             antenna=_antenna(sky) if sky.settings.file.rotator else None,
             alarms=list(parts.alarms.open.values()),
             commands=[replace(record, history=()) for record in parts.commander.ledger.newest(_COMMANDS_SHOWN)],
@@ -127,4 +129,6 @@ def _antenna(sky: Sky) -> AntennaStatus:
     antenna, plan = sky.antenna, sky.antenna.plan
     azimuth_deg, elevation_deg = antenna.position or (None, None)
     strategy, gaps = (plan.strategy, plan.gaps) if plan else (None, [])
-    return AntennaStatus(antenna.activity, azimuth_deg, elevation_deg, antenna.held_by, strategy, gaps)
+    return AntennaStatus(
+        antenna.activity, azimuth_deg, elevation_deg, antenna.held_by, strategy, gaps, antenna.is_blind
+    )

@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from groundstation.clock import Clock
 from groundstation.errors import StationError, cause
+from groundstation.messages.status import DeviceNote
 from groundstation.settings.addresses import host_and_port
 
 log = logging.getLogger(__name__)
@@ -24,6 +25,10 @@ class LinkError(StationError):
     """The connection is of no more use."""
 
 
+class Denied(LinkError):
+    """An outlet answers, but will not take what we send. That does not mend itself."""
+
+
 class PeerLink:
     """Keeps the connection to one device or outlet going, and knows whether it is up."""
 
@@ -32,6 +37,7 @@ class PeerLink:
         self.is_up = False
         self.detail = "not connected yet"
         self.connections = 0
+        self.notes: list[DeviceNote] = []
         self._clock, self._on_change = clock, on_change
         self._up_since = 0.0
         self._logged = ""
@@ -43,6 +49,13 @@ class PeerLink:
         if self._logged != "flapping":
             log.info("%s is connected", self.name)
         self._on_change()
+
+    def tell(self, notes: list[DeviceNote]) -> None:
+        """Takes what has been found out about the device, for `status`, `doctor` and the log."""
+        for note in notes:
+            if note not in self.notes:
+                log.log(logging.WARNING if note.advice else logging.INFO, "%s: %s", self.name, note.text)
+        self.notes = notes
 
     def mark_down(self, detail: str) -> None:
         """For a session that goes on, though what lies behind it is gone."""

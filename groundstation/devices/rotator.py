@@ -2,44 +2,110 @@
 
 import math
 
-from groundstation.devices.hamlib import Hamlib
+from groundstation.devices.hamlib import Hamlib, Refused, Reply
 from groundstation.devices.link import LinkError
+from groundstation.errors import StationError
+from groundstation.messages.status import DeviceNote
+from groundstation.operations.rotator_frame import Advertised, Position, Range, RotatorFrame, frame_for
 from groundstation.operations.rotator_plan import within_limits
 from groundstation.settings.sections import RotatorSection
 
+_SLOW_S = 2.0
+
 
 class Rotator:
-    """Reads and moves an antenna rotator through rotctld, within its limits."""
+    """Reads and moves an antenna rotator within its limits, and makes do with what it can do."""
 
-    def __init__(self, hamlib: Hamlib, limits: RotatorSection) -> None:
-        self._hamlib = hamlib
-        self.limits = limits
+    def __init__(self, hamlib: Hamlib, frame: RotatorFrame) -> None:
+        self._hamlib, self._frame, self.limits = hamlib, frame, frame.limits
+        self.is_blind = not frame.limits.readback
+        self._can_stop, self._has_been_read = True, False
+        self._slowest_turn_s = 0.0
 
     @classmethod
     async def open(cls, hamlib: Hamlib, settings: RotatorSection) -> "Rotator":
-        """Its limits are the narrower of the station file's and rotctld's own."""
-        state = await hamlib.ask("dump_state")
-        narrowed = {}
-        for key, name, short in (("azimuth_range_deg", "Azimuth", "az"), ("elevation_range_deg", "Elevation", "el")):
-            low, high = getattr(settings, key)
-            try:
-                own = (state.number(f"Minimum {name}", f"min_{short}"), state.number(f"Maximum {name}", f"max_{short}"))
-            except LinkError:
-                continue
-            narrowed[key] = low, high = max(low, own[0]), min(high, own[1])
-            if low > high or (low == high and short == "az"):
-                raise LinkError(f"rotctld allows {own[0]:g} to {own[1]:g}°, outside the station file's {key}")
-        return cls(hamlib, settings.model_copy(update=narrowed))
+        """It only asks, and moves nothing."""
+        state = await hamlib.try_extended("dump_state", known="get_pos")
+        if not hamlib.is_extended:
+            await hamlib.try_extended("get_pos", known="get_pos")
+        try:
+            return cls(hamlib, frame_for(settings, _advertised(state) if state else Advertised()))
+        except StationError as error:
+            raise LinkError(str(error)) from None
 
-    async def position(self) -> tuple[float, float]:
-        reply = await self._hamlib.ask("get_pos")
-        return reply.number("Azimuth"), reply.number("Elevation")
+    @property
+    def turn_s(self) -> float:
+        """How long one reading and one move take, if that is long enough to matter; otherwise 0."""
+        reading_s = self._hamlib.took_s.get("get_pos", 0.0)
+        turn_s = reading_s + self._hamlib.took_s.get("set_pos", 2 * reading_s)
+        return turn_s if turn_s > _SLOW_S else 0.0
+
+    def notes(self) -> list[DeviceNote]:
+        notes = list(self._frame.notes)
+        if self._frame.advertised.azimuth_range_deg is None:
+            speaks = "" if self._hamlib.is_extended else "speaks only the plain protocol, and "
+            notes.append(DeviceNote(f"it {speaks}does not give its limits, so the station file's are trusted"))
+        if self.is_blind:
+            blind = "its position cannot be read, so it is steered blind and a stall goes unseen"
+            advice = "the gate stays shut until you set rotator.readback = false, to transmit by reckoning"
+            notes.append(DeviceNote(blind, advice if self.limits.readback else ""))
+        if not self._can_stop:
+            notes.append(DeviceNote("it refuses to stop", "switch its controller off before anyone climbs the mast"))
+        self._slowest_turn_s = max(self._slowest_turn_s, self.turn_s)
+        if self._slowest_turn_s:
+            slow = f"a reading and a move take up to {self._slowest_turn_s:.0f} s, so it follows a pass in steps"
+            notes.append(DeviceNote(slow, "lower rotctld's post_write_delay, or raise its serial speed"))
+        return notes
+
+    async def position(self) -> Position | None:
+        """None if it cannot tell, ever. Raises `Refused` if it cannot just now."""
+        readings = await self._readings()
+        return readings[0] if readings else None
 
     async def move(self, azimuth_deg: float, elevation_deg: float) -> None:
         # rotctld accepts "nan".
         if not math.isfinite(azimuth_deg + elevation_deg):
             raise ValueError("a position must be finite")
-        await self._hamlib.ask("set_pos", *within_limits(self.limits, round(azimuth_deg, 2), round(elevation_deg, 2)))
+        target = within_limits(self.limits, round(azimuth_deg, 2), round(elevation_deg, 2))
+        await self._hamlib.ask("set_pos", *(round(each, 2) for each in self._frame.to_device(target)))
 
     async def stop(self) -> None:
-        await self._hamlib.ask("stop")
+        """One that will not is sent to where it is, if there is no doubt of where that is."""
+        try:
+            await self._hamlib.ask_if_known("stop")
+        except Refused as refusal:
+            self._can_stop = self._can_stop and not refusal.is_unsupported
+            if len(readings := await self._readings()) != 1:
+                raise
+            await self.move(*readings[0])
+
+    async def _readings(self) -> list[Position]:
+        if self.is_blind:
+            await self._hamlib.check_open()
+            return []
+        try:
+            reply = await (self._hamlib.ask if self._has_been_read else self._hamlib.ask_if_known)("get_pos")
+        except Refused as refusal:
+            if self._has_been_read or not refusal.is_unsupported:
+                raise
+            self.is_blind = True
+            return []
+        self._has_been_read = True
+        elevation = reply.number("Elevation") if self._frame.has_elevation else 0.0
+        return self._frame.readings_of((reply.number("Azimuth"), elevation))
+
+
+def _advertised(state: Reply) -> Advertised:
+    def limits(name: str, short: str) -> Range | None:
+        low = state.number_if_any(f"Minimum {name}", f"min_{short}")
+        high = state.number_if_any(f"Maximum {name}", f"max_{short}")
+        return None if low is None or high is None else (low, high)
+
+    model = state.number_if_any("Rotor Model")
+    return Advertised(
+        None if model is None else int(model),
+        limits("Azimuth", "az"),
+        limits("Elevation", "el"),
+        is_south_zero=bool(state.number_if_any("South Zero", "south_zero")),
+        is_azimuth_only=state.text("rot_type") == "Az",
+    )

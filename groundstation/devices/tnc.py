@@ -12,14 +12,17 @@ from groundstation.settings.addresses import serial_port
 from groundstation.settings.sections import TncSection
 
 _READ_BYTES = 1 << 15
+STARTUP_PAUSE_S = 1.0
 
 
-async def open_tnc(url: str) -> Streams:
-    if url.lower().startswith("tcp:"):
-        return await open_tcp(url)
-    device, baud = serial_port(url)
+async def open_tnc(settings: TncSection) -> Streams:
+    if settings.url.lower().startswith("tcp:"):
+        return await open_tcp(settings.url)
+    device, baud = serial_port(settings.url)
     try:
-        return await serial_asyncio_fast.open_serial_connection(url=device, baudrate=baud, exclusive=True)
+        return await serial_asyncio_fast.open_serial_connection(
+            url=device, baudrate=baud, rtscts=settings.rts_cts, exclusive=True
+        )
     except ValueError as error:
         raise LinkError(str(error)) from None
 
@@ -82,8 +85,12 @@ class Tnc:
         await self.link.keep(self._session)
 
     async def _session(self) -> None:
-        reader, writer = await open_tnc(self.settings.url)
+        reader, writer = await open_tnc(self.settings)
         try:
+            for line in self.settings.startup:
+                writer.write(line.encode() + b"\r")
+                # It drops what comes while it is busy, and some restart on their way into KISS.
+                await asyncio.sleep(STARTUP_PAUSE_S)
             writer.write(parameter_frames(self.settings))
             self._writer = writer
             self.link.mark_up()

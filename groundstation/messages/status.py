@@ -58,11 +58,21 @@ class SatelliteStatus:
 
 
 @dataclass(frozen=True)
+class DeviceNote:
+    """Something that was found out about a device, and what that costs."""
+
+    text: str
+    advice: str = ""
+    """What to set; empty if it is as it should be."""
+
+
+@dataclass(frozen=True)
 class LinkStatus:
     """Whether one device or outlet is connected, and if not, why."""
 
     up: bool
     detail: str
+    notes: list[DeviceNote] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -83,6 +93,8 @@ class AntennaStatus:
     held_by: str | None
     strategy: str | None
     gaps: list[Gap]
+    is_blind: bool = False
+    """It is steered, but its position cannot be read."""
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from groundstation.devices.radio import Radio
 from groundstation.errors import StationError, cause
 
 _TRIES = 3
+_TIMEOUT_S = 3.0
 _RETRY_S = 0.5
 _LAST_TRIES_S = 60.0
 _VERBS = {True: "key", False: "unkey", None: "reach"}
@@ -28,8 +29,8 @@ def set_ptt(url: str, is_keyed: bool | None) -> str:
     """What went wrong; empty if nothing did. With None, the radio is left as it is."""
 
     async def once() -> None:
-        async with hamlib.connect(url) as connection:
-            radio = await Radio.open(connection)
+        async with hamlib.connect(url, _TIMEOUT_S) as connection:
+            radio = Radio(connection, await connection.wants_vfo())
             await (radio.is_keyed() if is_keyed is None else radio.set_ptt(is_keyed))
 
     problem = ""

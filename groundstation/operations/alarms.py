@@ -47,7 +47,12 @@ def is_watched(alarm: Alarm, settings: Settings) -> bool:
     """False if the station file no longer has what raised the alarm, so that nothing could ever clear it."""
     if alarm.satellite is None:
         channel = next((each for each in settings.channels if each.name == alarm.subject), None)
+        is_radio = any(alarm.subject in each.radios for each in settings.channels)
         sections = {
+            "rotator_refuses": settings.file.rotator,
+            "radio_refuses": is_radio,
+            "no_ptt": is_radio,
+            "outlet": settings.file.mqtt if alarm.subject == "mqtt" else settings.file.prometheus,
             "rotator_stalled": settings.file.rotator,
             "tnc_stalled": channel and channel.tnc,
             "modem_input": channel and channel.modem,

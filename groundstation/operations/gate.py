@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from groundstation.errors import StationError, suggestion
 from groundstation.messages.commands import Check
 from groundstation.mission.commands import Command, Condition
-from groundstation.settings.sections import StationFile
+from groundstation.settings.sections import RotatorSection, StationFile
 from groundstation.times import DAY_S, span
 
 _PLACEHOLDERS = {"N0CALL", "NOCALL", "MYCALL", "N0CAL", "N0NE", "XX0XXX"}
@@ -43,7 +43,10 @@ class Situation:
     pointing_error_deg: float | None
     antenna_held_by: str | None
     is_radio_ready: bool | None
-    """None for a channel with no radio."""
+    """None for a channel with no radio that transmits."""
+    radio_problem: str = "the radio is not connected"
+    is_antenna_blind: bool = False
+    """Then the pointing error, if there is one, is only reckoned."""
 
 
 @dataclass(frozen=True)
@@ -91,14 +94,21 @@ def station_checks(now: Situation, settings: StationFile) -> list[Check]:
     if settings.rotator:
         held = f"{now.antenna_held_by} holds it, and someone may be on the mast; run `groundstation rotator resume`"
         checks.append(_check("antenna", not now.antenna_held_by, "it follows the schedule", held))
-    if settings.rotator and now.pointing_error_deg is None:
-        checks.append(Check("pointing", False, "the antenna's position is not known"))
-    elif settings.rotator and now.pointing_error_deg is not None:
-        detail = f"{now.pointing_error_deg:.1f}° off, and the limit is {limits.max_pointing_error_deg:g}°"
-        checks.append(Check("pointing", now.pointing_error_deg <= limits.max_pointing_error_deg, detail))
+        checks.append(_pointing_check(now, settings.rotator, limits.max_pointing_error_deg))
     if now.is_radio_ready is not None:
-        checks.append(_check("radio", now.is_radio_ready, "connected", "the radio is not connected"))
+        checks.append(_check("radio", now.is_radio_ready, "connected", now.radio_problem))
     return checks
+
+
+def _pointing_check(now: Situation, rotator: RotatorSection, limit_deg: float) -> Check:
+    if now.is_antenna_blind and rotator.readback:
+        detail = "the rotator cannot be read; to transmit by reckoning, set rotator.readback = false"
+        return Check("pointing", False, detail)
+    if now.pointing_error_deg is None:
+        return Check("pointing", False, "the antenna's position is not known")
+    basis = "not measured; by reckoning " * now.is_antenna_blind
+    detail = f"{basis}{now.pointing_error_deg:.1f}° off, and the limit is {limit_deg:g}°"
+    return Check("pointing", now.pointing_error_deg <= limit_deg, detail)
 
 
 def local_checks(

@@ -58,6 +58,13 @@ def within_limits(rotator: RotatorSection, azimuth_deg: float, elevation_deg: fl
     return min(max(azimuth_deg, least_az), most_az), min(max(elevation_deg, least_el), most_el)
 
 
+def as_bearing(rotator: RotatorSection, position: tuple[float, float]) -> tuple[float, float]:
+    """An azimuth from 0 to 360° that lies outside the range, such as 270 in -180 to 180, is a compass bearing."""
+    (low, high), (azimuth, elevation) = rotator.azimuth_range_deg, position
+    turns = (azimuth + turn for turn in ((0, -360, 360) if 0 <= azimuth <= 360 else ()))
+    return next((each for each in turns if low <= each <= high), azimuth), elevation
+
+
 def plan_rotator(orbit: Orbit, site: Site, start: Instant, end: Instant, rotator: RotatorSection) -> RotatorPlan:
     # Whole seconds between the ends, so that the points are still at most 1 s apart once printed.
     sky = orbit.track(site, np.unique([start, *np.arange(math.ceil(start), end), end]))

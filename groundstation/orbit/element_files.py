@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from groundstation.errors import StationError
+from groundstation.json_records import json_records
 from groundstation.orbit import omm
+from groundstation.orbit.amsat import read_amsat
 from groundstation.orbit.elements import ElementSet
-from groundstation.orbit.tle import read_tle
+from groundstation.orbit.tle import has_lines, read_tle, read_tle_records
 from groundstation.text import MIB, decode, read_bytes
 
 MAX_FILE_BYTES = 64 * MIB
@@ -21,7 +23,7 @@ class ElementFile:
 
     sets: list[ElementSet]
     problems: list[str]
-    """One message for each damaged set, with its line."""
+    """One message for each damaged set, with its line; and any warning about those that were read."""
 
 
 def read_elements(path: Path | str) -> ElementFile:
@@ -39,7 +41,7 @@ def parse_elements(data: bytes, source: str = "elements") -> ElementFile:
             if len(found.problems) > MAX_DAMAGED_SETS:
                 raise StationError(f"{found.problems[0]}\n{source}: over {MAX_DAMAGED_SETS} damaged sets")
     if not found.sets:
-        summary = f"{source} holds no usable element set (TLE, or OMM in JSON, CSV, XML or KVN)"
+        summary = f"{source} holds no usable element set (TLE, alone or in JSON; OMM; or AMSAT's bulletin)"
         raise StationError("\n".join([summary, *found.problems[:10]]))
     return found
 
@@ -53,12 +55,16 @@ def _until_a_limit(entries: Iterator[ElementSet | str]) -> Iterator[ElementSet |
 
 def _entries(text: str) -> Iterator[ElementSet | str]:
     head = text[:20_000].upper()
+    if re.search(r'"(TLE_?)?(LINE_?)?1"\s*:\s*"1 ', head) and "ARG_OF_PERICENTER" not in head:
+        return read_tle_records(json_records(text, has_lines, "element set"))
+    if re.search(r"ARG OF PERIGEE\s*:", head):
+        return read_amsat(text)
     if "ECCENTRICITY" not in head:
         return read_tle(text)
     if head.lstrip().startswith("<") and "SEGMENT" in head:
         return omm.read_records(omm.xml_records(text))
     if re.search(r'"ECCENTRICITY"\s*:', head):
-        return omm.read_records(omm.json_records(text))
+        return omm.read_records(json_records(text, omm.is_message, "OMM"))
     if re.search(r"^[ \t]*ECCENTRICITY[ \t]*=", head, re.MULTILINE):
         return omm.read_records(omm.kvn_records(text))
     if re.search(r'ECCENTRICITY"? ?[,;\t|]|[,;\t|] ?"?ECCENTRICITY', head) and re.search("NORAD.CAT", head):

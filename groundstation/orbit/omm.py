@@ -1,18 +1,15 @@
 """CCSDS Orbit Mean-elements Messages in JSON, CSV, XML and KVN."""
 
 import csv
-import json
 import re
 from collections.abc import Iterator, Mapping
 from xml.parsers import expat
 
 from groundstation.errors import StationError
+from groundstation.json_records import MAX_DEPTH, Record
 from groundstation.orbit.elements import ElementSet
 from groundstation.text import numbered_lines
 from groundstation.times import Instant, iso, parse_cell_time
-
-Record = tuple[int, Mapping[str, object]]
-"""A message's first line and its keys."""
 
 _NUMBER_KEYS = {
     "MEAN_MOTION": "mean_motion_rev_day",
@@ -23,7 +20,6 @@ _NUMBER_KEYS = {
     "MEAN_ANOMALY": "mean_anomaly_deg",
     "BSTAR": "bstar",
 }
-_MAX_DEPTH = 32
 
 
 def to_omm(elements: ElementSet) -> dict[str, object]:
@@ -89,34 +85,8 @@ def _epoch(text: str) -> Instant:
         raise StationError(f"EPOCH {error}") from None
 
 
-def json_records(text: str) -> Iterator[Record | str]:
-    """Reads record by record, so that one damaged or cut-off record does not take the others with it."""
-    decoder = json.JSONDecoder(parse_int=str)
-    position, line, wrappers = 0, 1, 0
-    while (start := text.find("{", position)) >= 0:
-        line += text.count("\n", position, start)
-        # Records are flat and short; the slice keeps each failure's cost small.
-        end = text.find("{", start + 1, start + 20_000)
-        for stop in (end if end > 0 else start + 20_000, start + 20_000):
-            try:
-                record, length = decoder.raw_decode(text[start:stop])
-                break
-            except (ValueError, RecursionError):
-                record, length = None, 1
-        if record is not None and any(_key(key) == "EPOCH" or _key(key) in _NUMBER_KEYS for key in record):
-            wrappers = 0
-            yield line, record
-        else:
-            length = 1
-            # An object that only wraps the list of records is no mistake.
-            wrappers += (is_wrapper := end > 0 and text[start:end].rstrip().endswith(("[", ":")))
-            if wrappers > _MAX_DEPTH:
-                yield f"line {line}: JSON nested more than {_MAX_DEPTH} deep; the rest was not read"
-                return
-            if not is_wrapper:
-                yield f"line {line}: this JSON record is damaged, cut short, or no OMM"
-        line += text.count("\n", start, start + length)
-        position = start + length
+def is_message(record: Mapping[str, object]) -> bool:
+    return any(_key(key) == "EPOCH" or _key(key) in _NUMBER_KEYS for key in record)
 
 
 def csv_records(text: str) -> Iterator[Record | str]:
@@ -167,8 +137,8 @@ def xml_records(text: str) -> Iterator[Record | str]:
     def start(tag: str, _attributes: object) -> None:
         nonlocal segment_line, keys, depth
         depth += 1
-        if depth > _MAX_DEPTH:
-            raise StationError(f"XML nested more than {_MAX_DEPTH} deep")
+        if depth > MAX_DEPTH:
+            raise StationError(f"XML nested more than {MAX_DEPTH} deep")
         content.clear()
         if tag.rpartition(":")[2].lower() == "segment":
             segment_line, keys = parser.CurrentLineNumber + blank_lines, {}

@@ -2,12 +2,13 @@
 
 import calendar
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from groundstation.errors import StationError
+from groundstation.json_records import Record
 from groundstation.orbit.elements import ElementSet
 from groundstation.text import numbered_lines
-from groundstation.times import DAY_S
+from groundstation.times import DAY_S, Instant
 
 _ALPHA5 = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"
 _CHECKSUM_VALUES = bytes(int(chr(c)) if 48 <= c <= 57 else int(c == 45) for c in range(256))
@@ -20,15 +21,45 @@ _LINE_1 = re.compile(
     re.ASCII,
 )
 _LINE_2 = re.compile(
-    r"2\s+(\w{1,5})\s+(\d+\.\d+)\s+(\d+\.\d+)\s+(\d{7})\s+(\d+\.\d+)\s+(\d+\.\d+)\s+(\d+\.\d{8})\s*\d{1,6}", re.ASCII
+    r"2\s+(\w{1,5})\s+(\d+\.\d+)\s+(\d+\.\d+)\s+(\d{7})\s+(\d+\.\d+)\s+(\d+\.\d+)\s+(\d+\.\d{8})"
+    # A lost 0 would pass the checksum, and pull a digit of the orbit's number into the mean motion.
+    r"(?:\s+\d{1,5}|\d{6})",
+    re.ASCII,
 )
+# Old archives leave off the checksums. With every point in its column, no other character is missing.
+_UNCHECKED = (
+    re.compile(r"1 .{21}\..{8} .\..{8} .{8} .{8} . .{4}"),
+    re.compile(r"2 .{9}\..{8}\..{16}\..{8}\..{7}\..{13}"),
+)
+_RECORD_KEY = re.compile(r"(?:tle_?|line_?|tle_?line_?)([012])", re.IGNORECASE)
 
 
 def read_tle(text: str) -> Iterator[ElementSet | str]:
     """Each set, or in its place what is wrong with it."""
-    name = ""
+    return _sets(numbered_lines(text))
+
+
+def has_lines(record: Mapping[str, object]) -> bool:
+    return any(_RECORD_KEY.fullmatch(key) for key in record)
+
+
+def read_tle_records(records: Iterable[Record | str]) -> Iterator[ElementSet | str]:
+    """JSON that holds the lines, as SatNOGS's does. Its own catalogue number may be a temporary one."""
+    for record in records:
+        if isinstance(record, str):
+            yield record
+            continue
+        number, keys = record
+        lines = {match[1]: str(text) for key, text in keys.items() if text and (match := _RECORD_KEY.fullmatch(key))}
+        name = lines.get("0") or str(keys.get("name") or "")
+        found = list(_sets((number, line) for line in (name, lines.get("1", ""), lines.get("2", ""))))
+        yield from found or [f"line {number}: this record's lines are no element set"]
+
+
+def _sets(lines: Iterable[tuple[int, str]]) -> Iterator[ElementSet | str]:
+    name, has_warned = "", False
     first: tuple[int, str] | None = None
-    for number, raw in numbered_lines(text):
+    for number, raw in lines:
         line = _unquoted(raw)
         if not line:
             continue
@@ -42,7 +73,14 @@ def read_tle(text: str) -> Iterator[ElementSet | str]:
             try:
                 if first is None:
                     raise StationError(f"line {number}: line 2 of a set has no line 1 before it")
-                yield _read_set(name, first, (number, line))
+                is_unchecked = all(
+                    shape.fullmatch(each) for shape, each in zip(_UNCHECKED, (first[1], line), strict=True)
+                )
+                pair = ((n, _with_checksum(each) if is_unchecked else each) for n, each in (first, (number, line)))
+                yield _read_set(name, *pair)
+                if is_unchecked and not has_warned:
+                    has_warned = True
+                    yield f"line {first[0]} and on: sets without checksums are read, but damage in them would not show"
             except StationError as error:
                 yield f"{error}" + (f" ({name})" if name else "")
             name, first = "", None
@@ -71,14 +109,10 @@ def _read_set(name: str, first: tuple[int, str], second: tuple[int, str]) -> Ele
         norad_id = _catalogue_number(one[1])
         if norad_id != _catalogue_number(two[1]):
             raise StationError(f"the two lines are of different satellites, {one[1]} and {two[1]}")
-        year = int(one[2]) + (1900 if int(one[2]) >= 57 else 2000)
-        day = float(one[3])
-        if not 0 <= day < 368:
-            raise StationError(f"the epoch's day {day} is not in a year")
         return ElementSet(
             name=name or str(norad_id),
             norad_id=norad_id,
-            epoch=calendar.timegm((year, 1, 1, 0, 0, 0)) + (day - 1) * DAY_S,
+            epoch=epoch_of(int(one[2]), float(one[3])),
             inclination_deg=float(two[2]),
             ascending_node_deg=float(two[3]),
             eccentricity=float("." + two[4]),
@@ -93,12 +127,28 @@ def _read_set(name: str, first: tuple[int, str], second: tuple[int, str]) -> Ele
         raise StationError(f"line {second[0]}: {error}") from None
 
 
+def epoch_of(short_year: int, day: float) -> Instant:
+    if not 0 <= day < 368:
+        raise StationError(f"the epoch's day {day:g} is not in a year")
+    return calendar.timegm((short_year + (1900 if short_year >= 57 else 2000), 1, 1, 0, 0, 0)) + (day - 1) * DAY_S
+
+
+def digit_sum(text: str) -> int:
+    """A minus sign counts 1."""
+    return sum(text.encode("ascii", "replace").translate(_CHECKSUM_VALUES))
+
+
+def _with_checksum(line: str) -> str:
+    return line + str(digit_sum(line) % 10)
+
+
 def _fields(shape: re.Pattern[str], number: int, line: str) -> re.Match[str]:
     match = shape.fullmatch(line) if len(line) < 100 else None
     if match is None:
         raise StationError(f"line {number}: cut short or damaged ({len(line)} characters; a line has 69)")
-    total = sum(line[:-1].encode("ascii", "replace").translate(_CHECKSUM_VALUES)) % 10
-    if total != int(line[-1]):
+    if (total := digit_sum(line[:-1]) % 10) != int(line[-1]):
+        if len(line) == 68:
+            raise StationError(f"line {number}: its checksum or another character is missing (a line has 69)")
         raise StationError(f"line {number}: bad checksum: the line ends in {line[-1]} but sums to {total}")
     return match
 

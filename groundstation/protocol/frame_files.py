@@ -1,29 +1,36 @@
-"""Files of frames: KISS, lines of hex, SatNOGS's time|hex export, tables with a column of hex, and space packets."""
+"""Any file of frames, told apart by its content: KISS, space packets, or one of the kinds of text."""
 
 from __future__ import annotations
 
-import csv
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from groundstation.errors import StationError
 from groundstation.protocol import kiss, space_packets
-from groundstation.text import MIB, decode, read_bytes, read_lines
-from groundstation.times import Instant, parse_cell_time
+from groundstation.protocol.frame_text.dumps import is_dump, read_dumps
+from groundstation.protocol.frame_text.entries import Entry, FiledFrame
+from groundstation.protocol.frame_text.monitor import is_monitor_log, read_monitor
+from groundstation.protocol.frame_text.records import read_json
+from groundstation.protocol.frame_text.rows import read_rows
+from groundstation.text import MIB, decode, numbered_lines, read_bytes
+from groundstation.times import Instant, parse_time
 
 MAX_FILE_BYTES = 64 * MIB
 MAX_FRAMES = 500_000
 MAX_DAMAGED_LINES = 1000
 _LATEST_TIME = 7.2e9
+_SHORTEST_AMONG_PROSE = 8
+_SATNOGS_NAME = re.compile(r"(?:^|/)data_\d+_(\d{4}-\d\d-\d\d)T(\d\d)-(\d\d)-(\d\d)(?:_g?\d+)?$")
+_COLOUR = re.compile(r"\x1b\[[\d;]{0,30}[mJ]")
+_NOT_FRAMES = {
+    r"^chan,utime,isotime": "Dire Wolf's CSV log has only what it decoded; keep what `direwolf -d p` prints",
+    r"^-> Packet from ": "this is what gr-satellites decoded; run it with --hexdump or --kiss_out",
+    r"^.{0,40}\bFm \S+ To \S+ .{0,80}<": "a monitor window shows payloads without their headers; log KISS instead",
+}
 
-
-@dataclass(frozen=True, slots=True)
-class FiledFrame:
-    """A frame from a file, with its time if the file gives one."""
-
-    data: bytes
-    time: Instant | None
+__all__ = ["FiledFrame", "FrameFile", "parse_frames", "read_frames"]
 
 
 @dataclass(frozen=True)
@@ -42,12 +49,15 @@ def parse_frames(data: bytes, source: str = "frames") -> FrameFile:
     """Reads every sound frame. It is an error if there is none."""
     found = FrameFile([], [])
     is_kiss = data[:1] == b"\xc0" or (data[-1:] == b"\xc0" and b"\xc0\x00" in data)
-    if _are_space_packets(data, is_sure_only=is_kiss):
+    if (name := _SATNOGS_NAME.search(source)) and 0 < len(data) <= kiss.MAX_FRAME_BYTES:
+        # SatNOGS keeps each frame of an observation as it is, in a file that is named for its time.
+        found.frames.append(FiledFrame(data, parse_time("{} {}:{}:{}".format(*name.groups()))))
+    elif _are_space_packets(data, is_sure_only=is_kiss):
         _read_space_packets(data, source, found)
     else:
-        (_read_kiss if is_kiss else _read_lines)(data, source, found)
+        (_read_kiss if is_kiss else _read_text)(data, source, found)
     if not found.frames:
-        summary = f"{source} holds no frames (KISS, lines of hex, time|hex, or CCSDS packets)"
+        summary = f"{source} holds no frames (KISS, hex, a dump, a log of Dire Wolf, JSON, or CCSDS packets)"
         raise StationError("\n".join([summary, *found.problems[:5]]))
     return found
 
@@ -60,7 +70,7 @@ def _add(found: FrameFile, source: str, frame: FiledFrame) -> None:
 
 def _are_space_packets(data: bytes, *, is_sure_only: bool) -> bool:
     """They must follow one another to the file's end, or nearly: only the last of several may be cut short."""
-    head = decode(data[:200])
+    head = _COLOUR.sub("", decode(data[:200]))
     if not any(data[:200]) or sum(" " <= each <= "~" or each in "\t\n" for each in head) > 0.9 * len(head):
         return False
     at = count = 0
@@ -97,39 +107,46 @@ def _read_kiss(data: bytes, source: str, found: FrameFile) -> None:
         found.problems.append(f"{source}: the file ends in the middle of a frame")
 
 
-def _read_lines(data: bytes, source: str, found: FrameFile) -> None:
-    headings: list[str] = []
-    separator = ","
-    for number, raw in read_lines(data, source):
-        line = raw.strip().rstrip(",;")
-        if not line.strip(',;|\t"') or line.startswith(("#", "sep=")):
-            continue
-        try:
-            separator = separator if headings else next((mark for mark in "|\t;," if mark in line), ",")
-            cells = [cell.strip(' "') for cell in next(csv.reader([line], delimiter=separator))]
-            if {"hex", "frame"} & {cell.lower() for cell in cells}:
-                headings = [cell.lower() for cell in cells]
-                continue
-            frame = _frame(cells, headings)
-        except (StationError, csv.Error) as error:
-            found.problems.append(f"{source}, line {number}: {error}")
-            if len(found.problems) > MAX_DAMAGED_LINES:
-                raise StationError(f"{found.problems[0]}\n{source}: over {MAX_DAMAGED_LINES} bad lines") from None
-        else:
-            _add(found, source, frame)
-
-
-def _frame(cells: list[str], headings: list[str]) -> FiledFrame:
-    if headings:
-        row = dict(zip(headings, cells, strict=False))
-        when, digits = row.get("time") or row.get("timestamp", ""), row.get("hex") or row.get("frame", "")
-    else:
-        filled = [cell for cell in cells if cell] or [""]
-        when, digits = (filled[0], filled[1]) if len(filled) > 1 else ("", filled[0])
+def _read_text(data: bytes, source: str, found: FrameFile) -> None:
     try:
-        data = bytes.fromhex(re.sub(r"0[xX]|[:']", "", digits))
-    except ValueError:
-        raise StationError(f"{digits[:30]!r} is not a whole number of bytes in hex") from None
-    if not 0 < len(data) <= kiss.MAX_FRAME_BYTES:
-        raise StationError(f"a frame has 1 to {kiss.MAX_FRAME_BYTES} bytes, not {len(data)}")
-    return FiledFrame(data, parse_cell_time(when) if when else None)
+        for entry in _entries(data, source):
+            if isinstance(entry, FiledFrame):
+                _add(found, source, entry)
+                continue
+            found.problems.append(f"{source}, {entry}")
+            if len(found.problems) > MAX_DAMAGED_LINES:
+                raise StationError(f"{found.problems[0]}\n{source}: over {MAX_DAMAGED_LINES} bad lines")
+    except StationError as error:
+        raise StationError(str(error) if str(error).startswith(source) else f"{source}: {error}") from None
+    if len(found.problems) > len(found.frames) and len(found.problems) > 2:
+        # Among so much else, a short line of digits is more likely a number than a frame.
+        found.frames[:] = [each for each in found.frames if each.time or len(each.data) >= _SHORTEST_AMONG_PROSE]
+
+
+def _entries(data: bytes, source: str) -> Iterator[Entry]:
+    # Dire Wolf colours its lines, and prints many bytes as they come.
+    is_raw = b"\0" not in data[:200] and not _is_utf_8(data)
+    text = _COLOUR.sub("", decode(data))
+    if is_dump(text):
+        return read_dumps(_stripped(text))
+    if is_monitor_log(text):
+        text = _COLOUR.sub("", data.decode("latin-1")).replace("\r", "") if is_raw else text
+        return read_monitor(numbered_lines(text), has_raw_bytes=is_raw)
+    if re.search(r'"(frame|hex|pdu)"\s*:\s*"', text[:200_000], re.IGNORECASE):
+        return read_json(text)
+    for sign, why in _NOT_FRAMES.items():
+        if re.search(sign, text[:20_000], re.MULTILINE):
+            raise StationError(f"{source} holds no frames: {why}")
+    return read_rows(_stripped(text))
+
+
+def _stripped(text: str) -> Iterator[tuple[int, str]]:
+    """Without what a spreadsheet adds."""
+    for number, raw in numbered_lines(text):
+        line = raw.strip().rstrip(",;\t ")
+        if line.strip(',;|\t"'):
+            yield number, line[1:-1].strip() if line[0] == line[-1] == '"' and line.count('"') == 2 else line
+
+
+def _is_utf_8(data: bytes) -> bool:
+    return data.isascii() or len(data.decode(errors="ignore").encode()) == len(data)

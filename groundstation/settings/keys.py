@@ -48,3 +48,9 @@ def read_key(path: Path, *, is_foreign: bool = False) -> bytes:
 
 def read_secret(path: Path) -> str:
     return decode(read_bytes(path, 1 << 16)).strip("\n")
+
+
+def secret(name: str, file: Path | str | None) -> str | None:
+    """A password or a token: the one of this name among the service's keys, or else the one in this file."""
+    path = credential(f"keys_{name}") or file
+    return read_secret(Path(path)) if path else None

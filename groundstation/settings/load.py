@@ -38,6 +38,8 @@ class SatelliteSettings:
     key_file: Path
     link: Link | None
     plugin_file: Path | None = None
+    radio_mode: str | None = None
+    radio_width_hz: int | None = None
 
     @property
     def name(self) -> str:
@@ -197,6 +199,8 @@ def _satellite(settings: Settings, entry: SatelliteEntry) -> SatelliteSettings:
         credential(f"keys_{key_name}") or key_file,
         link,
         settings.resolve(entry.plugin) if entry.plugin else None,
+        entry.radio_mode,
+        entry.radio_width_hz,
     )
 
 
@@ -226,11 +230,11 @@ def _channel_mistakes(settings: Settings) -> Iterator[Mistake]:
             yield place, "give it a tnc or a modem, and not both"
         if channel.modem:
             yield from _modem_mistakes(settings, channel, channel.modem, (*place, "modem"))
-        for key, device in (("tnc", channel.tnc), ("radio", channel.radio)):
-            if device and (url := f"{key} {device.url}") in urls:
+        devices = [("radio", each.url) for each in channel.radios.values()]
+        for key, url in devices + ([("tnc", channel.tnc.url)] if channel.tnc else []):
+            if f"{key} {url}" in urls:
                 yield (*place, key), f"another channel has this {key}; a channel can carry several satellites and modes"
-            elif device:
-                urls.add(url)
+            urls.add(f"{key} {url}")
         for name in channel.satellites:
             if name.lower() not in satellites:
                 yield (*place, "satellites"), f"no satellite {name!r}; {suggestion(name, satellites)}"

@@ -1,6 +1,8 @@
 """The tables of the station file. docs/settings.md describes each key."""
 
+import re
 import tomllib
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
@@ -10,6 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from groundstation.errors import StationError
 from groundstation.mission.model import Callsign, Frequency, Mode, NoradId
 from groundstation.orbit.site import Horizon
+from groundstation.positions import Axis, parse_angle, parse_locator
 from groundstation.protocol.kiss import MAX_FRAME_BYTES
 from groundstation.rf.link import GroundEnd
 from groundstation.settings.addresses import HttpUrl, TcpUrl, checked_address, host_and_port, url_of
@@ -22,7 +25,22 @@ MAIN_CHANNEL = "main"
 
 
 def _horizon_points(given: object) -> object:
+    if isinstance(given, str):
+        try:
+            given = float(given.replace(",", ".").rstrip("° "))
+        except ValueError:
+            raise ValueError("give a number, or pairs such as [[0, 5], [90, 15]], without quotes") from None
     return [[0, given]] if isinstance(given, int | float) else given
+
+
+def _angle(axis: Axis) -> BeforeValidator:
+    def read(given: object) -> object:
+        try:
+            return parse_angle(given, axis) if isinstance(given, str) else given
+        except StationError as error:
+            raise ValueError(str(error)) from None
+
+    return BeforeValidator(read)
 
 
 def _horizon(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
@@ -37,6 +55,19 @@ def _over_monterey(given: object) -> object:
     return defaults | given if isinstance(given, dict) else given
 
 
+def _radio_mode(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z][\w-]{0,15}", name, re.ASCII):
+        raise ValueError("give one of Hamlib's names, such as FM, PKTFM or USB")
+    return name.upper()
+
+
+def _vfo(name: object) -> object:
+    names = {"a": "VFOA", "b": "VFOB", "main": "Main", "sub": "Sub"}
+    return names.get(name.lower().removeprefix("vfo").strip(" _"), name) if isinstance(name, str) else name
+
+
+RadioMode = Annotated[str, AfterValidator(_radio_mode)]
+Width = Annotated[int, Field(ge=10, le=20_000_000)]
 KissPort = Annotated[int, Field(ge=0, le=15)]
 KissTime = Annotated[int, Field(ge=0, le=2550)]
 
@@ -46,14 +77,27 @@ class StationSection(Table):
 
     name: Name
     callsign: Callsign = "N0CALL"
-    latitude_deg: Annotated[float, Field(ge=-90, le=90)]
-    longitude_deg: Annotated[float, Field(ge=-180, le=360)]
+    latitude_deg: Annotated[float, Field(ge=-90, le=90), _angle("latitude")]
+    longitude_deg: Annotated[float, Field(ge=-180, le=360), _angle("longitude")]
+    locator: str | None = None
     altitude_m: Annotated[float, Field(ge=-500, le=10_000)] = 0.0
     horizon_deg: Annotated[
         tuple[tuple[float, float], ...], BeforeValidator(_horizon_points), AfterValidator(_horizon)
     ] = ((0.0, 10.0),)
     state_dir: str = "state"
     idle_interval_s: Annotated[float, Field(ge=1, le=600)] = 1.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _place_by_locator(cls, given: object) -> object:
+        if not (isinstance(given, dict) and isinstance(locator := given.get("locator"), str)):
+            return given
+        if given.keys() & {"latitude_deg", "longitude_deg"}:
+            raise ValueError("give a locator, or latitude_deg and longitude_deg, but not both")
+        try:
+            return given | dict(zip(("latitude_deg", "longitude_deg"), parse_locator(locator), strict=True))
+        except StationError as error:
+            raise ValueError(str(error)) from None
 
 
 class SatelliteEntry(Table):
@@ -72,9 +116,13 @@ class SatelliteEntry(Table):
     priority: int = 0
     key_file: str | None = None
     plugin: str | None = None
+    radio_mode: RadioMode | None = None
+    radio_width_hz: Width | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.radio_width_hz and not self.radio_mode:
+            raise ValueError("radio_width_hz needs radio_mode")
         if not self.mission and not (self.name and self.downlink_hz and (self.elements or self.elements_url)):
             raise ValueError("give a mission; or, to listen only, a name, elements and downlink_hz")
         return self
@@ -119,6 +167,16 @@ class TncSection(Table):
     slot_time_ms: KissTime | None = None
     persistence: Annotated[int, Field(ge=0, le=255)] | None = None
     full_duplex: bool | None = None
+    rts_cts: bool = False
+    startup: Annotated[tuple[Annotated[str, Field(max_length=200)], ...], Field(max_length=30)] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.rts_cts and not self.url.lower().startswith("serial:"):
+            raise ValueError("rts_cts is for a serial port")
+        if not all(line.isascii() for line in self.startup):
+            raise ValueError("the lines of startup must be ASCII")
+        return self
 
     def port_for(self, mode: str) -> int:
         return self.mode_ports.get(mode, self.port)
@@ -135,6 +193,7 @@ class RotatorSection(Table):
     dead_band_deg: Annotated[float, Field(ge=0, le=30)] = 1.0
     park_deg: tuple[float, float] = (0.0, 0.0)
     stall_s: Annotated[float, Field(ge=2)] = 10.0
+    readback: bool = True
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -154,6 +213,40 @@ class RadioSection(Table):
     downlink_offset_hz: float = 0.0
     uplink_offset_hz: float = 0.0
     key_delay_s: Annotated[float, Field(ge=0, le=10)] = 0.5
+    transmit_vfo: Annotated[Literal["VFOA", "VFOB", "Main", "Sub"], BeforeValidator(_vfo)] | None = None
+    transmit_url: TcpUrl | None = None
+    receive_only: bool = False
+    mode: RadioMode | None = None
+    width_hz: Width | None = None
+    transmit_mode: RadioMode | None = None
+    transmit_width_hz: Width | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.split + self.receive_only + bool(self.transmit_url) > 1:
+            raise ValueError("give only one of split, transmit_url and receive_only")
+        if self.transmit_url == self.url:
+            raise ValueError("transmit_url is for a second radio; leave it out if one does both")
+        for key, needs, has_it in (
+            ("transmit_vfo", "split = true", self.split),
+            ("transmit_mode", "split = true, or transmit_url", self.split or self.transmit_url),
+            ("width_hz", "mode", self.mode),
+            ("transmit_width_hz", "transmit_mode", self.transmit_mode),
+        ):
+            if getattr(self, key) and not has_it:
+                raise ValueError(f"{key} needs {needs}")
+        return self
+
+
+@dataclass(frozen=True)
+class RadioEnd:
+    """One of the radios that a `[radio]` names, and its job."""
+
+    settings: RadioSection
+    url: str
+    direction: Literal["downlink", "uplink"]
+    """What it follows between transmissions."""
+    transmits: bool
 
 
 class ChannelEntry(Table):
@@ -172,8 +265,19 @@ class ChannelEntry(Table):
     def device(self) -> TncSection | ModemSection | None:
         return self.tnc or self.modem
 
+    @property
+    def radios(self) -> dict[str, RadioEnd]:
+        """By the names of their links."""
+        if (radio := self.radio) is None:
+            return {}
+        does_both = not (radio.transmit_url or radio.receive_only)
+        found = {self.link_name("radio"): RadioEnd(radio, radio.url, "downlink", does_both)}
+        if radio.transmit_url:
+            found[self.link_name("transmit_radio")] = RadioEnd(radio, radio.transmit_url, "uplink", True)
+        return found
+
     def link_name(self, device: str) -> str:
-        """How `status` and the metrics name its "tnc", "modem" or "radio"."""
+        """How `status` and the metrics name its "tnc", "modem", "radio" or "transmit_radio"."""
         return device if self.name in (MAIN_CHANNEL, device) else f"{self.name}/{device}"
 
     def carries(self, satellite: str) -> bool:
@@ -223,6 +327,19 @@ class PrometheusSection(Table):
     """`[prometheus]`: where on-board records are sent by remote write."""
 
     remote_write_url: HttpUrl
+    username: str | None = None
+    password_file: str | None = None
+    token_file: str | None = None
+    ca_file: str | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        has_user = self.username or urlsplit(self.remote_write_url).username
+        if self.token_file and has_user:
+            raise ValueError("give a username or a token_file, not both")
+        if self.password_file and not has_user:
+            raise ValueError("password_file needs a username")
+        return self
 
 
 class ArchiveSection(Table):

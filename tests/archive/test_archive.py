@@ -7,7 +7,7 @@ import pytest
 from groundstation.archive.archive import Archive
 from groundstation.archive.database import ArchiveError
 from groundstation.archive.intake import import_frames
-from groundstation.archive.outbox import Message
+from groundstation.messages.published import Message
 from groundstation.protocol.frame_files import FiledFrame
 
 

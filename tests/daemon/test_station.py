@@ -145,6 +145,26 @@ async def test_a_url_is_asked_conditionally_seldom_and_not_again_after_a_refusal
     await runner.cleanup()
 
 
+@pytest.mark.parametrize("reloads", [False, True])
+async def test_a_url_that_cannot_be_reached_is_asked_again_within_minutes_or_on_a_reload(tmp_path, reloads):
+    write_elements(tmp_path / "served.json", START, norad_id=7)
+    listened = {"name": "seven", "elements_url": f"http://127.0.0.1:{(port := free_port())}/gp", "downlink_hz": 437e6}
+
+    async def handle(_request):
+        return web.Response(text=(tmp_path / "served.json").read_text())
+
+    async with scene(tmp_path, satellites=[{"mission": "pansat"}, listened], station={"idle_interval_s": 10}) as s:
+        await s.really_until(lambda: "seven/element_refresh" in s.alarms)
+        runner = web.ServerRunner(web.Server(handle))
+        async with s.frozen():
+            await runner.setup()
+            await web.TCPSite(runner, "127.0.0.1", port).start()
+        await (s.daemon.reload() if reloads else s.clock.sleep(180))
+        await s.clock.sleep(11)
+        await s.really_until(lambda: s.sky.satellites["seven"].elements.sets, 10)
+    await runner.cleanup()
+
+
 async def test_the_rotator_is_ready_at_aos_keeps_up_and_parks(tmp_path):
     async with scene(tmp_path, rotator={"elevation_range_deg": [25, 180], "park_deg": [90, 0]}) as s:
         await s.into_pass(arm=False)

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+import termios
 from contextlib import asynccontextmanager, suppress
 
 import pytest
@@ -15,6 +16,7 @@ from groundstation.devices.link import LinkError, PeerLink
 from groundstation.devices.radio import Radio
 from groundstation.devices.rotator import Rotator
 from groundstation.devices.tnc import Tnc
+from groundstation.operations.rotator_frame import Advertised, frame_for
 from groundstation.protocol import kiss
 from groundstation.settings import sections
 from tests.support.peers import background, serving, soon
@@ -46,6 +48,22 @@ async def test_a_serial_tnc_gets_its_parameters_and_carries_every_byte_value(tmp
             os.close(far_end)
             os.close(near_end)
     assert [(frame.port, frame.data) for frame in heard] == [(2, everything)] * 2
+
+
+async def test_a_serial_tnc_is_put_into_kiss_before_anything_else_and_can_have_flow_control(monkeypatch):
+    monkeypatch.setattr("groundstation.devices.tnc.STARTUP_PAUSE_S", 0.01)
+    far_end, near_end = os.openpty()
+    startup = {"startup": ["KISS ON", "RESTART"], "rts_cts": True, "tx_delay_ms": 300}
+    tnc = Tnc(
+        sections.TncSection(url=f"serial://{os.ttyname(near_end)}", **startup), PeerLink("tnc", Clock()), into([])
+    )
+    async with background(tnc.run()):
+        await soon(lambda: tnc.is_ready)
+        await asyncio.sleep(0.1)
+        assert os.read(far_end, 999) == b"KISS ON\rRESTART\r" + bytes.fromhex("c0011ec0")
+        assert termios.tcgetattr(near_end)[2] & termios.CRTSCTS
+    os.close(far_end)
+    os.close(near_end)
 
 
 async def test_a_tnc_that_closes_in_mid_frame_again_and_again_spoils_nothing_and_floods_no_log(caplog):
@@ -82,7 +100,7 @@ async def test_real_rotctld_narrows_the_limits_and_is_never_told_to_leave_them(l
 async def test_real_rigctld_with_and_without_vfo_mode(lab, options):
     async with hamlib.connect(f"tcp://127.0.0.1:{lab.rigctld(*options).port}") as connection:
         radio, vfo = await Radio.open(connection), ["currVFO"] * len(options)
-        await radio.start_split()
+        await radio.start_split("VFOB")
         await radio.tune(436_510_000)
         await radio.tune(145_900_000, split_transmit=True)
         assert await radio.frequency_hz() == 436_510_000
@@ -133,7 +151,7 @@ async def test_a_late_reply_is_never_taken_for_the_next(monkeypatch):
 async def test_a_reply_that_makes_no_sense_is_a_link_error(answer):
     async with scripted((0, answer)) as connection:
         with pytest.raises(LinkError):
-            await Rotator(connection, sections.RotatorSection()).position()
+            await Rotator(connection, frame_for(sections.RotatorSection(), Advertised())).position()
 
 
 LINES = st.sampled_from(["get_pos:", "Azimuth: 1,5", "Azimuth: inf", "RPRT 0", "RPRT", "RPRT x", "Azimuth"]) | st.text(

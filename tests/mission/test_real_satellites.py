@@ -8,11 +8,10 @@ import pytest
 
 from groundstation.api import load_mission, read_frames
 from groundstation.protocol import ax25
-from tests.support.data import DATA, real
+from tests.support.data import case, real
 from tests.support.missions import heard, one_packet, shown, written
 
 SATELLITES = Path(__file__).parent / "satellites"
-CASES = DATA.parent / "cases"
 FRAMES = {
     "aeneas": ["AeneasBeacon-telemetry"],
     "amical1": ["Amical1BeaconCpu", "Amical1BeaconM1log"],
@@ -26,11 +25,6 @@ FRAMES = {
     "pwsat2": ["PwSat2Beacon-Telemetry"],
     "uvsqsat": ["UvsqsatBeacon-TrxvurxHk", "UvsqsatBeacon-TrxvutxHk"],
 }
-
-
-def case(name):
-    real("README.md")
-    return CASES / name
 
 
 def leaves(tree, name="", suffix=""):

@@ -12,7 +12,7 @@ from groundstation.orbit.element_files import MAX_FILE_BYTES, parse_elements, re
 from groundstation.orbit.elements import nearest_sets, select, sgp4_model
 from groundstation.orbit.omm import to_omm
 from groundstation.times import iso, parse_time
-from tests.support.data import CALSPHERE, DECAYING, KANOPUS, real
+from tests.support.data import CALSPHERE, DECAYING, KANOPUS, case, real
 
 COUNTS = {
     "active_2026-03.txt": 14_710,
@@ -222,3 +222,47 @@ def test_any_damage_gives_sound_sets_or_a_clear_error(kind, edits):
         assert "holds no usable element set" in str(error)
     else:
         assert all(sgp4_model(each).no_kozai > 0 for each in found.sets)
+
+
+@pytest.mark.parametrize(
+    "resave",
+    [
+        str.encode,
+        lambda text: ("Keps of the week\n\n" + text).replace("\n", "\r\n\r\n").encode("utf-8-sig"),
+        lambda text: text.upper().encode("utf-16"),
+    ],
+)
+@pytest.mark.parametrize(
+    ("name", "objects", "warnings"),
+    [
+        ("elements-satnogs.json", [(49398, "OBJECT D", 97.3189)], 0),
+        ("elements-amsat-verbose.txt", [(7530, "AO-07", 101.4991)], 0),
+        ("elements-68-columns.tle", [(58, "COURIER 1B", 28.3286), (1317, "INTELSAT 1-F1", 14.3842)], 1),
+    ],
+)
+def test_the_files_of_satnogs_amsat_and_old_archives(name, objects, warnings, resave):
+    found = parse_elements(resave(case(name).read_text()))
+    assert ([(each.norad_id, each.name, each.inclination_deg) for each in found.sets], len(found.problems)) == (
+        objects,
+        warnings,
+    )
+
+
+def test_a_bulletins_checksum_is_checked_and_a_digit_lost_from_a_tle_is_not_taken_for_a_missing_checksum():
+    with pytest.raises(StationError, match="line 1: bad checksum"):
+        parse_elements(case("elements-amsat-verbose.txt").read_bytes().replace(b"101.4991", b"101.4891"))
+    [record] = json.loads(case("elements-satnogs.json").read_text())
+    with pytest.raises(StationError, match="line 2: cut short or damaged"):
+        parse_elements(f"{record['tle1']}\n{record['tle2'].replace('15.306', '15.36')}".encode())
+
+
+def test_a_bulletins_decay_rate_gives_the_drag_that_the_same_orbits_tle_has():
+    [whole] = read_elements(case("elements-satnogs.json")).sets
+    labels = {"Catalog number": 49398, "Epoch time": "26168.05377890", "Inclination": 97.3189, "RA of node": 210.2672}
+    labels |= {"Eccentricity": 0.0008635, "Arg of perigee": 193.2732, "Mean anomaly": 166.8284}
+    labels |= {"Mean motion": "15.30608614 rev/day", "Decay rate": "9.402e-05 rev/day^2"}
+    [rebuilt] = parse_elements("\n".join(f"{label}: {value}" for label, value in labels.items()).encode()).sets
+    assert (rebuilt.epoch, rebuilt.bstar) == (
+        pytest.approx(whole.epoch, abs=1e-3),
+        pytest.approx(whole.bstar, rel=0.03),
+    )

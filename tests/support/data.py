@@ -31,3 +31,8 @@ def real(name):
     if not path.exists():
         pytest.skip(f"needs the real data file {name}; set GROUNDSTATION_TEST_DATA to its folder")
     return path
+
+
+def case(name):
+    """A file from an operator's report, which lies beside the real data."""
+    return real(f"../cases/{name}")

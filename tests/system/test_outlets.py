@@ -185,7 +185,8 @@ def test_tls_logins_and_the_access_list(lab, tmp_path):
     assert "certificate verify failed" in doctor(good | {"ca_file": "stranger.crt"})
     assert "Not authorized" in doctor(good | {"username": "nobody"})
     assert doctor(good).startswith("ok")
-    lab.daemon(write_station(tmp_path / "impostor", station={"name": "impostor"}, mqtt=broker.section)).wait_for_links()
+    impostor = lab.daemon(write_station(tmp_path / "impostor", station={"name": "impostor"}, mqtt=broker.section))
+    eventually(lambda: "denies" in impostor.output)
     lab.daemon(write_station(tmp_path, mqtt=good))
     eventually(lambda: viewer.on("nps/pansat/track"))
     assert viewer.on("impostor/#") == []

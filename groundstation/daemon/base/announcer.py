@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from groundstation.archive.archive import Archive
-from groundstation.archive.outbox import Message
 from groundstation.archive.samples import Sample
 from groundstation.clock import Signal
 from groundstation.daemon.base.archivist import Archivist, Job
@@ -12,6 +11,7 @@ from groundstation.messages.alarms import AlarmEvent
 from groundstation.messages.commands import CommandRecord
 from groundstation.messages.mail import MailItem
 from groundstation.messages.passes import PassEvent, Track
+from groundstation.messages.published import Message
 from groundstation.messages.signal import MarginReading
 from groundstation.operations.crediting import FrameSummary
 from groundstation.serialise import to_compact_json

@@ -26,7 +26,7 @@ from groundstation.operations.gate import Situation, for_silencing, holding, loc
 from groundstation.operations.link_state import LinkState
 from groundstation.protocol.framing import Frame
 from groundstation.settings.modem import ModemSection
-from groundstation.settings.sections import ChannelEntry, RadioSection, TncSection
+from groundstation.settings.sections import ChannelEntry, RadioEnd, TncSection
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +50,7 @@ class Channel:
         self.frames_sent: Counter[str] = Counter()
         """By satellite."""
         self._device: AirDevice | None = None
-        self._tuner: RadioTuner | None = None
+        self._tuners: dict[str, RadioTuner] = {}
         self._turn = asyncio.Lock()
         self._carrier_s = self._last_sent_s = self._answer_due_s = -math.inf
         self.on_air_until_s = -math.inf
@@ -64,7 +64,17 @@ class Channel:
 
     @property
     def dials_hz(self) -> dict[str, int]:
-        return dict(self._tuner.dials_hz) if self._tuner and self.entry.radio else {}
+        tuners = filter(None, map(self._tuners.get, self.entry.radios))
+        return {direction: dial_hz for each in tuners for direction, dial_hz in each.dials_hz.items()}
+
+    @property
+    def _transmit_radio(self) -> str | None:
+        return next((name for name, end in self.entry.radios.items() if end.transmits), None)
+
+    @property
+    def _tuner(self) -> RadioTuner | None:
+        """Of the radio that transmits. A receiver that is down holds nothing up."""
+        return self._tuners.get(self._transmit_radio or "")
 
     @property
     def most_at_once(self) -> int:
@@ -86,8 +96,8 @@ class Channel:
             # Its process lives in real time, whatever the station's clock.
             link = self._commons.link(self.entry.link_name("modem"), Clock())
             yield link.name, Service(partial(self._start_modem, modem, link), modem, link)
-        if radio := self.entry.radio:
-            link = self._commons.link(self.entry.link_name("radio"))
+        for name, radio in self.entry.radios.items():
+            link = self._commons.link(name)
             yield link.name, Service(partial(self._start_tuner, radio, link), radio, link)
 
     def note_carrier(self) -> None:
@@ -97,6 +107,8 @@ class Channel:
     def note_answer(self) -> None:
         """The satellite has answered what this channel sent, so the TNC has not hung."""
         self._unanswered_s.clear()
+        if self._tuner:
+            self._tuner.note_it_transmits()
 
     def unanswered_frames(self, satellite: str) -> int:
         """Frames that may still be waiting inside the TNC. A new pass, or arming again, starts the count afresh."""
@@ -119,7 +131,8 @@ class Channel:
         if name not in sky.satellites:
             return [Check("schedule", False, "the satellite has left the station file")]
         tracked, look, slot = sky.satellites[name], sky.look(name), sky.slot(name)
-        error_deg = sky.pointing_error_deg(look)
+        error_deg = sky.reckoned_error_deg(look) if sky.antenna.is_blind else sky.pointing_error_deg(look)
+        radio_problem = self._tuner.problem if self._tuner else "the radio is not connected"
         budget = sky.budget(name, look.slant_range_km, LinkState(purpose.mode), error_deg) if look else None
         situation = Situation(
             is_armed=commons.arming.seconds_left > 0,
@@ -136,7 +149,9 @@ class Channel:
             cap_w=sky.settings.power_cap_w(purpose.mode),
             pointing_error_deg=error_deg,
             antenna_held_by=sky.antenna.held_by,
-            is_radio_ready=bool(self._tuner and self._tuner.link.is_up) if self.entry.radio else None,
+            is_radio_ready=not radio_problem if self._transmit_radio else None,
+            radio_problem=radio_problem or "",
+            is_antenna_blind=sky.antenna.is_blind,
         )
         checks = passed_over(station_checks(situation, sky.settings.file), commons.waivers.in_force(name, sky.now))
         return for_silencing(checks) if purpose.silences else checks
@@ -153,7 +168,7 @@ class Channel:
             if held := self._holding(transmission):
                 return held
             # A radio that is down has stopped the frame already, unless an operator has waived that check.
-            tuner, air_s = self._tuner if self.entry.radio and self._tuner and self._tuner.link.is_up else None, None
+            tuner, air_s = self._tuner if self._tuner and not self._tuner.problem else None, None
             if tuner and not await tuner.prepare_uplink(transmission.purpose.satellite):
                 return Check("radio", False, "the radio could not be tuned for the uplink")
             try:
@@ -261,9 +276,9 @@ class Channel:
         )
         return self._device.run
 
-    def _start_tuner(self, settings: RadioSection, link: PeerLink) -> Run:
-        self._tuner = RadioTuner(self._commons, settings, link, self._sky, lambda name: self.entry.carries(name))
-        return self._tuner.run
+    def _start_tuner(self, end: RadioEnd, link: PeerLink) -> Run:
+        self._tuners[link.name] = RadioTuner(self._commons, end, link, self._sky, lambda name: self.entry.carries(name))
+        return self._tuners[link.name].run
 
     async def _hear(self, frames: list[Delivered]) -> None:
         sky, name = self._sky(), self.entry.name

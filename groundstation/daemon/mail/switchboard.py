@@ -115,7 +115,7 @@ class Switchboard(Sender):
     def shut_by(self, way: Way, mode: Mode | None = None) -> Check | None:
         """The check that would hold a short frame now."""
         if not way.local and self._telemetry(way.satellite).is_silenced:
-            return Check("transmitter", False, "the satellite's transmitter is off")
+            return Check("silence", False, "the satellite's transmitter is off")
         purpose = self._purpose(way, self._reply_s(way), mode)
         return holding(self._channel(way, mode).checks(purpose))
 

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 from groundstation.clock import Signal
 from groundstation.daemon.base.commons import Commons
-from groundstation.daemon.tracking.snapshot import AntennaState, Position
+from groundstation.daemon.tracking.snapshot import AntennaState
 from groundstation.devices.link import PeerLink
 from groundstation.errors import StationError
-from groundstation.operations.rotator_plan import within_limits
+from groundstation.operations.rotator_frame import Position
+from groundstation.operations.rotator_plan import as_bearing, within_limits
 from groundstation.settings.sections import RotatorSection
 
 log = logging.getLogger(__name__)
@@ -31,6 +32,7 @@ class Antenna:
         limits, link = self.limits, self.link
         if not (self._commons.settings.file.rotator and limits and link):
             raise StationError("the station file has no [rotator]")
+        position = position and as_bearing(limits, position)
         if choice == "point" and (position is None or within_limits(limits, *position) != position):
             ranges = "azimuth {:g} to {:g}° and elevation {:g} to {:g}°".format(
                 *limits.azimuth_range_deg, *limits.elevation_range_deg

@@ -17,6 +17,9 @@ from groundstation.settings.load import SatelliteSettings
 from groundstation.times import DAY_S
 
 FILE_INTERVAL_S = 10.0
+_UNREACHED = 0
+"""In place of a status. Such a query has cost the server nothing, so it is soon made again."""
+_AFTER_UNREACHED_S = 180.0
 
 
 @dataclass
@@ -50,7 +53,7 @@ class ElementRefresh:
     def forgive(self) -> None:
         """An operator has looked at the station file, so a URL that was refused may be tried again."""
         for url, source in self._sources.items():
-            source.status = 200
+            source.status, source.asked = 200, 0.0 if source.status == _UNREACHED else source.asked
             self._remember(url, source)
 
     async def _from_file(self, satellite: SatelliteSettings) -> None:
@@ -71,6 +74,7 @@ class ElementRefresh:
         source, satellites = self._sources[url], [s for s in commons.settings.satellites if s.elements_url == url]
         # CelesTrak asks that a refused query stop until a person has looked into it.
         interval_s = DAY_S if source.status >= 500 else commons.settings.file.elements.refresh_hours * 3600
+        interval_s = _AFTER_UNREACHED_S if source.status == _UNREACHED else interval_s
         is_refused = 400 <= source.status < 500 or source.status in (301, 302, 307, 308)
         if is_refused or abs(commons.clock.now() - source.asked) < interval_s:
             return
@@ -78,6 +82,7 @@ class ElementRefresh:
         if names != source.satellites:
             source = _Source(satellites=names)  # "Not modified" would leave a newly added satellite with nothing.
         source.asked = commons.clock.now()
+        source.status = 200  # If the daemon dies now, the server may well have been asked.
         self._remember(url, source)
         await commons.archivist.caught_up()
         try:
@@ -134,7 +139,7 @@ async def _fetch(url: str, source: _Source) -> bytes | None:
         "If-None-Match": source.etag,
         "If-Modified-Since": source.modified,
     }
-    headers = {name: value for name, value in given.items() if value}
+    headers, source.status = {name: value for name, value in given.items() if value}, _UNREACHED
     try:
         async with (
             aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=60), trust_env=True) as session,

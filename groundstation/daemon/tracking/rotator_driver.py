@@ -4,14 +4,16 @@ import logging
 from dataclasses import replace
 
 from groundstation.daemon.base.commons import Commons
-from groundstation.daemon.tracking.snapshot import Position, Sky
+from groundstation.daemon.tracking.snapshot import Sky
 from groundstation.daemon.tracking.tracker import Tracker
 from groundstation.devices import hamlib
 from groundstation.devices.link import PeerLink
 from groundstation.devices.rotator import Rotator
 from groundstation.messages.passes import Slot
 from groundstation.operations.alarms import Finding
-from groundstation.operations.rotator_plan import plan_rotator, within_limits
+from groundstation.operations.reckoning import Reckoning
+from groundstation.operations.rotator_frame import Position, apart_deg
+from groundstation.operations.rotator_plan import as_bearing, plan_rotator, within_limits
 from groundstation.operations.schedule import slew_time_s
 from groundstation.orbit.look import Orbit
 from groundstation.settings.sections import RotatorSection
@@ -22,6 +24,7 @@ log = logging.getLogger(__name__)
 _SPARE_S = 20.0
 _LONGEST_PLAN_S = 14 * 3600.0
 _ARRIVED_DEG, _MOVED_DEG = 3.0, 0.3
+_READINGS_BEFORE_DOWN = 3
 
 
 class RotatorDriver:
@@ -32,61 +35,108 @@ class RotatorDriver:
         self.limits = self._antenna.limits = self._settings = settings
         self._antenna.link = link
         self._planned_for: object = None
-        self._still: dict[int, tuple[float, float]] = {}
+        self._reckoning = Reckoning(settings)
+        self._told: Position | None = None
+        self._is_stopped, self._failed_readings = False, 0
+        self._still: dict[int, tuple[Position, float]] = {}
         """For each axis that is away from its target: where it stands, and since when."""
 
     async def run(self) -> None:
         await self.link.keep(self._session)
 
     async def _session(self) -> None:
-        clock, antenna = self._commons.clock, self._antenna
+        antenna = self._antenna
         async with hamlib.connect(self._settings.url) as connection:
             rotator = await Rotator.open(connection, self._settings)
             self.limits = antenna.limits = rotator.limits
-            self._still = {}
-            told: Position | None = None
-            is_stopped = False
+            self._reckoning = Reckoning(self.limits)
+            self._still, self._told, self._is_stopped, self._failed_readings = {}, None, False, 0
             try:
                 while True:
-                    # Each turn reads, then aims at the newest target, so a slow rotator builds no backlog.
-                    position = await rotator.position()
-                    steered = antenna.steered.times_fired
-                    activity, target = self._aim(self._tracker.sky())
-                    antenna.state = replace(
-                        antenna.state, position=position, read_s=clock.monotonic(), activity=activity
-                    )
-                    if not self.link.is_up:
-                        self.link.mark_up()
-                    is_stalled = self._watch_for_stall(position, target)
-                    dead_band_deg = self.limits.dead_band_deg if activity == "tracking" else 0.0
-                    if target is None:
-                        if not is_stopped:
-                            await rotator.stop()
-                        told, is_stopped = None, True
-                    elif told is None or is_stalled or _apart_deg(target, told) > dead_band_deg:
-                        await rotator.move(*target)
-                        told, is_stopped = target, False
-                    sky = self._tracker.sky()
-                    is_busy = sky.on_antenna() is not None or _apart_deg(position, told or position) > _ARRIVED_DEG
-                    if steered == antenna.steered.times_fired:
-                        rest_s = 0.5 if is_busy else sky.rest_s(slew_time_s(self.limits) + _SPARE_S)
-                        await clock.wait(antenna.steered, rest_s)
+                    await self._take_a_turn(rotator)
             finally:
-                antenna.state = replace(antenna.state, position=None, activity="unknown")
+                antenna.state = replace(antenna.state, position=None, reckoned=None, activity="unknown")
+
+    async def _take_a_turn(self, rotator: Rotator) -> None:
+        """Reads, then aims at the newest target, so a slow rotator builds no backlog."""
+        antenna, position = self._antenna, await self._read(rotator)
+        steered = antenna.steered.times_fired
+        activity, target = self._aim(self._tracker.sky())
+        antenna.state = replace(antenna.state, activity=activity)
+        is_stalled = self._watch_for_stall(position, target)
+        dead_band_deg = self.limits.dead_band_deg if activity == "tracking" else 0.0
+        if target is None and not self._is_stopped:
+            await self._steer(rotator, None)
+        elif target and (self._told is None or is_stalled or _move_deg(self._told, target) > dead_band_deg):
+            await self._steer(rotator, target)
+        self.link.tell(rotator.notes())
+        sky, told = self._tracker.sky(), self._told
+        is_busy = sky.on_antenna() is not None or bool(
+            position and told and max(apart_deg(position, told)) > _ARRIVED_DEG
+        )
+        if steered == antenna.steered.times_fired:
+            rest_s = 0.5 if is_busy else sky.rest_s(self._head_start_s)
+            await self._commons.clock.wait(antenna.steered, rest_s)
+
+    async def _read(self, rotator: Rotator) -> Position | None:
+        """A controller that cannot be read may still obey, so the connection is kept."""
+        antenna = self._antenna
+        try:
+            position = await rotator.position()
+        except hamlib.Refused as refusal:
+            self._failed_readings += 1
+            if self._failed_readings >= _READINGS_BEFORE_DOWN:
+                self.link.mark_down(f"{refusal}; if its controller never reports, set rotator.readback = false")
+                # It may have been switched off, and have forgotten its target.
+                antenna.state, self._told = replace(antenna.state, position=None), None
+            return None
+        now_s, self._failed_readings = self._commons.clock.monotonic(), 0
+        reckoned = None if self.limits.readback else self._reckoning.position(now_s)
+        antenna.state = replace(
+            antenna.state,
+            position=position,
+            read_s=now_s,
+            turn_s=rotator.turn_s,
+            is_blind=rotator.is_blind,
+            reckoned=reckoned,
+        )
+        if not self.link.is_up:
+            self.link.tell(rotator.notes())
+            self.link.mark_up()
+        return position
+
+    async def _steer(self, rotator: Rotator, target: Position | None) -> None:
+        """None stops it. A refusal is no lost link: it is an alarm, and the next turn tries again."""
+        try:
+            await (rotator.move(*target) if target else rotator.stop())
+        except hamlib.Refused as refusal:
+            self._told, self._is_stopped = None, False
+            message = f"the rotator {'does not go where it is sent' if target else 'may still be moving'}: {refusal}"
+            self._commons.report(Finding(None, "rotator_refuses", "", "critical", message))
+        else:
+            self._told, self._is_stopped = target, target is None
+            self._reckoning.head_for(target, self._commons.clock.monotonic())
+            self._commons.report(Finding(None, "rotator_refuses", "", None))
+
+    @property
+    def _head_start_s(self) -> float:
+        return slew_time_s(self.limits) + _SPARE_S + self._antenna.state.turn_s
 
     def _aim(self, sky: Sky) -> tuple[str, Position | None]:
+        held_at = sky.antenna.held_at
         if sky.antenna.held_by:
-            return "manual", sky.antenna.held_at and within_limits(self.limits, *sky.antenna.held_at)
+            return "manual", held_at and within_limits(self.limits, *as_bearing(self.limits, held_at))
         found = sky.next_slot()
         orbit = sky.satellites[found[0].satellite].orbit if found else None
         if found and orbit:
             slot = found[1]
             self._plan(sky, orbit, slot)
             plan = self._antenna.state.plan
-            if plan and sky.now >= slot.start - slew_time_s(self.limits) - _SPARE_S:
+            if plan and sky.now >= slot.start - self._head_start_s:
                 activity = "tracking" if sky.now >= slot.start else "getting ready"
-                return activity, plan.position_at(sky.now + self.limits.lead_s)
-        return "parked", within_limits(self.limits, *self.limits.park_deg)
+                # A slow rotator keeps each target for a whole turn, so it aims at the middle of that.
+                return activity, plan.position_at(sky.now + self.limits.lead_s + sky.antenna.turn_s / 2)
+        return "parked", within_limits(self.limits, *as_bearing(self.limits, self.limits.park_deg))
 
     def _plan(self, sky: Sky, orbit: Orbit, slot: Slot) -> None:
         start, end = slot.start, slot.end
@@ -106,18 +156,24 @@ class RotatorDriver:
                     in_zone(gap.end),
                 )
 
-    def _watch_for_stall(self, position: Position, target: Position | None) -> bool:
+    def _watch_for_stall(self, position: Position | None, target: Position | None) -> bool:
+        if position is None and not self._antenna.state.is_blind:
+            return False
         now_s = self._commons.clock.monotonic()
-        for axis, angle in enumerate(position):
-            if target is None or abs(target[axis] - angle) <= _ARRIVED_DEG + self.limits.dead_band_deg:
+        for axis in (0, 1):
+            if (
+                not (position and target)
+                or apart_deg(position, target)[axis] <= _ARRIVED_DEG + self.limits.dead_band_deg
+            ):
                 self._still.pop(axis, None)
-            elif axis not in self._still or abs(angle - self._still[axis][0]) > _MOVED_DEG:
-                self._still[axis] = angle, now_s
-        is_stalled = any(now_s - since_s > self.limits.stall_s for _, since_s in self._still.values())
-        message = f"the rotator stands at {position[0]:.0f}°, {position[1]:.0f}° and does not move to its target"
+            elif axis not in self._still or apart_deg(position, self._still[axis][0])[axis] > _MOVED_DEG:
+                self._still[axis] = position, now_s
+        patience_s = self.limits.stall_s + self._antenna.state.turn_s
+        is_stalled = any(now_s - since_s > patience_s for _, since_s in self._still.values())
+        message = "the rotator stands at {:.0f}°, {:.0f}° and does not move to its target".format(*position or (0, 0))
         self._commons.report(Finding(None, "rotator_stalled", "", "critical" if is_stalled else None, message))
         return is_stalled
 
 
-def _apart_deg(a: Position, b: Position) -> float:
+def _move_deg(a: Position, b: Position) -> float:
     return max(abs(a[0] - b[0]), abs(a[1] - b[1]))

@@ -10,15 +10,13 @@ from groundstation.archive.log import FlownPass
 from groundstation.messages.passes import Booking, Slot, Track
 from groundstation.operations.element_choice import ElementChoice
 from groundstation.operations.link_state import LinkState, budget_for
+from groundstation.operations.rotator_frame import Position
 from groundstation.operations.rotator_plan import RotatorPlan
 from groundstation.operations.worth import PassPoint, pass_points
 from groundstation.orbit.look import Look, Orbit, separation_deg
 from groundstation.rf.link import Budget
 from groundstation.settings.load import SatelliteSettings, Settings
 from groundstation.times import Instant
-
-Position = tuple[float, float]
-"""Azimuth and elevation, in the rotator's own degrees."""
 
 _POSITION_LASTS_S = 5.0
 
@@ -61,6 +59,11 @@ class AntennaState:
     """The operator who has taken manual control."""
     held_at: Position | None = None
     """Where they want it; None to stand still."""
+    turn_s: float = 0.0
+    """How long a slow rotator takes from one reading to the next."""
+    is_blind: bool = False
+    reckoned: Position | None = None
+    """Where a blind one should be, if the station file lets the gate go by that."""
 
 
 @dataclass(frozen=True)
@@ -109,8 +112,15 @@ class Sky:
         return look is not None and bool(look.elevation_deg > self.settings.horizon.elevation_deg(look.azimuth_deg))
 
     def pointing_error_deg(self, look: Look | None) -> float | None:
-        position = self.antenna.position
-        if look is None or position is None or self.now_s - self.antenna.read_s > _POSITION_LASTS_S:
+        """Only if it is measured."""
+        return self._error_deg(look, self.antenna.position)
+
+    def reckoned_error_deg(self, look: Look | None) -> float | None:
+        return self._error_deg(look, self.antenna.reckoned)
+
+    def _error_deg(self, look: Look | None, position: Position | None) -> float | None:
+        is_old = self.now_s - self.antenna.read_s > _POSITION_LASTS_S + self.antenna.turn_s
+        if look is None or position is None or is_old:
             return None
         return float(separation_deg(position, (look.azimuth_deg, look.elevation_deg)))
 

@@ -83,10 +83,11 @@ function showStation(status, shown) {
   ]), "None yet."));
   fill("links", table(null, Object.entries(status.links).map(([name, link]) => [
     name, link.up ? toned("good", "up") : toned("bad", `down: ${link.detail}`),
+    toned("warn", link.notes.filter((note) => note.advice).map((note) => note.text).join("; ")),
   ]), "None."));
   fill("heard", status.last_heard != null && `Last heard: ${status.last_heard || "a blank callsign"}`);
   const antenna = status.antenna;
-  fill("antenna", shown && "● satellite", antenna && `   + antenna: ${antenna.activity}`,
+  fill("antenna", shown && "● satellite", antenna && `   + antenna: ${antenna.activity}${antenna.is_blind ? ", blind" : ""}`,
     ...(antenna?.gaps ?? []).map((gap) => element("p", "", toned("warn", `up to ${gap.max_error_deg.toFixed(0)}° off from ${clock(gap.start)}`))));
 }
 
