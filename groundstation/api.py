@@ -1,6 +1,11 @@
 """The public Python interface. What is named here keeps working; every other module is private."""
 
 from groundstation.errors import StationError
+from groundstation.messages.commands import CommandRecord
+from groundstation.messages.mail import MailItem
+from groundstation.messages.passes import Booking
+from groundstation.messages.runs import Approval
+from groundstation.messages.status import Status
 from groundstation.mission.decode import Decoded, Decoder, Readings
 from groundstation.mission.load import load_mission
 from groundstation.orbit.element_files import ElementFile, parse_elements, read_elements
@@ -11,12 +16,16 @@ from groundstation.orbit.site import Horizon, Site
 from groundstation.pansat.boards.states import BoardState, all_states
 from groundstation.protocol.frame_files import FiledFrame, FrameFile, read_frames
 from groundstation.rf.link import Budget, Direction, Link, slant_range_km
+from groundstation.scripting.station import ProcedureStopped, Station, TimedOut, connect
 from groundstation.settings.load import default_settings as _default_settings
 from groundstation.times import iso, parse_time
 
 __all__ = [
+    "Approval",
     "BoardState",
+    "Booking",
     "Budget",
+    "CommandRecord",
     "Decoded",
     "Decoder",
     "Direction",
@@ -28,12 +37,18 @@ __all__ = [
     "Horizon",
     "Link",
     "Look",
+    "MailItem",
     "Orbit",
     "Pass",
+    "ProcedureStopped",
     "Readings",
     "Site",
+    "Station",
     "StationError",
+    "Status",
+    "TimedOut",
     "all_states",
+    "connect",
     "design_orbit",
     "doppler_hz",
     "find_passes",

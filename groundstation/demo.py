@@ -4,7 +4,6 @@ import asyncio
 import logging
 import math
 import os
-import socket
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from dataclasses import dataclass
@@ -19,7 +18,7 @@ from groundstation.daemon.base.announcer import Event
 from groundstation.daemon.daemon import Daemon, running
 from groundstation.daemon.logs import logging_to
 from groundstation.daemon.process import catch_signals, obey
-from groundstation.errors import StationError, cause
+from groundstation.errors import StationError
 from groundstation.messages.commands import CommandStage
 from groundstation.messages.mail import MailItem
 from groundstation.messages.mail_requests import AddToMail, BeginMail
@@ -30,7 +29,7 @@ from groundstation.pansat.boards.names import path_in
 from groundstation.pansat.boards.states import PRIMARY_PATHS
 from groundstation.pansat.orders import set_path
 from groundstation.serialise import to_json
-from groundstation.settings.addresses import host_and_port
+from groundstation.settings.addresses import free_port, host_and_port
 from groundstation.settings.keys import generate_key
 from groundstation.settings.load import Settings, load_settings
 from groundstation.settings.locate import FILE_NAME, demo_folder, running_demo_link
@@ -113,19 +112,6 @@ class DemoSummary:
     mail_received: int = 0
 
 
-def _free_port(asked: int | None, usual: int = 0) -> int:
-    """The port asked for, or an error; if none was, the usual one or any other."""
-    for port in (usual, 0) if asked is None else (asked,):
-        with socket.socket() as probe:
-            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            try:
-                probe.bind(("127.0.0.1", port))
-                return int(probe.getsockname()[1])
-            except OSError as error:
-                problem = cause(error)
-    raise StationError(f"cannot listen on port {asked}: {problem}")
-
-
 def _prepare(options: DemoOptions) -> tuple[Settings, float]:
     """Writes the station file, and gives the time from which the demo may look for a pass."""
     folder = (options.state_dir or demo_folder()).absolute()
@@ -138,13 +124,13 @@ def _prepare(options: DemoOptions) -> tuple[Settings, float]:
     with sole_owner(folder):
         text = _STATION_FILE.format(
             mark=_MARK,
-            channel=(_MODEM if options.has_signal else _TNC).format(port=_free_port(None)),
+            channel=(_MODEM if options.has_signal else _TNC).format(port=free_port(None)),
             slew_deg_s=12 if options.has_signal else 6,  # Then it is in place after a short wait for AOS.
             idle_interval_s=1 if options.has_signal else 20,
-            rotator_port=_free_port(None),
-            mqtt_url=to_json(options.mqtt_url or f"mqtt://127.0.0.1:{_free_port(options.mqtt_port, 1883)}"),
+            rotator_port=free_port(None),
+            mqtt_url=to_json(options.mqtt_url or f"mqtt://127.0.0.1:{free_port(options.mqtt_port, 1883)}"),
             embedded=to_json(options.mqtt_url is None),
-            http_port=_free_port(options.http_port, 9436),
+            http_port=free_port(options.http_port, 9436),
         )
         if options.remote_write_url:
             text += f"\n[prometheus]\nremote_write_url = {to_json(options.remote_write_url)}\n"

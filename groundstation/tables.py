@@ -1,5 +1,6 @@
 """Reads a TOML file into checked tables, naming the place and the cause of each mistake."""
 
+import hashlib
 import re
 import tomllib
 from collections.abc import Iterable, Iterator, Sequence
@@ -67,6 +68,10 @@ class TomlFile:
             raise StationError(f"{path}: not valid TOML: {error}{hint}") from None
         except RecursionError:
             raise StationError(f"{path}: lists or tables are nested too deeply") from None
+
+    @property
+    def sha256(self) -> str:
+        return hashlib.sha256(self._text.encode(errors="replace")).hexdigest()
 
     def read(self, model: type[T]) -> T:
         try:

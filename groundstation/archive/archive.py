@@ -8,9 +8,12 @@ from pathlib import Path
 from groundstation.archive.commands import CommandStore
 from groundstation.archive.database import FILE_NAME, ArchiveError, Database
 from groundstation.archive.frames import FrameStore
+from groundstation.archive.hours import HourStore
 from groundstation.archive.log import StationLog
 from groundstation.archive.mail import MailStore
 from groundstation.archive.outbox import Outbox
+from groundstation.archive.partners import ForwardQueue, PartnerStore
+from groundstation.archive.runs import AuditLog, ProcedureStore
 from groundstation.archive.samples import SampleStore
 from groundstation.archive.signal import SignalStore
 from groundstation.errors import cause
@@ -48,6 +51,11 @@ class Archive(Database):
         self.signal = SignalStore(self)
         self.mail = MailStore(self)
         self.outbox = Outbox(self)
+        self.procedures = ProcedureStore(self)
+        self.audit = AuditLog(self)
+        self.partners = PartnerStore(self)
+        self.to_forward = ForwardQueue(self)
+        self.hours = HourStore(self)
 
     def keep_reserve(self) -> None:
         """SQLite needs a little room even to open, so some is set aside for a start on a full disk."""

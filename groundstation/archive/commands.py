@@ -12,6 +12,8 @@ from groundstation.messages.commands import CommandRecord, CommandStage, StageEn
 from groundstation.operations.news import Challenge
 from groundstation.times import Instant
 
+_NOTES = ("cause", "settled", "procedure", "approved_by", "approved_hex")
+
 
 class CommandStore:
     """Keeps commands, their stages, each satellite's counter and every frame that was transmitted."""
@@ -21,7 +23,7 @@ class CommandStore:
 
     def next_id(self) -> int:
         """The daemon numbers commands itself, so that one can have a number while nothing can be written."""
-        return int(self._database.one("SELECT seq FROM sqlite_sequence WHERE name = 'commands'") or 0) + 1
+        return int(self._database.one("SELECT seq FROM main.sqlite_sequence WHERE name = 'commands'") or 0) + 1
 
     def add(self, record: CommandRecord) -> None:
         """Stores a new command, with its first stage."""
@@ -45,7 +47,7 @@ class CommandStore:
                 [record.id, entry.stage.value, entry.time, entry.operator, entry.detail],
             )
             self.set_outcome(record)
-            database.run("REPLACE INTO command_notes VALUES (?, ?, ?)", [record.id, record.cause, record.settled])
+            database.insert("REPLACE INTO command_notes", [[record.id, *(getattr(record, each) for each in _NOTES)]])
             database.once_stored(lambda: note_progress(database, cursor.lastrowid or 0))
 
     def set_outcome(self, record: CommandRecord) -> None:
@@ -107,14 +109,15 @@ class CommandStore:
             " FROM command_stages WHERE command_id = commands.id"
         )
         query = (
-            f"SELECT commands.*, cause, settled, ({stages}) FROM commands LEFT JOIN command_notes ON command_id = id"
+            f"SELECT commands.*, cause, settled, procedure_id, approved_by, approved_hex, ({stages})"
+            " FROM commands LEFT JOIN command_notes ON command_id = id"
         )
         return [_record(*row) for row in self._database.run(f"{query} WHERE {clause}", parameters).fetchall()]
 
 
 def _record(number: int, satellite: str, name: str, arguments: str, *columns: Any) -> CommandRecord:
-    *given, outcome, counter, cause, settled, stages = columns
+    given, (outcome, counter, *notes, stages) = columns[:5], columns[5:]
     history = tuple(StageEntry(CommandStage(stage), *rest) for _, stage, *rest in sorted(json.loads(stages)))
     record = CommandRecord(number, satellite, name, json.loads(arguments), *given)
-    ending = {"outcome": outcome, "counter": counter, "cause": cause, "settled": settled}
+    ending = {"outcome": outcome, "counter": counter, **dict(zip(_NOTES, notes, strict=True))}
     return replace(record, stage=history[-1].stage, detail=history[-1].detail, history=history, **ending)

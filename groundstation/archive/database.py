@@ -1,8 +1,9 @@
 """The SQLite file: opening and migrating it, transactions and upkeep."""
 
 import json
+import os
 import sqlite3
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain, count
 from pathlib import Path
@@ -28,7 +29,7 @@ _PRUNED_TABLES: tuple[str, ...] = (
     "clock_marks",
     "packets_heard",
 )
-_PRUNED_TABLES += ("margins", "waterfall", "mail_log")
+_PRUNED_TABLES += ("margins", "waterfall", "mail_log", "hours")
 
 
 class ArchiveError(StationError):
@@ -43,9 +44,13 @@ class Database:
         self.path = path
         self.is_backup = False
         self._after_commit: list[Callable[[], None]] = []
+        self.is_writable = os.access(path, os.W_OK, effective_ids=True)
+        # With the daemon stopped there is no log, and a user who may only read cannot make one.
+        is_at_rest = not self.is_writable and not os.path.exists(f"{path}-wal")
+        address = path.absolute().as_uri() + "?immutable=1" * is_at_rest
         try:
             # The daemon opens it in one thread and uses it in another, though never in two at once.
-            self._connection = sqlite3.connect(path, timeout=wait_s, isolation_level=None, check_same_thread=False)
+            self._connection = sqlite3.connect(address, wait_s, isolation_level=None, check_same_thread=False, uri=True)
         except sqlite3.Error as error:
             raise ArchiveError(f"cannot open {path}: {error}; are you in the station's group?") from None
         try:
@@ -95,11 +100,12 @@ class Database:
     def close(self) -> None:
         self._connection.close()
 
-    def run(self, sql: str, parameters: Sequence[object] = ()) -> sqlite3.Cursor:
+    def run(self, sql: str, parameters: Sequence[object] | Mapping[str, object] = ()) -> sqlite3.Cursor:
         try:
             return self._connection.execute(sql, parameters)
         except sqlite3.DatabaseError as error:
-            raise ArchiveError(f"{self.path}: {error}") from None
+            advice = "; under [operators] only the daemon writes it, so start that" * ("readonly" in str(error))
+            raise ArchiveError(f"{self.path}: {error}{advice}") from None
 
     def insert(self, head: str, rows: Sequence[Sequence[object]]) -> int:
         """Gives the id of the last row. Many go in one statement: at each, this thread gives way to the event loop."""
@@ -162,11 +168,11 @@ class Database:
             satellites = "SELECT DISTINCT satellite FROM {0}"
             deleted = 0
             for table in _PRUNED_TABLES:
-                # These two are indexed by satellite first.
-                where = f"satellite IN ({satellites}) AND " if table in ("samples", "clock_marks") else ""
+                # These are indexed by satellite first.
+                where = f"satellite IN ({satellites}) AND " if table in ("samples", "clock_marks", "hours") else ""
                 old = f"SELECT rowid FROM {{0}} WHERE {where}time < ? LIMIT ?"
                 deleted += self.run(f"DELETE FROM {{0}} WHERE rowid IN ({old})".format(table), [before, most]).rowcount
-            for table in ("frame_notes", "measurements"):
+            for table in ("frame_notes", "measurements", "partner_frames", "frames_to_forward"):
                 self.run(f"DELETE FROM {table} WHERE frame_id < (SELECT min(id) FROM frames)")
             return deleted
 

@@ -1,7 +1,6 @@
 """Turns stored frames into stored samples: for the receiver, for imports, and after a corrected calibration."""
 
 import hashlib
-import time as host_time
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -20,11 +19,9 @@ from groundstation.protocol.frame_files import FiledFrame
 from groundstation.protocol.framing import Frame
 from groundstation.times import Instant
 
-_BATCH = 250
+BATCH = 250
 # A record may be taken, and heard, while the status that was made before it is still on its way.
 _RECORDS_IN_FLIGHT = 1
-# The daemon may be waiting to write, and SQLite keeps no queue of writers.
-_PAUSE_S = 0.03
 
 
 class TakenIn(NamedTuple):
@@ -44,13 +41,14 @@ def take_in(
     *,
     is_live: bool = False,
     is_timed: bool = True,
+    is_partners: bool = False,
 ) -> list[TakenIn]:
     """Call it inside a transaction. A frame that was decoded before has its samples corrected.
 
     `is_live` is for frames that have just been heard. Imports are history, and an earlier ruling stands.
     """
     credited = [credit(decoders, frame, stored.antenna_on) for stored, frame in frames]
-    intake = _Intake(archive, NewsDesk(archive, credited) if is_live else None, is_timed)
+    intake = _Intake(archive, NewsDesk(archive, credited) if is_live else None, is_timed, is_partners)
     taken_in = [intake.take(index, frames[index][0], each) for index, each in enumerate(credited)]
     intake.finish()
     return taken_in
@@ -59,8 +57,10 @@ def take_in(
 class _Intake:
     """The work of one transaction. It gathers rows, since many in one statement cost a fraction of one in each."""
 
-    def __init__(self, archive: Archive, news: NewsDesk | None, is_timed: bool) -> None:
+    def __init__(self, archive: Archive, news: NewsDesk | None, is_timed: bool, is_partners: bool) -> None:
         self._archive, self._news, self._is_timed = archive, news, is_timed
+        # What is news is judged by the satellite's clock, and no message on MQTT may have a say in that.
+        self._reads_clock = is_timed and not is_partners
         self._credits: defaultdict[tuple[str, str | None], list[int]] = defaultdict(list)
         self._samples: list[tuple[int, Sample]] = []
         self._first_id = 0
@@ -106,7 +106,7 @@ class _Intake:
             self._store_samples()
             self._held.pop(mission.name, None)
             return list(_records(self._archive, mission.name, history, stored, decoded)) if self._is_timed else []
-        if history and self._is_timed and stored.satellite is None:
+        if history and self._reads_clock and stored.satellite is None:
             self._note_clock(mission.name, history, stored, readings, ruling)
         if not self._samples:
             self._first_id = self._archive.samples.next_id()
@@ -177,44 +177,48 @@ def _records(
     archive.samples.set_held(satellite, with_numbers(archive.samples.held(satellite), numbers))
 
 
-def import_frames(
-    archive: Archive, decoders: Sequence[Decoder], frames: Sequence[FiledFrame], untimed: Instant
-) -> Counter[str]:
-    """Counts what was added, decoded and already there. Frames without a time get `untimed`."""
-    counts = Counter(added=0, decoded=0, already_there=0)
+def batches_to_import(frames: Sequence[FiledFrame], size: int = BATCH) -> Iterator[list[tuple[FiledFrame, int]]]:
+    """A beacon can repeat byte for byte, so each frame is numbered: the nth copy in a file is the nth in any other."""
     copies: Counter[FiledFrame] = Counter()
     # In order of time, so that clock marks come before the records that need them.
     ordered = sorted(frames, key=lambda each: each.time or 0)
-    for first in range(0, len(ordered), _BATCH):
-        with archive.transaction():
-            added: dict[bool, list[tuple[StoredFrame, Frame]]] = {False: [], True: []}
-            for each in ordered[first : first + _BATCH]:
-                # A beacon can repeat byte for byte; the nth copy in a file is the nth copy in any other.
-                copies[each] += 1
-                key = hashlib.sha256(f"{each.time and round(each.time)} {copies[each]} ".encode() + each.data).digest()[
-                    :16
-                ]
-                stored = archive.frames.add_imported(untimed if each.time is None else each.time, each.data, key)
-                counts["added" if stored else "already_there"] += 1
-                added[each.time is not None] += [(stored, Frame(stored.data))] if stored else []
-            for is_timed, some in added.items():
-                counts["decoded"] += _decoded(take_in(archive, decoders, some, is_timed=is_timed))
-        host_time.sleep(_PAUSE_S)
+    for first in range(0, len(ordered), size):
+        batch = []
+        for each in ordered[first : first + size]:
+            copies[each] += 1
+            batch.append((each, copies[each]))
+        yield batch
+
+
+def import_batch(
+    archive: Archive, decoders: Sequence[Decoder], batch: Sequence[tuple[FiledFrame, int]], untimed: Instant
+) -> Counter[str]:
+    """Counts what was added, decoded and already there. Frames without a time get `untimed`."""
+    counts = Counter(added=0, decoded=0, already_there=0)
+    added: dict[bool, list[tuple[StoredFrame, Frame]]] = {False: [], True: []}
+    with archive.transaction():
+        for each, copy in batch:
+            key = hashlib.sha256(f"{each.time and round(each.time)} {copy} ".encode() + each.data).digest()[:16]
+            stored = archive.frames.add_imported(untimed if each.time is None else each.time, each.data, key)
+            counts["added" if stored else "already_there"] += 1
+            added[each.time is not None] += [(stored, Frame(stored.data))] if stored else []
+        for is_timed, some in added.items():
+            counts["decoded"] += _decoded(take_in(archive, decoders, some, is_timed=is_timed))
     return counts
 
 
-def decode_again(archive: Archive, decoders: Sequence[Decoder], start: Instant, end: Instant) -> Counter[str]:
-    counts, last_id = Counter(frames=0, decoded=0), 0
-    names = {decoder.mission.name for decoder in decoders}
-    while batch := archive.frames.after(last_id, _BATCH):
-        last_id = batch[-1].id
-        # A satellite that has left the station file keeps its samples.
-        batch = [f for f in batch if start <= f.time <= end and f.satellite and (f.satellite in names or not f.packet)]
-        if batch:
-            with archive.transaction():
-                counts["frames"] += len(batch)
-                counts["decoded"] += _decoded(take_in(archive, decoders, [(each, Frame(each.data)) for each in batch]))
-            host_time.sleep(_PAUSE_S)
+def decode_batch(
+    archive: Archive, decoders: Sequence[Decoder], after_id: int, start: Instant, end: Instant
+) -> Counter[str]:
+    """Decodes the next few frames again, and counts them. `last_id` is where to go on from, or 0 at the end."""
+    names, batch = {decoder.mission.name for decoder in decoders}, archive.frames.after(after_id, BATCH)
+    counts = Counter(frames=0, decoded=0, last_id=batch[-1].id if batch else 0)
+    # A satellite that has left the station file keeps its samples.
+    if batch := [f for f in batch if start <= f.time <= end and f.satellite and (f.satellite in names or not f.packet)]:
+        with archive.transaction():
+            counts["frames"] = len(batch)
+            counts["decoded"] = _decoded(take_in(archive, decoders, [(each, Frame(each.data)) for each in batch]))
+            archive.hours.forget()
     return counts
 
 

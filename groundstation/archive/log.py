@@ -58,6 +58,15 @@ class StationLog:
             found.append(FlownPass(number, name, aos, los, elevation_deg, age_s, mode, [PassPoint(*p) for p in points]))
         return found
 
+    def spans(
+        self, satellite: str, start: Instant, end: Instant, most: int
+    ) -> list[tuple[int, Instant, Instant, float]]:
+        """The id, AOS, LOS and peak elevation of each pass in that time, newest first."""
+        # The peak is the first number of the prediction, and the rest of that need not be parsed.
+        query = "SELECT id, time, los, CAST(substr(prediction, 2, 30) AS REAL) FROM passes"
+        where = "WHERE satellite = ? AND los >= ? AND time <= ? ORDER BY time DESC LIMIT ?"
+        return self._database.run(f"{query} {where}", [satellite, start, end, most]).fetchall()
+
     def add_alarm_change(self, time: Instant, alarm: Alarm, open_alarms: Iterable[Alarm]) -> None:
         with self._database.transaction():
             self._database.run(

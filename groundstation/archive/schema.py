@@ -51,7 +51,8 @@ SCRIPTS = (
     CREATE INDEX waterfall_by_time ON waterfall (time);
     CREATE TABLE packets_heard (digest INTEGER PRIMARY KEY, time REAL NOT NULL);
     CREATE INDEX packets_heard_by_time ON packets_heard (time);
-    CREATE TABLE command_notes (command_id INTEGER PRIMARY KEY, cause TEXT, settled TEXT);
+    CREATE TABLE command_notes (command_id INTEGER PRIMARY KEY, cause TEXT, settled TEXT, procedure_id INTEGER,
+        approved_by TEXT, approved_hex TEXT);
     CREATE TABLE mail (id INTEGER PRIMARY KEY AUTOINCREMENT, satellite TEXT NOT NULL, box TEXT NOT NULL,
         state TEXT NOT NULL, time REAL NOT NULL, number INTEGER, done_bytes INTEGER NOT NULL DEFAULT 0,
         stored_bytes INTEGER NOT NULL DEFAULT 0, is_wanted INTEGER NOT NULL DEFAULT 0,
@@ -62,6 +63,18 @@ SCRIPTS = (
         PRIMARY KEY (mail_id, offset));
     CREATE TABLE mail_log (time REAL NOT NULL, mail_id INTEGER NOT NULL, bytes INTEGER NOT NULL, state TEXT NOT NULL,
         PRIMARY KEY (time, mail_id));
+    CREATE TABLE procedures (id INTEGER PRIMARY KEY, name TEXT NOT NULL, sha256 TEXT NOT NULL, operator TEXT NOT NULL,
+        began REAL NOT NULL, state TEXT NOT NULL, detail TEXT NOT NULL, ended REAL, mail_ids TEXT NOT NULL);
+    CREATE TABLE procedure_steps (id INTEGER PRIMARY KEY, procedure_id INTEGER NOT NULL, time REAL NOT NULL,
+        text TEXT NOT NULL);
+    CREATE INDEX steps_by_procedure ON procedure_steps (procedure_id);
+    CREATE TABLE audit (id INTEGER PRIMARY KEY, time REAL NOT NULL, operator TEXT NOT NULL, action TEXT NOT NULL,
+        detail TEXT NOT NULL, refusal TEXT);
+    CREATE TABLE partner_frames (frame_id INTEGER NOT NULL, station TEXT NOT NULL, time REAL NOT NULL,
+        their_id INTEGER NOT NULL, PRIMARY KEY (frame_id, station));
+    CREATE TABLE frames_to_forward (frame_id INTEGER PRIMARY KEY, norad_id INTEGER NOT NULL);
+    CREATE TABLE hours (satellite TEXT NOT NULL, time REAL NOT NULL, summary TEXT NOT NULL,
+        PRIMARY KEY (satellite, time));
     """,
 )
 """A later script only adds tables. So a command can use an archive that the daemon has yet to migrate, by making

@@ -13,7 +13,7 @@ from groundstation.cli import context
 from groundstation.cli.context import Json, Sat, ask
 from groundstation.cli.output import note, pairs, report, table, warn
 from groundstation.cli.views import command_lines, command_table, stage
-from groundstation.client import NotRunning
+from groundstation.client import NotRunning, running_procedure
 from groundstation.errors import StationError
 from groundstation.messages import requests
 from groundstation.messages.commands import CommandRecord, CounterStatus, Trial
@@ -59,7 +59,9 @@ def submit(steps: Sequence[tuple[str, Mapping[str, str | float]]], how: Sending,
     if hazards and not is_accepted and sys.stdin.isatty():
         note(*hazards)
         is_accepted = typer.confirm(f"Send it to {trials[0].satellite}?", abort=True, err=True)
-    records = ask(requests.Submit(listed, how.satellite, how.at, how.next_pass, how.expires, is_accepted))
+    records = ask(
+        requests.Submit(listed, how.satellite, how.at, how.next_pass, how.expires, is_accepted, running_procedure())
+    )
     for check in (check for trial in trials for check in trial.checks if check.overridden):
         warn(f"to silence the satellite, this overrides the check {check.name}: {check.detail}")
     if how.expires and not records[0].outcome:
@@ -183,6 +185,21 @@ def cancel(command_id: CommandId, as_json: Json = False) -> None:
     """Withdraw a command that has not been sent."""
     record = ask(requests.Cancel(command_id))
     report(as_json, record, lambda: command_lines(record))
+
+
+@commands.command()
+def approve(
+    approval_id: Annotated[str, typer.Argument(metavar="ID", help="A command's number, or a waiver's id in `status`.")],
+    as_json: Json = False,
+) -> None:
+    """Give the second person's word for someone else's hazardous command, or waiver."""
+    approved = ask(requests.Approve(approval_id))
+    shown = ask(requests.GetCommand(int(approved.id))) if approved.id.isdecimal() else approved
+    report(
+        as_json,
+        shown,
+        lambda: [f"Approved {approved.what} for {approved.satellite}, which {approved.operator} asked for."],
+    )
 
 
 @commands.command()

@@ -1,8 +1,9 @@
 """`frames ...`."""
 
+from collections import Counter
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
+from time import sleep
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -11,6 +12,7 @@ from groundstation.cli import context
 from groundstation.cli.context import Json, Sat, Since, Until
 from groundstation.cli.output import pairs, print_json_list, report, say, table, warn
 from groundstation.errors import StationError
+from groundstation.messages.requests import DecodeAgain, ImportFrames
 from groundstation.times import in_zone, parse_time
 
 if TYPE_CHECKING:
@@ -21,6 +23,10 @@ if TYPE_CHECKING:
 frames = context.group("List, decode and import raw frames.")
 FrameFile = Annotated[Path, typer.Argument(help="KISS, lines of hex, SatNOGS's time|hex, or CCSDS packets.")]
 _HEX_SHOWN = 24
+
+_FRAMES_IN_A_REQUEST = 100
+# The daemon may be waiting to write, and SQLite keeps no queue of writers.
+_PAUSE_S = 0.03
 
 
 def _decoders(settings: "Settings") -> "list[Decoder]":
@@ -41,7 +47,8 @@ def _show(found: "Iterable[FrameSummary]", as_json: bool, *, in_full: bool) -> N
         return f"{shown} ({frame.reason})" if frame.reason else shown
 
     def measured(frame: "FrameSummary") -> str:
-        return "" if frame.ebn0_db is None else f"{frame.ebn0_db:.1f} dB, " + "REPAIRED, " * frame.repaired
+        others = f"{'also' if frame.channel else 'only'} by {' and '.join(frame.partners)}, " * bool(frame.partners)
+        return others + ("" if frame.ebn0_db is None else f"{frame.ebn0_db:.1f} dB, " + "REPAIRED, " * frame.repaired)
 
     if as_json:
         return print_json_list(found)
@@ -69,9 +76,7 @@ def list_frames(
     as_json: Json = False,
 ) -> None:
     """List the archive's frames."""
-    from groundstation.mission.decode import Decoded, Readings
-    from groundstation.operations.crediting import Credited, credit, summary
-    from groundstation.protocol.framing import Frame
+    from groundstation.archive.listing import summaries
     from groundstation.settings.load import UNKNOWN
 
     name = satellite if satellite in (None, UNKNOWN) else context.settings().satellite(satellite).name
@@ -80,26 +85,8 @@ def list_frames(
     except StationError:
         decoders = []  # The archive can be read even while the station file cannot.
     with context.archive() as archive:
-
-        def summaries() -> "Iterable[FrameSummary]":
-            for frame in archive.frames.between(*context.time_range(since, until), name, last):
-                samples = archive.samples.of_frame(frame.id)
-                live = next((each.readings for each in samples if each.record is None), Readings())
-                decoded = (
-                    Decoded(frame.packet, live, [s.readings for s in samples if s.record is not None] or None)
-                    if frame.packet
-                    else None
-                )
-                parsed, satellite = Frame(frame.data), frame.satellite or UNKNOWN
-                today = credit(decoders, parsed, frame.satellite)
-                reason = None if frame.packet else today.reason or "the mission has changed; run `frames redecode`"
-                credited = Credited(parsed, today.contents, None, decoded, reason)
-                shown = summary(
-                    credited, frame.time, frame.id, frame.antenna_on, frame.channel, frame.stale, frame.measurement
-                )
-                yield replace(shown, satellite=satellite)
-
-        _show(summaries(), as_json, in_full=False)
+        stored = archive.frames.between(*context.time_range(since, until), name, last)
+        _show(summaries(archive, decoders, stored), as_json, in_full=False)
 
 
 @frames.command()
@@ -149,7 +136,7 @@ def import_(
     as_json: Json = False,
 ) -> None:
     """Add a file's frames to the archive. Importing twice adds nothing."""
-    from groundstation.archive.intake import import_frames
+    from groundstation.archive import intake
     from groundstation.protocol.frame_files import read_frames
 
     decoders, found = _decoders(context.settings()), read_frames(file)
@@ -158,7 +145,15 @@ def import_(
     if not time and (count := sum(frame.time is None for frame in found.frames)):
         warn(f"{count} frames carry no time, and are filed under {in_zone(untimed)}; see --time")
     with context.archive(create=True) as archive:
-        counts = import_frames(archive, decoders, found.frames, untimed)
+        counts = Counter[str]()
+        for batch in intake.batches_to_import(
+            found.frames, intake.BATCH if archive.is_writable else _FRAMES_IN_A_REQUEST
+        ):
+            if archive.is_writable:
+                counts.update(intake.import_batch(archive, decoders, batch, untimed))
+                sleep(_PAUSE_S)
+            else:
+                counts.update(context.ask(ImportFrames([(f.time, f.data.hex(), copy) for f, copy in batch], untimed)))
     if counts["decoded"] < counts["added"]:
         warn("some fit no mission in the station file; they are kept, for `frames redecode` once one is added")
     report(
@@ -174,8 +169,15 @@ def import_(
 @frames.command()
 def redecode(since: Since = None, until: Until = None, as_json: Json = False) -> None:
     """Decode the archive's frames again. Do so after adding or correcting a mission file."""
-    from groundstation.archive.intake import decode_again
+    from groundstation.archive.intake import decode_batch
 
+    decoders, (start, end) = _decoders(context.settings()), context.time_range(since, until)
+    counts, last_id = Counter[str](), 0
     with context.archive() as archive:
-        counts = decode_again(archive, _decoders(context.settings()), *context.time_range(since, until))
+        while last_id or not counts:
+            request = DecodeAgain(last_id, max(start, -1e12), min(end, 1e12))
+            done = decode_batch(archive, decoders, last_id, start, end) if archive.is_writable else context.ask(request)
+            last_id = done.pop("last_id")
+            counts.update(done)
+            sleep(_PAUSE_S * bool(done["frames"]))
     report(as_json, counts, lambda: [f"Read {counts['frames']} frames again, and decoded {counts['decoded']}."])

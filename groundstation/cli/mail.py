@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import os
 import sys
-import tempfile
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
 from io import BytesIO
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -18,10 +16,8 @@ from groundstation.cli import context
 from groundstation.cli.context import Json, Sat, ask
 from groundstation.cli.output import note, report, table, warn
 from groundstation.cli.views import mail_table
-from groundstation.client import NotRunning
 from groundstation.errors import StationError
-from groundstation.messages.mail import MailItem
-from groundstation.messages.mail_requests import MAX_PART_BYTES, AddToMail, BeginMail, ChangeMail, ListTransfers
+from groundstation.messages.mail_requests import MAX_PART_BYTES, BeginMail, ChangeMail
 from groundstation.times import in_zone
 
 if TYPE_CHECKING:
@@ -29,7 +25,6 @@ if TYPE_CHECKING:
 
 mail = context.group("Send and fetch messages and files through a satellite's mailbox.")
 MailId = Annotated[int, typer.Argument(metavar="ID", help="As `mail list` shows it.")]
-_MOST_SHOWN_BYTES = 1 << 18
 
 
 @mail.command()
@@ -48,32 +43,20 @@ def send(
     """Put a message or a file in the outbox. It goes in the next passes for which the station is armed."""
     if file and text is not None:
         raise StationError("give a file or --text, not both")
+    from groundstation.scripting import mailbox
+
+    heading = BeginMail(to.replace(",", " ").split(), title, file.name if file else "", satellite, mode)
     with file.open("rb") if file else BytesIO(os.fsencode(text)) if text is not None else sys.stdin.buffer as body:
-        item = ask(BeginMail(to.replace(",", " ").split(), title, file.name if file else "", satellite, mode))
-        try:
-            while part := body.read(MAX_PART_BYTES):
-                ask(AddToMail(item.id, part.hex(), False))
-        except BaseException:
-            with suppress(StationError):
-                ask(ChangeMail(item.id, "delete"))
-            raise
-    item = _present(ask(AddToMail(item.id, "", True)))
+        item = mailbox.post(context.station_file(), heading, body)
     told = None
     while wait and item.is_under_way:
         if item.progress != told:
             note(f"mail {item.id}: {(told := item.progress)}")
         time.sleep(1)
-        item = _present(item)
+        item = mailbox.present(context.station_file(), item.id)
     report(as_json, item, lambda: mail_table([item]))
     if wait and item.state != "sent":
         raise StationError(f"mail {item.id} ended as {item.state}: {item.detail}")
-
-
-def _present(item: MailItem) -> MailItem:
-    if found := next((each for each in ask(ListTransfers()) if each.id == item.id), None):
-        return found
-    with context.archive() as archive:
-        return archive.mail.get(item.id)
 
 
 @mail.command("list")
@@ -83,57 +66,22 @@ def list_mail(
     as_json: Json = False,
 ) -> None:
     """List the outbox and the inbox, with each transfer's progress and the pass in which it should finish."""
+    from groundstation.scripting import mailbox
+
     name = satellite and context.settings().satellite(satellite).name
-    try:
-        transfers = {each.id: each for each in ask(ListTransfers())}
-    except NotRunning:
-        transfers = {}
-    with context.archive() as archive:
-        items = [transfers.get(each.id, each) for each in archive.mail.every() if name in (None, each.satellite)]
+    items = [each for each in mailbox.listed(context.station_file()) if name in (None, each.satellite)]
     shown = [each for each in items if every or each.box == "out" or each.is_wanted or each.state == "received"]
     more = [f"{len(items) - len(shown)} more are in the directory; see --all."] * (len(shown) < len(items))
     report(as_json, shown, lambda: [*mail_table(shown), *more])
 
 
-@contextmanager
-def _opened(mail_id: int) -> Iterator[tuple[MailItem, FileHeader, IO[bytes]]]:
-    """The body waits in a temporary file, since a ZIP is read from its end."""
-    from groundstation.protocol.pacsat.header import Item
-
-    with context.archive() as archive, tempfile.TemporaryFile() as body:
-        item, header = archive.mail.get(mail_id), archive.mail.header(mail_id)
-        if header is None or (item.box == "in" and item.state != "received"):
-            advice = f"; `groundstation mail get {mail_id}` asks for it" * (not item.is_under_way)
-            raise StationError(f"mail {mail_id} is {item.progress}, and not here whole{advice}")
-        head_bytes, size = header.number(Item.BODY_OFFSET), header.number(Item.SIZE)
-        body.writelines(
-            archive.mail.chunks(mail_id, *((head_bytes, size) if item.box == "in" else (0, size - head_bytes)))
-        )
-        if body.tell() != size - head_bytes:
-            raise StationError(f"mail {mail_id} has been deleted here")
-        body.seek(0)
-        yield item, header, body
-        if not item.is_read and item.box == "in":
-            try:
-                ask(ChangeMail(mail_id, "read"))
-            except NotRunning:
-                archive.mail.update(mail_id, is_read=True)
-
-
 @mail.command()
 def read(mail_id: MailId, as_json: Json = False) -> None:
     """Show a message. Control characters in it are spelled out."""
-    from groundstation.protocol.pacsat.contents import unpacked
+    from groundstation.scripting import mailbox
     from groundstation.serialise import members
-    from groundstation.text import decode
 
-    with _opened(mail_id) as (item, header, body):
-        data = b""
-        for chunk in unpacked(header, body):
-            if len(data := data + chunk) > _MOST_SHOWN_BYTES:
-                break
-    is_text = b"\0" not in data and len(data) <= _MOST_SHOWN_BYTES
-    text = decode(data) if is_text else None
+    item, text = mailbox.text_of(context.station_file(), mail_id)
     head = {
         "From": item.source,
         "To": item.destination,
@@ -159,8 +107,9 @@ def save(
 ) -> None:
     """Write a file's body to disk. Nothing is overwritten, and the sender's name for it cannot choose the folder."""
     from groundstation.protocol.pacsat.contents import safe_name, unpacked
+    from groundstation.scripting import mailbox
 
-    with _opened(mail_id) as (item, header, body):
+    with mailbox.opened(context.station_file(), mail_id) as (item, header, body):
         path = output / f"{item.id}-{safe_name(item.file_name)}" if output.is_dir() else output
         _write_new(path, iter(lambda: body.read(MAX_PART_BYTES), b"") if raw else unpacked(header, body))
     report(as_json, {"id": item.id, "path": str(path), "size_bytes": path.stat().st_size}, lambda: [f"Wrote {path}."])
@@ -182,7 +131,9 @@ def _write_new(path: Path, chunks: Iterable[bytes]) -> None:
 def _changer(change: Literal["get", "cancel", "retry", "delete"], help: str) -> None:
     @mail.command(change, help=help)
     def command(mail_id: MailId, as_json: Json = False) -> None:
-        item = _present(ask(ChangeMail(mail_id, change)))
+        from groundstation.scripting import mailbox
+
+        item = mailbox.present(context.station_file(), ask(ChangeMail(mail_id, change)).id)
         report(as_json, item, lambda: mail_table([item]))
 
 

@@ -8,8 +8,8 @@ import typer
 
 from groundstation.cli import context
 from groundstation.cli.context import Json, Sat, ask, number_option
-from groundstation.cli.output import report, warn
-from groundstation.cli.views import status_lines, waiver_line
+from groundstation.cli.output import note, report, warn
+from groundstation.cli.views import approval_line, status_lines, waiver_line
 from groundstation.errors import StationError
 from groundstation.messages import requests
 from groundstation.messages.status import Status
@@ -79,6 +79,7 @@ def waive(
     """Pass over one check of the gate, for the present or next pass. Never arming, callsign or power."""
     found = ask(requests.Waive(check, satellite, withdraw))
     lines = [f"{each.name}: {waiver_line(waiver)}" for each in found.satellites for waiver in each.waivers]
+    lines += [approval_line(each) for each in found.approvals if not each.id.isdecimal()]
     report(as_json, found, lambda: lines or ["No check is waived."])
     if check.lower() == "radio" and not withdraw:
         warn("while rigctld is down nothing is tuned: set the uplink on the dial yourself")
@@ -98,3 +99,36 @@ def run() -> None:
     from groundstation.daemon.process import run_until_stopped
 
     asyncio.run(run_until_stopped(context.settings()))
+
+
+def console(
+    port: Annotated[int, typer.Option(min=0, max=65535, help="On loopback. Default: any free one.")] = 0,
+    as_json: Json = False,
+) -> None:
+    """Serve the pages with controls, to you alone, until Ctrl-C."""
+    import asyncio
+    from contextlib import suppress
+
+    from groundstation.console import Console
+
+    ask(requests.GetStatus())
+    server = Console(context.station_file())
+
+    def show_link() -> None:
+        link = server.new_link()
+        report(
+            as_json, {"url": link}, lambda: [f"Open {link}", "That link works once, and whoever opens it acts as you."]
+        )
+        sys.stdout.flush()
+
+    def on_enter() -> None:
+        show_link() if sys.stdin.readline() else asyncio.get_running_loop().remove_reader(sys.stdin)
+
+    def on_ready() -> None:
+        show_link()
+        if sys.stdin.isatty() and not as_json:
+            note("Enter gives another link, and Ctrl-C ends the console.")
+            asyncio.get_running_loop().add_reader(sys.stdin, on_enter)
+
+    with suppress(KeyboardInterrupt):
+        asyncio.run(server.serve(port, on_ready))

@@ -6,6 +6,7 @@ from groundstation.cli.output import number, pairs, table
 from groundstation.messages.alarms import Alarm
 from groundstation.messages.commands import CommandRecord, Waiver
 from groundstation.messages.mail import MailItem
+from groundstation.messages.runs import Approval
 from groundstation.messages.status import SatelliteStatus, Status
 from groundstation.times import in_zone, span
 
@@ -31,6 +32,12 @@ def status_lines(status: Status, *, commands_shown: int = 5) -> Iterator[str]:
             yield _row(
                 "", f"GAP: up to {gap.max_error_deg:.0f}° off from {in_zone(gap.start)} to {in_zone(gap.end)[11:]}"
             )
+    for run in status.procedures:
+        yield _row(
+            "Procedure",
+            f"{run.id}, {run.name} of {run.operator}, {run.state}" + "".join(f": {each.text}" for each in run.steps),
+        )
+    yield from (_row("Approval", approval_line(each)) for each in status.approvals)
     for satellite in status.satellites:
         yield ""
         yield from _satellite_lines(satellite, status.time)
@@ -94,8 +101,9 @@ def _satellite_lines(satellite: SatelliteStatus, now: float) -> Iterator[str]:
         )
         yield _row("" if first else "Sensors", "   ".join(cells))
     stale = f", {satellite.frames_stale} of them stale" if satellite.frames_stale else ""
+    others = f", {satellite.partner_frames} more by partners" if satellite.partner_frames else ""
     missing = f", {satellite.records_missing} on-board records to fetch" if satellite.records_missing else ""
-    yield _row("Frames", f"{satellite.frames_received} heard{stale}{missing}")
+    yield _row("Frames", f"{satellite.frames_received} heard{stale}{others}{missing}")
     if (mail := satellite.mail) and (mail.items or mail.unread):
         yield _row("Mail", f"{mail.unread} unread, {mail.to_upload} to send, {mail.to_download} to fetch")
         for item in mail.items[:3]:
@@ -114,6 +122,11 @@ def mail_table(items: list[MailItem]) -> list[str]:
         for e in items
     ]
     return table([("Id", "Box", "From", "To", "Title", "Bytes", "State"), *rows], empty="No mail.")
+
+
+def approval_line(asked: Approval) -> str:
+    advice = f"someone else must run `commands approve {asked.id}`"
+    return f"{asked.operator} asks for {asked.what} on {asked.satellite}; {advice}"
 
 
 def waiver_line(waiver: Waiver) -> str:

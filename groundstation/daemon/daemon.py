@@ -12,14 +12,19 @@ from groundstation.archive.ownership import sole_owner
 from groundstation.clock import Clock
 from groundstation.daemon.base.archivist import Archivist
 from groundstation.daemon.base.supervisor import Service
+from groundstation.daemon.control.approvals import Approvals
+from groundstation.daemon.control.archive_work import ArchiveWork
 from groundstation.daemon.control.handlers import Handlers
+from groundstation.daemon.control.procedures import Procedures
+from groundstation.daemon.control.roles import Roles
 from groundstation.daemon.control.server import Router, open_control_socket
 from groundstation.daemon.extension import extension_types
 from groundstation.daemon.outlets.metrics import METRICS, StationMetrics
 from groundstation.daemon.outlets.mqtt import MqttOutlet, run_embedded_broker
 from groundstation.daemon.outlets.remote_write import Refusals, RemoteWriter
 from groundstation.daemon.outlets.report_writer import write_reports
-from groundstation.daemon.outlets.web import Pages, serve_http
+from groundstation.daemon.outlets.satnogs import SatnogsForwarder
+from groundstation.daemon.outlets.web import serve_http
 from groundstation.daemon.overview import Overview
 from groundstation.daemon.parts import Parts
 from groundstation.daemon.systemd import feed_watchdog
@@ -27,8 +32,10 @@ from groundstation.daemon.tracking.element_refresh import ElementRefresh
 from groundstation.daemon.tracking.rotator_driver import RotatorDriver
 from groundstation.daemon.upkeep import Upkeep
 from groundstation.errors import StationError
+from groundstation.messages.commands import STATION
 from groundstation.messages.status import Status
 from groundstation.operations.advice import power_warnings
+from groundstation.pages.site import Source
 from groundstation.settings.load import Settings, load_settings
 
 log = logging.getLogger(__name__)
@@ -41,13 +48,16 @@ class Daemon:
         self.parts = parts = Parts(settings, clock, archivist)
         self._extensions = [kind(parts) for kind in extension_types()]
         self.overview = Overview(parts, self._extensions)
-        routes, meanings = Handlers(parts, self.status, self.reload).routes(), dict(METRICS)
+        self._roles, self._approvals, self.procedures = Roles(parts.commons), Approvals(parts), Procedures(parts)
+        handlers = Handlers(parts, self.status, self.reload, self._approvals, self.procedures)
+        desks = handlers, self.overview, self._approvals, self.procedures, ArchiveWork(parts.commons)
+        routes, meanings = [route for desk in desks for route in desk.routes()], dict(METRICS)
         for extension in self._extensions:
             parts.commons.announcer.topics |= extension.topics
             parts.commander.checks.extra.append(extension.checks)
             meanings |= extension.metrics
             routes += extension.routes()
-        self.router = Router(routes)
+        self.router = Router(routes, parts.commons, self._roles)
         self.refusals = Refusals()
         extra_points = [each.points for each in self._extensions]
         self._metrics = StationMetrics(
@@ -57,14 +67,17 @@ class Daemon:
         self._reloading = asyncio.Lock()
 
     def status(self) -> Status:
-        return self.overview.status()
+        return self.overview.status(self._approvals.waiting(), self.procedures.under_way)
 
     async def start(self) -> None:
         parts = self.parts
         await parts.apply(parts.commons.settings)
         parts.report_on_archive()
+        await self._roles.apply()
+        parts.commons.audit(STATION, "start", self._file_digest)
         parts.mail.boxes.take_over(is_restored=parts.commander.queue.is_restored)
         parts.commander.take_over()
+        await self.procedures.take_over()
         parts.alarms.announce_open()
         await parts.commons.archivist.caught_up()
         await self._keep_services()
@@ -91,10 +104,17 @@ class Daemon:
                 await self.parts.apply(new)
             except StationError as error:
                 raise StationError(f"{error}\nThe station file in use stays as it was.") from None
+            await self._roles.apply()
+            commons.audit(STATION, "reloaded", self._file_digest)
             await self._keep_services()
             commons.note_change()
             self._elements.forgive()
             log.info("reloaded %s", old.path)
+
+    @property
+    def _file_digest(self) -> str:
+        settings = self.parts.commons.settings
+        return f"{settings.path}, SHA-256 {settings.sha256}"
 
     def losses(self) -> list[str]:
         """What this run could not store."""
@@ -119,10 +139,14 @@ class Daemon:
             broker = commons.link("mqtt", Clock())
             yield "mqtt", Service(lambda: MqttOutlet(commons, mqtt, broker, self.status).run, mqtt, broker)
         if http := file.http:
-            pages = Pages(
-                self.status, self.overview.pass_curve, self.parts.signal.since, self._is_healthy, self._metrics
+            source = Source(partial(self.router.ask, "page"), lambda: commons.settings)
+            yield (
+                "http",
+                Service(lambda: partial(serve_http, http.listen, source, self._is_healthy, self._metrics), http),
             )
-            yield "http", Service(lambda: partial(serve_http, http.listen, pages), http)
+        if satnogs := file.satnogs:
+            server = commons.link("satnogs", Clock())
+            yield "satnogs", Service(lambda: SatnogsForwarder(commons, satnogs, server).run, satnogs, server)
         if remote := file.prometheus:
             link = commons.link("prometheus", Clock())
             yield "prometheus", Service(lambda: RemoteWriter(commons, remote, link, self.refusals).run, remote, link)
@@ -143,6 +167,9 @@ class Daemon:
             yield "rotator", Service(lambda: RotatorDriver(commons, parts.tracker, rotator, link).run, rotator, link)
         for extension in self._extensions:
             yield from extension.services()
+        yield from parts.partners.services()
+        if any(each.shared_with for each in commons.settings.satellites):
+            yield "notices", Service(lambda: parts.notices.run)
         yield "commander", Service(lambda: parts.commander.run)
         yield "connections", Service(lambda: parts.mail.switchboard.run)
         yield "terminals", Service(lambda: parts.mail.terminals.run)

@@ -5,14 +5,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from groundstation import __version__
+from groundstation.daemon.base.routes import Route, route
 from groundstation.daemon.base.tallies import SatelliteTallies, Tallies
 from groundstation.daemon.extension import Extension
 from groundstation.daemon.parts import Parts
 from groundstation.daemon.telemetry.snapshot import HeldValue
 from groundstation.daemon.tracking.snapshot import Sky
 from groundstation.messages.commands import CommandStage
+from groundstation.messages.runs import Approval, ProcedureRun
+from groundstation.messages.signal import PassSignal
 from groundstation.messages.status import AntennaStatus, ChannelStatus, LinkStatus, SatelliteStatus, Status, ValueStatus
 from groundstation.operations.worth import PassPoint
+from groundstation.orbit.ground_track import GroundTrack, ground_track
+from groundstation.pages.requests import GetGroundTrack, GetPassCurve, GetSignal
 
 _COMMANDS_SHOWN = 8
 
@@ -23,7 +28,7 @@ class Overview:
     def __init__(self, parts: Parts, extensions: Sequence[Extension]) -> None:
         self._parts, self._extensions = parts, extensions
 
-    def status(self) -> Status:
+    def status(self, approvals: list[Approval], procedures: list[ProcedureRun]) -> Status:
         parts, sky, commons = self._parts, self._parts.tracker.sky(), self._parts.commons
         armed_s, channels = commons.arming.seconds_left, parts.channels.by_name
         return Status(
@@ -49,6 +54,8 @@ class Overview:
             last_heard=parts.live.last_source,
             channels={name: ChannelStatus(c.frames_heard, c.frames_sent.total()) for name, c in channels.items()},
             archive_problem=commons.archivist.problem,
+            approvals=approvals,
+            procedures=procedures,
         )
 
     def tallies(self) -> Tallies:
@@ -77,11 +84,24 @@ class Overview:
             satellites=satellites,
         )
 
-    def pass_curve(self, name: str) -> list[PassPoint] | None:
-        """The prediction for the present or next pass; None if there is no such satellite."""
+    def routes(self) -> list[Route]:
+        return [
+            route(GetPassCurve, self._pass_curve),
+            route(GetSignal, self._signal),
+            route(GetGroundTrack, self._ground_track),
+        ]
+
+    async def _signal(self, operator: str, request: GetSignal) -> PassSignal:
+        return self._parts.signal.since(request.satellite, request.after)
+
+    async def _ground_track(self, operator: str, request: GetGroundTrack) -> GroundTrack | None:
         sky = self._parts.tracker.sky()
-        if name not in sky.satellites:
-            return None
+        orbit = sky.satellites[sky.settings.satellite(request.satellite).name].orbit
+        return ground_track(orbit, sky.settings.site, sky.now) if orbit else None
+
+    async def _pass_curve(self, operator: str, request: GetPassCurve) -> list[PassPoint]:
+        sky = self._parts.tracker.sky()
+        name = sky.settings.satellite(request.satellite).name
         contact = sky.contact(name)
         booking = contact.booking if contact else next(iter(sky.upcoming(name)), None)
         return sky.predict(booking, self._parts.live.of(name).link) if booking else []
@@ -113,6 +133,7 @@ class Overview:
             time_offset_s=tracked.time_offset_s,
             waivers=self._parts.commons.waivers.of(name, sky.now),
             mail=self._parts.mail.boxes.status(name) if mission.mailbox else None,
+            partner_frames=self._parts.receiver.partner_frames[name],
         )
         for extension in self._extensions:
             status = extension.add_to_status(status)

@@ -8,9 +8,12 @@ from groundstation.daemon.base.archivist import Archivist
 from groundstation.daemon.base.arming import Arming
 from groundstation.daemon.base.commons import Commons
 from groundstation.daemon.base.supervisor import Supervisor
+from groundstation.daemon.base.turns import Turns
 from groundstation.daemon.channel.channels import Channels
 from groundstation.daemon.commanding.commander import Commander
 from groundstation.daemon.mail.post_office import PostOffice
+from groundstation.daemon.partners.listener import PartnerListener
+from groundstation.daemon.partners.notices import Notices
 from groundstation.daemon.telemetry.alarm_desk import AlarmDesk
 from groundstation.daemon.telemetry.live import LiveValues
 from groundstation.daemon.telemetry.receiver import Receiver
@@ -29,7 +32,7 @@ class Parts:
         announcer = Announcer(archivist)
         self.alarms = AlarmDesk(archivist, announcer, clock)
         self.commons = commons = Commons(
-            clock, archivist, announcer, Arming(clock), self.alarms.note, lambda: self._settings
+            clock, archivist, announcer, Arming(clock), self.alarms.note, lambda: self._settings, Turns(clock)
         )
         self.supervisor = Supervisor()
         self.live = LiveValues(commons, self.alarms)
@@ -47,7 +50,12 @@ class Parts:
             self.commander.change_mode,
         )
 
-        exchanger = self.commander.exchanger
+        exchanger, counters = self.commander.exchanger, self.commander.counters
+        self.notices = Notices(commons, self.tracker.sky, counters.last, counters.follow)
+        self.partners = PartnerListener(
+            commons, self.receiver.hear_from_partners, exchanger.note_partners_frame, self.notices.take
+        )
+        self.receiver.forwarded = self._forwarded
         self.channels.listeners += [exchanger.note_receptions, self.mail.note_receptions, self.receiver.hear]
         self.channels.row_listeners.append(self.signal.note_row)
         self.receiver.listeners += [exchanger.note_frame, self.signal.note_frame]
@@ -73,6 +81,18 @@ class Parts:
         self.tracker.apply(elements)
         self.channels.apply()
         self.commander.apply(commanding)
+
+    def _forwarded(self) -> dict[str, int]:
+        """Nothing of a simulation may reach SatNOGS: not on a fast clock, a made-up orbit, or from the simulator."""
+        section, links = self._settings.file.satnogs, self.supervisor.links.values()
+        if section is None or self.commons.clock.simulated or any(each.has_met_simulator for each in links):
+            return {}
+        named, found = {self._settings.satellite(each).name for each in section.satellites}, {}
+        for name, tracked in self.tracker.sky().satellites.items():
+            elements = tracked.orbit.elements if tracked.orbit else None
+            if name in named and elements and not elements.is_made_up:
+                found[name] = tracked.settings.mission.norad_id or elements.norad_id
+        return found
 
     def report_on_archive(self) -> None:
         problem = self.commons.archivist.problem

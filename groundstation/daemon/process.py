@@ -11,6 +11,7 @@ from groundstation.daemon.daemon import Daemon, running
 from groundstation.daemon.logs import logging_to
 from groundstation.daemon.systemd import notify_systemd
 from groundstation.errors import StationError
+from groundstation.messages.requests import Reload
 from groundstation.settings.load import Settings
 
 log = logging.getLogger(__name__)
@@ -27,7 +28,7 @@ async def obey(signals: asyncio.Queue[signal.Signals], daemon: Daemon) -> None:
     """Reloads on SIGHUP, and returns on any other."""
     while await signals.get() == signal.SIGHUP:
         try:
-            await daemon.reload()
+            await daemon.router.ask("SIGHUP", Reload())
         except StationError as error:
             for line in str(error).splitlines():
                 log.error(line)

@@ -2,20 +2,25 @@
 
 import asyncio
 import logging
+import math
 import shutil
+import time
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from groundstation.archive.archive import Archive
 from groundstation.archive.database import ArchiveError
-from groundstation.daemon.outlets.report_writer import REPORTS_FOLDER
+from groundstation.archive.hours import Summaries
+from groundstation.archive.permissions import REPORTS_FOLDER
 from groundstation.daemon.parts import Parts
 from groundstation.messages.alarms import Severity
 from groundstation.operations.alarms import Finding
 from groundstation.times import DAY_S, Instant
 
 log = logging.getLogger(__name__)
+
+_SUMMARIES_EVERY_S, _SUMMARISING_S = 1800.0, 5.0
 
 
 class Upkeep:
@@ -25,6 +30,7 @@ class Upkeep:
         self._parts, self._commons = parts, parts.commons
         self._date_at_zero = parts.commons.clock.now() - parts.commons.clock.monotonic()
         """What the date was at the monotonic clock's zero, by the date at start-up."""
+        self._summaries_due_s = -math.inf
 
     async def run(self) -> None:
         commons, archivist = self._commons, self._commons.archivist
@@ -38,11 +44,24 @@ class Upkeep:
                     dropped = await archivist.write(lambda archive: archive.outbox.trim())
                     log.warning("the broker has been away too long: %d messages will not be published", dropped)
                 await self._prune()
+                await self._summarise()
                 if archivist.problem and not self._parts.receiver.is_behind:
                     await archivist.recover()
             # The gate is shut while the archive fails, so every second of that counts.
             interval_s = 1.0 if archivist.problem else max(10.0, commons.settings.file.station.idle_interval_s)
             await commons.clock.wait(archivist.problem_changed, interval_s)
+
+    async def _summarise(self) -> None:
+        """A little at a time, since an archive of years may have no summaries yet."""
+        clock, archivist = self._commons.clock, self._commons.archivist
+        give_up_s = time.monotonic() + _SUMMARISING_S
+        while clock.monotonic() >= self._summaries_due_s and time.monotonic() < give_up_s:
+            if archivist.problem or self._is_short_of_time():
+                return
+            if found := await archivist.read(lambda archive: archive.hours.work_out()):
+                await archivist.write(partial(_store_summaries, found), synced=False)
+            else:
+                self._summaries_due_s = clock.monotonic() + _SUMMARIES_EVERY_S
 
     async def _prune(self) -> None:
         commons, clock = self._commons, self._commons.clock
@@ -59,6 +78,10 @@ class Upkeep:
         sky = self._parts.tracker.sky()
         contact = sky.contact(sky.on_antenna() or "")
         return contact is not None and not contact.booking.is_long
+
+
+def _store_summaries(summaries: Summaries, archive: Archive) -> None:
+    archive.hours.store(summaries)
 
 
 def _look(archive: Archive) -> tuple[float, bool]:

@@ -99,6 +99,12 @@ class BrokerClient:
         _, number = self.paho.subscribe(topic, qos=1)
         return number is not None and not (await self._answer(number)).is_failure
 
+    async def until_lost(self) -> None:
+        """For a client that only listens. It ends by raising."""
+        while True:
+            self._check()
+            await asyncio.sleep(0.2)
+
     def close(self, *, is_orderly: bool = False) -> None:
         """The broker publishes the will unless the end is orderly."""
         if is_orderly and self._socket:

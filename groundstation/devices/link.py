@@ -37,6 +37,7 @@ class PeerLink:
         self.is_up = False
         self.detail = "not connected yet"
         self.connections = 0
+        self.has_met_simulator = False
         self.notes: list[DeviceNote] = []
         self._clock, self._on_change = clock, on_change
         self._up_since = 0.0

@@ -96,7 +96,11 @@ class Tnc:
             self.link.mark_up()
             decoder, oversized_before = kiss.Splitter(self.settings.max_frame_bytes), self.oversized_frames
             while data := await reader.read(_READ_BYTES):
-                if frames := [frame for frame in decoder.feed(data) if frame.is_data]:
+                every = decoder.feed(data)
+                frames = [frame for frame in every if frame.is_data]
+                if len(frames) < len(every) and kiss.SIMULATOR_GREETING in every:
+                    self.link.has_met_simulator = True
+                if frames:
                     await self._on_frames(frames)
                 self.oversized_frames = oversized_before + decoder.oversized
                 # A read that finds data waiting does not yield by itself.

@@ -13,6 +13,10 @@ STATION = "station"
 """The operator of what the daemon decides by itself."""
 RESTORED = "restored"
 """The cause for which a command from a restored archive waits."""
+APPROVAL, PAUSED = "approval", "paused"
+"""The causes for which a command waits for a second person, and for its procedure."""
+PARTNERS = "partners"
+"""The check that holds a command while another station may be transmitting."""
 FAILED_ON_BOARD = "failed on board"
 """The cause of a rejection when the satellite had begun the command, and may have done part of it."""
 WENT_BACK = "went back"
@@ -40,7 +44,7 @@ MOVES: dict[CommandStage, set[CommandStage]] = {
     _S.WAITING: _UNSENT_MOVES,
     # What may have reached the satellite can no longer expire or be cancelled.
     _S.SENT: {_S.SENT, _S.ACKNOWLEDGED, _S.CONFIRMED, _S.REJECTED, _S.UNKNOWN},
-    _S.ACKNOWLEDGED: {_S.CONFIRMED, _S.REJECTED, _S.UNKNOWN},
+    _S.ACKNOWLEDGED: {_S.ACKNOWLEDGED, _S.CONFIRMED, _S.REJECTED, _S.UNKNOWN},
     _S.CONFIRMED: set(),
     _S.REJECTED: set(),
     _S.EXPIRED: set(),
@@ -86,6 +90,15 @@ class CommandRecord:
     """What `detail` says, as a name that a program can test: most often the check that holds the command."""
     settled: Settled | None = None
     """What later telemetry showed of a command that ended as unknown."""
+    procedure: int | None = None
+    """The run that queued it."""
+    approved_by: str | None = None
+    approved_hex: str | None = None
+    """The bytes that were approved, before counter and time. If the mission file changes them, it waits again."""
+
+    @property
+    def spelled(self) -> str:
+        return " ".join([self.name, *(f"{key}={value}" for key, value in self.arguments.items())])
 
     @property
     def is_unsent(self) -> bool:

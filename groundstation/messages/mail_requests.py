@@ -19,6 +19,7 @@ class BeginMail(Request[MailItem]):
     file_name: str = ""
     satellite: str | None = None
     mode: str | None = None
+    procedure: int | None = None
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class AddToMail(Request[MailItem]):
     """Adds to a draft's body, and with `is_last` puts it in the outbox."""
 
     action = "mail_add"
+    is_audited = False
     id: int
     hex: str
     is_last: bool
@@ -45,6 +47,7 @@ class ListTransfers(Request[list[MailItem]]):
     """Asks for all that is under way, with the passes in which each should finish."""
 
     action = "mail_transfers"
+    role = "observer"
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,7 @@ class UseTerminal(Request[TerminalState]):
     """Sends some bytes, and waits a moment for news. A terminal that is not used for a while is dropped."""
 
     action = "terminal_use"
+    is_audited = False
     id: int
     hex: str = ""
     then: Literal["stay", "close", "abort"] = "stay"

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Generic, Literal, TypeAlias, TypeVar
 from groundstation.messages.alarms import Alarm
 from groundstation.messages.commands import CommandRecord, CounterStatus, Trial
 from groundstation.messages.passes import Booking
+from groundstation.messages.runs import Approval, Role
 from groundstation.messages.status import Status
 
 Answer = TypeVar("Answer")
@@ -17,6 +18,11 @@ class Request(Generic[Answer]):
     """On the socket a request is one line of JSON: its `action`, and its fields."""
 
     action: ClassVar[str]
+    role: ClassVar[Role] = "operator"
+    """The least that may ask it. What needs more than an observer goes into the audit record."""
+    is_audited: ClassVar[bool] = True
+    is_urgent: ClassVar[bool] = False
+    """It is answered without waiting for the disk."""
     # The daemon checks requests with pydantic, which clients need not load.
     __pydantic_config__: ClassVar[Any] = {"extra": "forbid", "allow_inf_nan": False}
 
@@ -26,6 +32,7 @@ class GetStatus(Request[Status]):
     """Asks how the station stands."""
 
     action = "status"
+    role = "observer"
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,7 @@ class Disarm(Request[Status]):
     """Stops all transmission."""
 
     action = "disarm"
+    is_urgent = True
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,7 @@ class Reload(Request[Status]):
     """Applies the station file as it is now."""
 
     action = "reload"
+    role = "director"
 
 
 @dataclass(frozen=True)
@@ -55,6 +64,7 @@ class TryCommands(Request[list[Trial]]):
     """Asks what would be sent, and what the gate would say. Nothing is queued."""
 
     action = "dry_run"
+    role = "observer"
     steps: Steps
     satellite: str | None = None
 
@@ -70,6 +80,7 @@ class Submit(Request[list[CommandRecord]]):
     next_pass: bool = False
     expires: str | None = None
     accept_hazards: bool = False
+    procedure: int | None = None
 
 
 @dataclass(frozen=True)
@@ -77,6 +88,7 @@ class GetCommand(Request[CommandRecord]):
     """Asks how far one command has come."""
 
     action = "command"
+    role = "observer"
     id: int
 
 
@@ -93,6 +105,7 @@ class Release(Request[list[CommandRecord]]):
     """Lets a command from a restored archive go after all; with no id, every such command."""
 
     action = "release"
+    role = "director"
     id: int | None = None
 
 
@@ -101,6 +114,7 @@ class UseCounter(Request[CounterStatus]):
     """Asks for a satellite's command counter, after setting it if a number is given."""
 
     action = "counter"
+    role = "director"
     satellite: str | None = None
     set_to: int | None = None
 
@@ -127,6 +141,7 @@ class GetSchedule(Request[list[Booking]]):
     """Asks for the passes of the next two days."""
 
     action = "schedule"
+    role = "observer"
 
 
 @dataclass(frozen=True)
@@ -165,3 +180,33 @@ class Waive(Request[Status]):
     check: str
     satellite: str | None = None
     withdraw: bool = False
+
+
+@dataclass(frozen=True)
+class Approve(Request[Approval]):
+    """Gives a second person's word for one command or one waiver."""
+
+    action = "approve"
+    id: str
+
+
+@dataclass(frozen=True)
+class ImportFrames(Request[dict[str, int]]):
+    """Adds some frames from a file: each with its time if it has one, in hex, and which copy of itself it is."""
+
+    action = "import_frames"
+    is_audited = False
+    frames: list[tuple[float | None, str, int]]
+    untimed: float
+
+
+@dataclass(frozen=True)
+class DecodeAgain(Request[dict[str, int]]):
+    """Decodes the next few frames again. The reply's `last_id` is where to go on from, or 0 at the end."""
+
+    action = "redecode"
+    role = "director"
+    is_audited = False
+    after_id: int
+    start: float
+    end: float

@@ -8,6 +8,7 @@ from groundstation.messages.alarms import Alarm
 from groundstation.messages.commands import Check, CommandRecord, Waiver
 from groundstation.messages.mail import MailStatus
 from groundstation.messages.passes import Booking, Gap, Track
+from groundstation.messages.runs import Approval, ProcedureRun
 from groundstation.messages.signal import MarginReading
 from groundstation.pansat.boards.reported import RfState
 from groundstation.times import Instant
@@ -55,6 +56,8 @@ class SatelliteStatus:
     waivers: list[Waiver] = field(default_factory=list)
     mail: MailStatus | None = None
     """None for a satellite without a mailbox."""
+    partner_frames: int = 0
+    """Those that only partner stations heard. They are not among `frames_received`."""
 
 
 @dataclass(frozen=True)
@@ -124,3 +127,5 @@ class Status:
     channels: dict[str, ChannelStatus] = field(default_factory=dict)
     archive_problem: str | None = None
     """Why what the daemon writes is not being kept."""
+    approvals: list[Approval] = field(default_factory=list)
+    procedures: list[ProcedureRun] = field(default_factory=list)

@@ -52,7 +52,7 @@ def is_watched(alarm: Alarm, settings: Settings) -> bool:
             "rotator_refuses": settings.file.rotator,
             "radio_refuses": is_radio,
             "no_ptt": is_radio,
-            "outlet": settings.file.mqtt if alarm.subject == "mqtt" else settings.file.prometheus,
+            "outlet": getattr(settings.file, alarm.subject, None),
             "rotator_stalled": settings.file.rotator,
             "tnc_stalled": channel and channel.tnc,
             "modem_input": channel and channel.modem,
@@ -67,6 +67,7 @@ def is_watched(alarm: Alarm, settings: Settings) -> bool:
         "limit": limits,
         "rate": limits and limits.max_change_per_minute,
         "disagreement": limits and limits.agrees_with,
+        "partner": settings.file.partners and alarm.subject in settings.file.partners.stations,
         "sensor_fault": alarm.subject in satellite.mission.units,
         "element_refresh": satellite.elements_file or satellite.elements_url,
     }

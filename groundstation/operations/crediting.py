@@ -55,6 +55,8 @@ class FrameSummary:
     frequency_hz: float | None = None
     repaired: bool = False
     rate_bps: float | None = None
+    partners: tuple[str, ...] = ()
+    """Other stations that heard it. Without a `channel`, only they did."""
 
 
 def credit(decoders: Sequence[Decoder], frame: Frame, antenna_on: str | None = None) -> Credited:

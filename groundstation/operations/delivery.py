@@ -18,7 +18,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import TypeAlias
 
-from groundstation.messages.commands import WENT_BACK, Check, CommandStage
+from groundstation.messages.commands import PARTNERS, WENT_BACK, Check, CommandStage
 from groundstation.mission.commands import Command, Commanding
 from groundstation.protocol.envelope import Acknowledgement, Result
 
@@ -78,6 +78,7 @@ class Delivery:
         self._polls = 0
         self._answer: Acknowledgement | None = None
         self._is_answer_direct = self._is_written_down = False
+        self._heard_by: str | None = None
         self._held_since_s: float | None = None
         self._must_pause = False
         self._interruption: tuple[str, str | None] | None = None
@@ -98,7 +99,7 @@ class Delivery:
 
     def held(self, check: Check, now_s: float) -> None:
         """The gate did not let the frame go."""
-        if self._held_since_s is None:
+        if self._held_since_s is None or check.name == PARTNERS:  # Our turn is sure to come.
             self._held_since_s = now_s
         self._must_pause = True
         if not self._is_written_down:
@@ -107,12 +108,13 @@ class Delivery:
             when = " before the outcome was known" if self._tries else ""
             self.interrupted(f"the gate shut{when}: {check.detail}")
 
-    def answered(self, answer: Acknowledgement, *, is_direct: bool) -> None:
+    def answered(self, answer: Acknowledgement, *, is_direct: bool, heard_by: str | None = None) -> None:
         """The satellite's genuine answer to the command as it is sealed now.
 
         It is direct if it came in time, with no other exchange before it. Otherwise it may answer a late copy.
+        `heard_by` names the partner station, if only that heard it.
         """
-        self._answer, self._is_answer_direct = answer, is_direct
+        self._answer, self._is_answer_direct, self._heard_by = answer, is_direct, heard_by
 
     def interrupted(self, reason: str) -> None:
         """Nothing more can be sent for this command. What has been heard already still counts."""
@@ -133,9 +135,16 @@ class Delivery:
         step = self._while_sending(now_s) if self._phase is _Phase.SENDING else None
         return step or self._while_confirming(now_s, shown)
 
+    def _on_a_partners_word(self) -> Move | None:
+        """A station that hears nothing cannot confirm. A provisional change will have been undone for that reason."""
+        if self._heard_by is None or self._provisional or self._phase is not _Phase.CONFIRMING:
+            return None
+        detail = f"heard by {self._heard_by}; this station heard no telemetry to confirm it"
+        return Move(CommandStage.ACKNOWLEDGED, detail, succeeds=True)
+
     def _end_early(self, reason: str, cause: str | None) -> Move:
         if self._tries:
-            return Move(CommandStage.UNKNOWN, reason)
+            return self._on_a_partners_word() or Move(CommandStage.UNKNOWN, reason)
         if self._is_written_down:
             return Move(CommandStage.REJECTED, f"not carried out: {reason}")
         return Move(CommandStage.WAITING, reason, cause)
@@ -151,7 +160,9 @@ class Delivery:
         if self._answer.result != Result.DONE:
             return Move(CommandStage.REJECTED, f"by the satellite: {self._answer.reason}")
         self._begin_confirming(now_s)
-        return Move(CommandStage.ACKNOWLEDGED, succeeds=not self._expected)
+        return Move(
+            CommandStage.ACKNOWLEDGED, f"heard by {self._heard_by}" * bool(self._heard_by), succeeds=not self._expected
+        )
 
     def _without_answer(self, now_s: float) -> Action | Move:
         attempts = self._rules.attempts
@@ -196,6 +207,8 @@ class Delivery:
         if effect and effect.wrong and self._provisional and not is_pending:
             return Move(CommandStage.REJECTED, "the satellite went back to its last working settings", WENT_BACK)
         if now_s > self._deadline_s or (self._polls >= self._rules.attempts and not self._provisional):
+            if not effect and (ending := self._on_a_partners_word()):
+                return ending
             why = f"telemetry shows {effect.wrong}" if effect and effect.wrong else "no telemetry confirmed it"
             return Move(CommandStage.UNKNOWN, why)
         if effect and is_pending and not effect.wrong:

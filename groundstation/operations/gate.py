@@ -5,16 +5,16 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from groundstation.errors import StationError, suggestion
-from groundstation.messages.commands import Check
+from groundstation.messages.commands import PARTNERS, Check
 from groundstation.mission.commands import Command, Condition
 from groundstation.settings.sections import RotatorSection, StationFile
 from groundstation.times import DAY_S, span
 
 _PLACEHOLDERS = {"N0CALL", "NOCALL", "MYCALL", "N0CAL", "N0NE", "XX0XXX"}
-# A licensee has to be able to silence the satellite, and neither of these makes a transmission unlawful or unsafe.
-_PASSED_OVER_TO_SILENCE = ("archive", "elements")
+# A licensee has to be able to silence the satellite, and none of these makes a transmission unlawful or unsafe.
+_PASSED_OVER_TO_SILENCE = ("archive", "elements", PARTNERS)
 _LOCAL = ("armed", "callsign", "power", "archive", "tnc", "antenna")
-WAIVABLE = ("elements", "horizon", "schedule", "time left", "uplink margin", "antenna", "pointing", "radio")
+WAIVABLE = ("elements", "horizon", "schedule", "time left", "uplink margin", "antenna", "pointing", "radio", PARTNERS)
 _NEVER_WAIVED = {
     **dict.fromkeys(("armed", "arming", "callsign", "power"), "it keeps the station within its licence"),
     **dict.fromkeys(("key", "tnc", "counter"), "without it there is nothing to send, or nothing to send it with"),

@@ -25,6 +25,7 @@ class GetRfState(Request[RfState]):
     """Asks how the boards were commanded, and how they are reported."""
 
     action = "rf"
+    role = "observer"
     satellite: str | None = None
 
 

@@ -17,6 +17,7 @@ class KissType(IntEnum):
     SLOT_TIME = 3
     TX_TAIL = 4
     FULL_DUPLEX = 5
+    HARDWARE = 6
     TIMESTAMP = 9
     """gr-satellites puts the time of the next frame in one of these."""
 
@@ -31,6 +32,9 @@ class KissFrame(NamedTuple):
     @property
     def is_data(self) -> bool:
         return self.kind == KissType.DATA and bool(self.data)
+
+
+SIMULATOR_GREETING = KissFrame(0, KissType.HARDWARE, b"groundstation simulator")
 
 
 def encode(data: bytes, port: int = 0, kind: int = KissType.DATA) -> bytes:

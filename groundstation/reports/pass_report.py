@@ -12,6 +12,7 @@ from groundstation.archive.samples import Sample
 from groundstation.messages.alarms import Alarm
 from groundstation.messages.commands import CommandRecord
 from groundstation.messages.mail import MailMove
+from groundstation.messages.runs import ProcedureRun
 from groundstation.messages.signal import FrameMark, PassSignal
 from groundstation.mission.model import Mission
 from groundstation.mission.spellings import CELSIUS
@@ -76,6 +77,7 @@ class PassReport:
     """Predicted margin less measured, by direction."""
     shortfall_pattern: Pattern | None
     mail: list[MailMove]
+    procedures: list[ProcedureRun]
 
 
 @dataclass(frozen=True)
@@ -149,6 +151,7 @@ def gather(archive: Archive, flown: FlownPass, settings: Settings, mission: Miss
         shortfalls=(cells := by_sky(readings)),
         shortfall_pattern=pattern_of(cells) if cells else None,
         mail=archive.mail.moves_between(name, flown.aos, end),
+        procedures=archive.procedures.active_between(flown.aos, end),
     )
     marks = [FrameMark(each.time, each.measurement.frequency_offset_hz) for each in frames if each.measurement]
     signal = PassSignal(readings, archive.signal.waterfall(name, flown.aos, end), marks)
@@ -207,14 +210,25 @@ def tables(report: PassReport) -> dict[str, Rows]:
             *(
                 (
                     str(c.id),
-                    " ".join([c.name, *(f"{k}={v}" for k, v in c.arguments.items())]),
-                    c.operator,
+                    c.spelled,
+                    c.operator + f", approved by {c.approved_by}" * bool(c.approved_by),
                     c.stage,
                     c.detail,
                 )
                 for c in report.commands
             ),
         ],
+        **{
+            f"Procedure {run.id}, {run.name}, of {run.operator}: {run.state}" + f" ({run.detail})" * bool(run.detail): [
+                ("Time", "Step"),
+                *(
+                    (in_zone(s.time)[11:], s.text)
+                    for s in run.steps
+                    if report.aos <= s.time <= report.los + _AFTER_LOS_S
+                ),
+            ]
+            for run in report.procedures
+        },
         **({"Mail": mail} if report.mail else {}),
         "Temperatures": [
             ("Sensor", "Samples", "Lowest", "Highest"),

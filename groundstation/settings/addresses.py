@@ -1,10 +1,13 @@
 """The URLs and addresses that a station file gives."""
 
+import socket
 from collections.abc import Callable
 from typing import Annotated
 from urllib.parse import parse_qs, urlsplit
 
 from pydantic import AfterValidator
+
+from groundstation.errors import StationError, cause
 
 
 def host_and_port(address: str, default_port: int | None = None) -> tuple[str, int]:
@@ -42,6 +45,19 @@ def url_of(*schemes: str) -> Callable[[str], str]:
 def checked_address(text: str) -> str:
     host_and_port(text)
     return text
+
+
+def free_port(asked: int | None, usual: int = 0) -> int:
+    """The port asked for, or an error; if none was, the usual one or any other."""
+    for port in (usual, 0) if asked is None else (asked,):
+        with socket.socket() as probe:
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            try:
+                probe.bind(("127.0.0.1", port))
+                return int(probe.getsockname()[1])
+            except OSError as error:
+                problem = cause(error)
+    raise StationError(f"cannot listen on port {asked}: {problem}")
 
 
 TcpUrl = Annotated[str, AfterValidator(url_of("tcp"))]

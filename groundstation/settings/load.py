@@ -40,6 +40,8 @@ class SatelliteSettings:
     plugin_file: Path | None = None
     radio_mode: str | None = None
     radio_width_hz: int | None = None
+    shared_with: tuple[str, ...] = ()
+    """The partner stations that command it too."""
 
     @property
     def name(self) -> str:
@@ -93,6 +95,8 @@ class Settings:
     path: Path
     file: StationFile
     satellites: tuple[SatelliteSettings, ...]
+    sha256: str = ""
+    """Of the station file's text."""
 
     @property
     def name(self) -> str:
@@ -168,7 +172,7 @@ def load_settings(path: Path) -> Settings:
             satellites.append(_satellite(bare, entry))
         except StationError as error:
             mistakes.append((("satellites", index, "mission"), str(error)))
-    settings = Settings(path, bare.file, tuple(satellites))
+    settings = Settings(path, bare.file, tuple(satellites), toml.sha256)
     toml.refuse(mistakes or _mistakes(settings))
     return settings
 
@@ -201,6 +205,7 @@ def _satellite(settings: Settings, entry: SatelliteEntry) -> SatelliteSettings:
         settings.resolve(entry.plugin) if entry.plugin else None,
         entry.radio_mode,
         entry.radio_width_hz,
+        entry.shared_with,
     )
 
 
@@ -215,6 +220,26 @@ def _mistakes(settings: Settings) -> Iterator[Mistake]:
         if satellite.plugin_file and (satellite.mission.is_acknowledged or not satellite.mission.commands):
             yield ("satellites", index, "plugin"), 'a plug-in is for a mission whose commands have envelope = "plain"'
     yield from _channel_mistakes(settings)
+    yield from _team_mistakes(settings)
+
+
+def _team_mistakes(settings: Settings) -> Iterator[Mistake]:
+    file = settings.file
+    partners = file.partners.stations if file.partners else ()
+    if partners and not file.mqtt:
+        yield ("partners",), "partners meet on a broker; add [mqtt]"
+    if settings.name in partners:
+        yield ("partners", "stations"), "a station is not its own partner"
+    for index, satellite in enumerate(settings.satellites):
+        for name in set(satellite.shared_with) - set(partners):
+            yield ("satellites", index, "shared_with"), f"{name!r} is not among the stations of [partners]"
+    for name in file.satnogs.satellites if file.satnogs else ():
+        try:
+            settings.satellite(name)
+        except StationError as error:
+            yield ("satnogs", "satellites"), str(error)
+    if file.satnogs and "callsign" not in file.station.model_fields_set:
+        yield ("satnogs",), "SatNOGS credits frames to a callsign; set station.callsign"
 
 
 def _channel_mistakes(settings: Settings) -> Iterator[Mistake]:

@@ -8,6 +8,8 @@ from groundstation.errors import StationError
 from groundstation.text import MIB, decode, read_bytes
 
 FILE_NAME = "station.toml"
+REHEARSAL_VARIABLE = "GROUNDSTATION_REHEARSAL"
+"""While a procedure is rehearsed, this names the only station that it can reach."""
 
 
 def _user_folder(variable: str, default: str) -> Path:
@@ -24,7 +26,7 @@ def running_demo_link() -> Path:
 
 
 def find_station_file(given: Path | None = None) -> Path | None:
-    if named := given or os.environ.get("GROUNDSTATION_CONFIG"):
+    if named := os.environ.get(REHEARSAL_VARIABLE) or given or os.environ.get("GROUNDSTATION_CONFIG"):
         path = Path(os.path.expanduser(named)).absolute()
         return path / FILE_NAME if path.is_dir() else path
     for path in (_user_folder("XDG_CONFIG_HOME", ".config") / FILE_NAME, Path("/etc/groundstation") / FILE_NAME):

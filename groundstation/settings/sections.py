@@ -17,6 +17,7 @@ from groundstation.protocol.kiss import MAX_FRAME_BYTES
 from groundstation.rf.link import GroundEnd
 from groundstation.settings.addresses import HttpUrl, TcpUrl, checked_address, host_and_port, url_of
 from groundstation.settings.modem import ModemSection
+from groundstation.settings.team import OperatorsSection, PartnersSection, SatnogsSection
 from groundstation.tables import Format, Name, NotNegative, Positive, Table
 
 CELESTRAK_INTERVAL_H = 2.0
@@ -118,6 +119,7 @@ class SatelliteEntry(Table):
     plugin: str | None = None
     radio_mode: RadioMode | None = None
     radio_width_hz: Width | None = None
+    shared_with: tuple[Name, ...] = ()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -388,4 +390,7 @@ class StationFile(Table):
     prometheus: PrometheusSection | None = None
     archive: ArchiveSection = ArchiveSection()
     mail: MailSection = MailSection()
+    operators: OperatorsSection | None = None
+    partners: PartnersSection | None = None
+    satnogs: SatnogsSection | None = None
     log: LogSection = LogSection()

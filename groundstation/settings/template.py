@@ -10,7 +10,7 @@ def station_text(tables: Mapping[str, Mapping[str, object]]) -> str:
     """The commented template, with these keys in place of its own. A table that it only shows is switched on."""
     text = (files("groundstation.settings") / "template.toml").read_text(encoding="utf-8")
     for name, keys in tables.items():
-        lines = {key: f"{key} = {_toml(value)}" for key, value in keys.items()}
+        lines = {key: f"{key} = {toml_value(value)}" for key, value in keys.items()}
         if name == "station":
             for key, line in lines.items():
                 old = re.search(rf"^{key} = [^#\n]*", text, re.MULTILINE)
@@ -24,7 +24,9 @@ def station_text(tables: Mapping[str, Mapping[str, object]]) -> str:
     return text
 
 
-def _toml(value: object) -> str:
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_toml, value)) + "]"
+def toml_value(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{json.dumps(key)} = {toml_value(each)}" for key, each in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(toml_value, value)) + "]"
     return f"{value:.12g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)

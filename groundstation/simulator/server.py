@@ -114,6 +114,8 @@ class Simulator:
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self.clients.add(writer)
         decoder = kiss.Splitter()
+        if self._settings.file.satnogs:  # Or the station would take these frames for real, and pass them on.
+            writer.write(kiss.encode(kiss.SIMULATOR_GREETING.data, kind=kiss.SIMULATOR_GREETING.kind))
         try:
             with suppress(OSError, asyncio.CancelledError):
                 while data := await reader.read(4096):

@@ -6,7 +6,7 @@ import pytest
 
 from groundstation.archive.archive import Archive
 from groundstation.archive.database import ArchiveError
-from groundstation.archive.intake import import_frames
+from groundstation.archive.intake import batches_to_import, import_batch
 from groundstation.messages.published import Message
 from groundstation.protocol.frame_files import FiledFrame
 
@@ -20,8 +20,8 @@ def archive(tmp_path):
 def test_importing_twice_adds_nothing_but_a_repeated_beacon_is_kept(archive):
     archive.frames.add(500.4, 0, b"heard here", None)
     frames = [FiledFrame(b"beacon", None)] * 2 + [FiledFrame(b"beacon", 100.0), FiledFrame(b"heard here", 500.0)]
-    assert import_frames(archive, [], frames, 1000)["added"] == 3
-    assert import_frames(archive, [], frames, 2000)["added"] == 0
+    assert import_batch(archive, [], *batches_to_import(frames), 1000)["added"] == 3
+    assert import_batch(archive, [], *batches_to_import(frames), 2000)["added"] == 0
     assert len(list(archive.frames.between(0, math.inf))) == 4
 
 

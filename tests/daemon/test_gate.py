@@ -147,7 +147,7 @@ async def test_the_gate_is_asked_again_after_tuning(tmp_path):
     async def slow_rig(reader, writer):
         while line := await reader.readline():
             command = line.decode().strip("+\\\n").split()[0]
-            if command == "set_split_freq":
+            if command == "set_split_freq" and s.under_way:
                 tunings.append(command)
                 s.disarm()
             body = {"get_freq": "Frequency: 436500000\n", "get_ptt": "PTT: 0\n"}.get(command, "")

@@ -4,11 +4,11 @@ import math
 
 import pytest
 
-from groundstation.archive.intake import decode_again
+from groundstation.archive.intake import decode_batch
 from groundstation.archive.samples import Sample
 from groundstation.mission.decode import Decoder
-from groundstation.mission.load import bundled_missions
 from groundstation.protocol import ax25
+from tests.support.data import ROOT
 from tests.support.scene import scene
 
 PLAIN = """
@@ -70,7 +70,7 @@ async def test_an_old_cool_status_neither_lifts_the_interlock_nor_shows_anywhere
         assert s.alarms["pansat/limit/hpa_1"].is_present
         assert not any(isinstance(event, Sample) for event in s.events)
         assert all(frame.stale for frame in s.archive.frames.between(0, math.inf, last=5))
-        decode_again(s.archive, [Decoder(s.telemetry.mission)], 0, math.inf)
+        decode_batch(s.archive, [Decoder(s.telemetry.mission)], 0, 0, math.inf)
         assert [each.values for each in live_samples(s)] == [each.values for each in samples]
         assert s.archive.samples.held("pansat") == held
         s.arm()
@@ -135,7 +135,12 @@ async def test_a_beacon_without_a_clock_heard_again_confirms_nothing_until_the_s
 
 
 async def test_a_plain_command_that_was_lost_is_not_confirmed_by_a_status_from_an_hour_ago(tmp_path):
-    text = bundled_missions()["pansat"].read_text().replace('"signed"', '"plain"').replace("provisional = true", "")
+    text = (
+        (ROOT / "tests/released/19b9f6c/pansat.toml")
+        .read_text()
+        .replace('"signed"', '"plain"')
+        .replace("provisional = true", "")
+    )
     lines = (line for line in text.splitlines() if not line.startswith(("counter_value", "provisional =")))
     (tmp_path / "m.toml").write_text("\n".join(lines))
     async with scene(tmp_path, satellites=[{"mission": "m.toml"}]) as s:

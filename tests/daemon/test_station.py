@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from groundstation.daemon.base.supervisor import Service, Supervisor
+from groundstation.daemon.control.roles import Caller
 from groundstation.errors import StationError
 from groundstation.messages import requests
 from groundstation.messages.passes import Track
@@ -253,7 +254,7 @@ async def test_any_request_gets_an_answer_and_none_breaks_the_daemon(tmp_path, c
         collect()
         collect_commands()
         for line in lines:
-            assert json.loads(await s.daemon.router.answer(line, "tester")).keys() & {"result", "error"}
+            assert json.loads(await s.daemon.router.answer(line, Caller("tester", 0))).keys() & {"result", "error"}
         assert [record for record in caplog.records if record.levelno >= logging.ERROR] == []
 
 

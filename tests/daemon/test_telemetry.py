@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from groundstation.archive.archive import Archive
-from groundstation.archive.intake import decode_again
+from groundstation.archive.intake import decode_batch
 from groundstation.messages import requests
 from groundstation.messages.passes import Track
 from groundstation.mission.decode import Decoder
@@ -110,7 +110,7 @@ async def test_a_corrected_calibration_applies_to_old_frames_and_keeps_their_tim
         before = list(s.archive.samples.between("pansat", 0, math.inf))
         text = bundled_missions()["pansat"].read_text().replace("series_ohm = 10000", "series_ohm = 9000")
         (tmp_path / "corrected.toml").write_text(text)
-        decode_again(s.archive, [Decoder(load_mission(tmp_path / "corrected.toml"))], 0, math.inf)
+        decode_batch(s.archive, [Decoder(load_mission(tmp_path / "corrected.toml"))], 0, 0, math.inf)
         after = list(s.archive.samples.between("pansat", 0, math.inf))
         assert [(each.time, each.record) for each in after] == [(each.time, each.record) for each in before]
         assert all(1.5 < new.values["lna_1"] - old.values["lna_1"] < 3 for old, new in zip(before, after, strict=True))

@@ -90,7 +90,7 @@ def test_installed_outside_the_checkout_it_runs_the_demo(tmp_path, source):
     completing = {"_GROUNDSTATION_COMPLETE": "complete_bash", "COMP_WORDS": "groundstation rf ch", "COMP_CWORD": "2"}
     assert run(program, env=os.environ | completing, cwd=tmp_path) == "checkout\n"
     assert run(program, "init", "s", cwd=tmp_path)
-    page = "groundstation/daemon/outlets/page/*"
+    page = "groundstation/pages/static/*"
     assert len(list(tmp_path.glob(f"venv/lib/*/site-packages/{page}"))) == len(list(ROOT.glob(page))) > 0
     ports = ("--http-port", 0, "--mqtt-port", 0)
     summary = json.loads(run(program, "demo", "--speed", 1000, "--passes", 1, *ports, "--json", cwd=tmp_path))

@@ -5,32 +5,8 @@ import signal
 import pytest
 
 from groundstation.protocol import kiss
-from tests.support.programs import GROUNDSTATION, eventually, free_port, http_get, need
+from tests.support.programs import GROUNDSTATION, eventually, free_port
 from tests.support.station_file import write_station
-
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-
-
-@pytest.fixture
-def browse():
-    """Opens a page, and fails the test if it throws or reaches beyond the daemon."""
-    chromium, trouble = need("chromium"), []
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
-
-        def open_page(port, width=1600, scheme="light"):
-            eventually(lambda: http_get(f"http://127.0.0.1:{port}/healthz"))
-            page = browser.new_page(viewport={"width": width, "height": 900}, color_scheme=scheme)
-            page.on("pageerror", lambda error: trouble.append(error))
-            page.on("request", lambda each: f"127.0.0.1:{port}/" in each.url or trouble.append(each.url))
-            page.goto(f"http://127.0.0.1:{port}/")
-            return page
-
-        yield open_page
-        browser.close()
-    assert trouble == []
 
 
 @pytest.mark.long

@@ -10,6 +10,7 @@ from groundstation.daemon.base.archivist import Archivist, Job
 from groundstation.messages.alarms import AlarmEvent
 from groundstation.messages.commands import CommandRecord
 from groundstation.messages.mail import MailItem
+from groundstation.messages.partners import UplinkNotice
 from groundstation.messages.passes import PassEvent, Track
 from groundstation.messages.published import Message
 from groundstation.messages.signal import MarginReading
@@ -28,6 +29,7 @@ TOPICS: Topics = {
     MarginReading: ("margin", False),
     MailItem: ("mail", False),
     CommandRecord: ("commands", False),
+    UplinkNotice: ("uplink", False),
 }
 HISTORY_TOPIC = "history"
 

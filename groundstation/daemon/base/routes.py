@@ -15,7 +15,13 @@ class Route:
 
     kind: type[Request[Any]]
     handler: Callable[[str, Any], Awaitable[object]]
+    on_hang_up: Callable[[Any], None] | None = None
+    """With this, the connection is kept after the reply. It is given that reply when the caller has gone."""
 
 
-def route(kind: type[Asked], handler: Callable[[str, Asked], Awaitable[object]]) -> Route:
-    return Route(kind, handler)
+def route(
+    kind: type[Asked],
+    handler: Callable[[str, Asked], Awaitable[object]],
+    on_hang_up: Callable[[Any], None] | None = None,
+) -> Route:
+    return Route(kind, handler, on_hang_up)

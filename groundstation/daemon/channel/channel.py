@@ -153,7 +153,9 @@ class Channel:
             radio_problem=radio_problem or "",
             is_antenna_blind=sky.antenna.is_blind,
         )
-        checks = passed_over(station_checks(situation, sky.settings.file), commons.waivers.in_force(name, sky.now))
+        checks = station_checks(situation, sky.settings.file)
+        checks += [commons.turns.check(sky.settings, name, purpose.needed_s)] if tracked.settings.shared_with else []
+        checks = passed_over(checks, commons.waivers.in_force(name, sky.now))
         return for_silencing(checks) if purpose.silences else checks
 
     async def transmit(self, transmission: Transmission) -> Check | None:
@@ -191,6 +193,7 @@ class Channel:
             self._device.send(frame, mode)
         self._last_sent_s = self._commons.clock.monotonic()
         self._unanswered_s.append(self._last_sent_s)
+        self._commons.turns.note_exchange(transmission.purpose.satellite, transmission.purpose.needed_s)
         self.frames_sent[transmission.purpose.satellite] += len(transmission.frames)
         air_s = sum(mode.upward.air_s(len(frame)) for frame in transmission.frames)
         if transmission.listen_s is not None:
@@ -264,6 +267,7 @@ class Channel:
         for check in self._overridden(transmission.purpose):
             message = f"{transmission.name} of {transmission.operator} overrode the check {check.name}: {check.detail}"
             log.warning("%s: %s", satellite, message)
+            self._commons.audit(transmission.operator, "override", f"{satellite}: {message}")
             self._commons.report(Finding(satellite, "gate_override", check.name, "warning", message, is_past=True))
 
     def _start_tnc(self, settings: TncSection, link: PeerLink) -> Run:

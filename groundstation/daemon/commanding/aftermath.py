@@ -5,11 +5,13 @@ from collections.abc import Callable, Mapping
 from groundstation.archive.archive import Archive
 from groundstation.daemon.base.commons import Commons
 from groundstation.daemon.commanding.ledger import Ledger
+from groundstation.daemon.commanding.sealer import Sealed
 from groundstation.daemon.telemetry.snapshot import Telemetry
 from groundstation.messages.commands import CommandRecord, CommandStage, Settled
 from groundstation.operations.delivery import effect_shown
 from groundstation.operations.precedence import effect_of
 from groundstation.operations.replies import Outgoing, Report
+from groundstation.protocol.envelope import Result
 from groundstation.settings.load import Settings
 
 _LATE = {"accepted": "was accepted", "completed": "was completed", "refused": "was refused"}
@@ -67,6 +69,20 @@ class Aftermath:
             self._unknown_since_s.pop(record.id, None)
             settled: Settled = "not in effect" if report.is_bad else "in effect"
             self._ledger.change(record.settled_as(settled, self._commons.clock.now(), detail))
+
+    def note_partners_answer(self, sealed: Sealed) -> None:
+        """It may come long after the command was given up, as when the broker was away."""
+        record = self._ledger.find(sealed.command_id or 0)
+        if not (record and sealed.answer) or record.stage is not CommandStage.UNKNOWN or record.settled:
+            return
+        is_done, heard = sealed.answer.result == Result.DONE, f"{sealed.answer_heard_by} heard the satellite's answer"
+        # Nobody told the satellite to keep a provisional change, so only telemetry can say what became of it.
+        if not (is_done and sealed.satellite.mission.command(record.name).provisional):
+            self._unknown_since_s.pop(record.id, None)
+            settled: Settled = "in effect" if is_done else "not in effect"
+            self._ledger.change(
+                record.settled_as(settled, self._commons.clock.now(), f"{heard}: {sealed.answer.reason}")
+            )
 
     def settle(self) -> None:
         for record in self._unsettled():

@@ -44,6 +44,7 @@ class Commander:
         self.queue = CommandQueue(commons, self.ledger, sky, self.exchanger.checks)
         self.aftermath = Aftermath(commons, self.ledger, telemetry)
         self.exchanger.on_report = self.aftermath.note_report
+        self.exchanger.on_late_answer = self.aftermath.note_partners_answer
         self._kit = CourierKit(commons, self.ledger, self.queue, self.exchanger, telemetry, self.aftermath.note_sent)
 
     @staticmethod

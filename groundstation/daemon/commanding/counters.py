@@ -10,6 +10,7 @@ from groundstation.errors import StationError
 from groundstation.messages.commands import Check
 from groundstation.operations.alarms import Finding
 from groundstation.operations.counter import by_the_date, may_follow
+from groundstation.operations.turns import own_counter
 from groundstation.protocol.envelope import MAX_COUNTER
 from groundstation.settings.load import SatelliteSettings, Settings
 
@@ -55,7 +56,11 @@ class Counters:
     def take(self, satellite: str, *, leaps: bool = False) -> int:
         """The caller has seen `check` pass."""
         floor = by_the_date(self._commons.clock.now()) if leaps else 0
-        counter = self._last[satellite] = max(self._last[satellite] + 1, floor)
+        settings, counter = self._commons.settings, max(self._last[satellite] + 1, floor)
+        shared = (
+            each.shared_with for each in settings.satellites if each.name == satellite and each.mission.is_acknowledged
+        )
+        counter = self._last[satellite] = min(own_counter(counter, settings.name, next(shared, ())), MAX_COUNTER)
         if counter == MAX_COUNTER:
             self._commons.report(Finding(satellite, "counter", "", "critical", self.check(satellite).detail))
         return counter

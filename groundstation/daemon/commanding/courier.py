@@ -51,7 +51,9 @@ class Courier(Sender):
         kit, delivery = self._kit, self._delivery
         while self._record.id in kit.ledger.under_way:
             if self._sealed and self._sealed.answer:
-                delivery.answered(self._sealed.answer, is_direct=self._sealed.is_answer_direct)
+                delivery.answered(
+                    self._sealed.answer, is_direct=self._sealed.is_answer_direct, heard_by=self._sealed.answer_heard_by
+                )
             if isinstance(delivery, PlainDelivery):
                 delivery.reported([each.reports for each in self._transmissions], self._clock.monotonic())
             if interruption := self._interruption():
@@ -76,6 +78,9 @@ class Courier(Sender):
     def objection(self) -> Check | None:
         if self._record.id not in self._kit.ledger.under_way or self._record.expires <= self._clock.now():
             return Check("expiry", False, "the command's time is up")
+        present = self._kit.ledger.under_way[self._record.id]
+        if present.is_unsent and (aside := self._kit.queue.set_aside_for(present)):
+            return aside
         interruption = self._interruption()
         return Check("its turn", False, interruption) if interruption else None
 
@@ -121,7 +126,7 @@ class Courier(Sender):
         if isinstance(sealed, Check):
             return self._delivery.held(sealed, self._clock.monotonic())
         if action is Action.SEND:
-            self._sealed = sealed
+            self._sealed, sealed.command_id = sealed, self._record.id
             if sealed.outgoing:
                 sealed.outgoing.command_id = self._record.id
         held = await self._kit.exchanger.exchange(sealed, self if action is Action.SEND else _Yielding(self.objection))

@@ -1,7 +1,7 @@
 """One exchange with a satellite: a command is sealed, transmitted, and its answer waited for."""
 
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -25,11 +25,12 @@ from groundstation.operations.gate import holding
 from groundstation.operations.news import Challenge
 from groundstation.operations.replies import Outgoing, ReplyMatcher, Report
 from groundstation.protocol.envelope import Acknowledgement, Result, is_acknowledgement
-from groundstation.protocol.framing import FRAMINGS
+from groundstation.protocol.framing import FRAMINGS, Frame
 from groundstation.settings.load import SatelliteSettings
 
 _CALLS_BEFORE_LEAPING = 3
 _MOST_REPORTS = 1000
+_COMMANDS_REMEMBERED = 100
 
 
 @dataclass
@@ -57,7 +58,9 @@ class Exchanger:
         self.on_report: Callable[[Outgoing, Report], None] = lambda _, __: None
         self._rapport: dict[str, Rapport] = {}
         self._matchers: defaultdict[str, ReplyMatcher] = defaultdict(ReplyMatcher)
+        self.on_late_answer: Callable[[Sealed], None] = lambda _: None
         self._awaited: Sealed | None = None
+        self._recent: deque[Sealed] = deque(maxlen=_COMMANDS_REMEMBERED)
         self._heard = Signal()
 
     def rapport(self, satellite: str) -> Rapport:
@@ -108,6 +111,8 @@ class Exchanger:
         sealed.sent_s = rapport.last_call_s = self._commons.clock.monotonic()
         rapport.missed_calls += 1
         self._awaited, sealed.is_reply_over = sealed, False
+        if sealed.command_id is not None and not any(each is sealed for each in self._recent):
+            self._recent.append(sealed)
         if sealed.outgoing:
             sealed.outgoing.sent_s = sealed.sent_s
             self._matchers[name].note_sent(sealed.outgoing)
@@ -119,7 +124,7 @@ class Exchanger:
     async def note_receptions(self, receptions: list[Reception]) -> None:
         """Looks for the acknowledgement. That comes straight from the channels, so it is seen on a full disk too."""
         sealed = self._awaited
-        if sealed is None or sealed.envelope is None or sealed.answer is not None:
+        if sealed is None or sealed.envelope is None or (sealed.answer and not sealed.answer_heard_by):
             return
         mission = sealed.satellite.mission
         for reception in (each for each in receptions if not each.is_repaired):
@@ -127,13 +132,31 @@ class Exchanger:
                 if contents.source in (None, mission.callsign) and is_acknowledgement(contents.info):
                     self._note_answer(sealed, sealed.envelope.open_acknowledgement(contents.info, sealed.info))
 
+    def note_partners_frame(self, station: str, frame: Frame) -> None:
+        """Anyone who can write to the broker could make up a frame, so only the satellite's signature counts."""
+        for sealed in filter(None, (self._awaited, *reversed(self._recent))):
+            if sealed.answer or not (sealed.envelope and sealed.envelope.key):
+                continue
+            for contents in filter(None, map(frame.contents, sealed.satellite.mission.framings)):
+                answer = sealed.envelope.open_acknowledgement(contents.info, sealed.info)
+                if answer and answer.result == Result.OLD_COUNTER:
+                    # There is no telling which try this answers, so it is no reason to seal the command again.
+                    self._counters.follow(sealed.satellite, answer.highest_counter)
+                elif answer:
+                    sealed.answer, sealed.answer_heard_by = answer, station
+                    self._heard.fire()
+                    return self.on_late_answer(sealed)
+
     def _note_answer(self, sealed: Sealed, answer: Acknowledgement | None) -> None:
         if answer is None:
             sealed.direct_until_s = -math.inf  # The satellite has had an exchange with someone else.
             return
         is_old_counter = answer.result == Result.OLD_COUNTER
-        if sealed.answer or (is_old_counter and not self._counters.follow(sealed.satellite, answer.highest_counter)):
+        if sealed.answer and sealed.answer != answer:
             return
+        if is_old_counter and not self._counters.follow(sealed.satellite, answer.highest_counter):
+            return
+        sealed.answer_heard_by = None
         rapport = self.rapport(sealed.satellite.name)
         rapport.missed_calls, rapport.has_acknowledged = 0, True
         sealed.answer, sealed.is_answer_direct = answer, self._commons.clock.monotonic() <= sealed.direct_until_s

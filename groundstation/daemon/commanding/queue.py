@@ -1,14 +1,17 @@
 """The queue: what operators add and withdraw, what each command waits for, and which goes next."""
 
 import itertools
+from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from groundstation.archive import ownership
 from groundstation.daemon.base.commons import Commons
 from groundstation.daemon.commanding.ledger import Ledger
 from groundstation.daemon.tracking.snapshot import Sky
 from groundstation.errors import StationError
-from groundstation.messages.commands import RESTORED, Check, CommandRecord, CommandStage, Order
+from groundstation.messages.commands import APPROVAL, PAUSED, RESTORED, Check, CommandRecord, CommandStage, Order
+from groundstation.mission.encode import encode
 from groundstation.operations.alarms import Finding
 from groundstation.operations.gate import holding
 from groundstation.operations.precedence import in_sending_order, is_overruled, is_urgent
@@ -34,6 +37,8 @@ class CommandQueue:
         self._commons, self._ledger, self._sky, self._checks = commons, ledger, sky, checks
         self.being_sent: int | None = None
         """The command whose stage `sent` is being written. Nothing else may move it meanwhile."""
+        self._paused: set[int] = set()
+        self._withdrawn: deque[int] = deque(maxlen=100)
         self.is_restored = ownership.is_restored(commons.archivist.at_start)
 
     def take_over(self) -> None:
@@ -62,6 +67,7 @@ class CommandQueue:
         operator: str,
         not_before: Instant | None = None,
         expires: Instant | None = None,
+        procedure: int | None = None,
     ) -> list[CommandRecord]:
         """Several orders make a plan: each waits for the one before it to succeed."""
         mission, now = satellite.mission, self._commons.clock.now()
@@ -74,11 +80,14 @@ class CommandQueue:
         if expires <= start:
             raise StationError(f"the command would expire at {in_zone(expires)}, before it could be sent")
         drafts = [
-            CommandRecord(0, satellite.name, order.name, arguments, operator, now, not_before, expires)
+            CommandRecord(
+                0, satellite.name, order.name, arguments, operator, now, not_before, expires, procedure=procedure
+            )
             for order, arguments in zip(orders, checked, strict=True)
         ]
         records = await self._ledger.add(drafts, insist=silences)
-        for record in records:
+        is_in_doubt = procedure in self._withdrawn or any(map(self._lacks_approval, records))
+        for record in () if is_in_doubt else records:
             self.cancel_overruled(satellite, record, keep_from=records[0].id)
         self.review()
         self._commons.note_change()
@@ -120,6 +129,68 @@ class CommandQueue:
         await self._commons.archivist.caught_up()
         return [await self._ledger.get(each) for each in held]
 
+    def unapproved(self) -> list[CommandRecord]:
+        return [each for each in self._movable() if self._lacks_approval(each)]
+
+    def approve(self, command_id: int, operator: str) -> None:
+        record = self._ledger.under_way[command_id]
+        cause = RESTORED if record.cause == RESTORED else None
+        moved = record.moved(
+            CommandStage.WAITING, self._commons.clock.now(), f"approved by {operator}", by=operator, cause=cause
+        )
+        record = self._ledger.change(replace(moved, approved_by=operator, approved_hex=self._hex(record)))
+        if record.follows is None and not cause:
+            self.cancel_overruled(self._commons.settings.satellite(record.satellite), record, keep_from=record.id)
+        self.review()
+
+    def pause_procedure(self, procedure: int, *, is_paused: bool) -> None:
+        self._paused = self._paused | {procedure} if is_paused else self._paused - {procedure}
+        self.review()
+
+    def withdraw_procedure(self, procedure: int, why: str) -> None:
+        self._paused.discard(procedure)
+        self._withdrawn.append(procedure)
+        for record in self._movable():
+            if record.procedure == procedure:
+                self._ledger.move(record.id, CommandStage.CANCELLED, why)
+        self.review()
+
+    def set_aside_for(self, record: CommandRecord) -> Check | None:
+        """Why an unsent command must wait for a person. Others go past it meanwhile."""
+        if self._lacks_approval(record):
+            return Check(APPROVAL, False, f"someone else must run `groundstation commands approve {record.id}`")
+        return Check(PAUSED, False, f"procedure {record.procedure}") if record.procedure in self._paused else None
+
+    def _lacks_approval(self, record: CommandRecord) -> bool:
+        settings = self._commons.settings
+        if not ((rules := settings.file.operators) and rules.second_person):
+            return False
+        try:
+            command = settings.satellite(record.satellite).mission.command(record.name)
+            is_weighty = not rules.silence_alone if command.silences else bool(command.hazard)
+            return is_weighty and record.approved_hex != self._hex(record)
+        except StationError:  # A reload has made it void, and the next review rejects it.
+            return False
+
+    def _hex(self, record: CommandRecord) -> str:
+        mission = self._commons.settings.satellite(record.satellite).mission
+        command = mission.command(record.name)
+        return encode(mission.commanding, command, command.check(record.arguments)).data.hex()
+
+    def _free_to_go(self, satellite: str) -> tuple[list[CommandRecord], dict[int, Check]]:
+        """Those that wait for nobody's word; and why each of the others does, unless it is for a restore."""
+        free, aside = [], dict[int, Check | None]()
+        for record in self._movable(satellite):
+            if record.cause == RESTORED:
+                aside[record.id] = None
+            elif check := self.set_aside_for(record):
+                aside[record.id] = check
+            elif record.follows in aside:
+                aside[record.id] = Check("its turn", False, f"behind command {record.follows}")
+            else:
+                free.append(record)
+        return free, {number: check for number, check in aside.items() if check}
+
     def cancel_overruled(self, satellite: SatelliteSettings, newer: CommandRecord, keep_from: int) -> None:
         """Commands from `keep_from` on are of the same plan as the newer, and so are meant."""
         now = self._commons.clock.now()
@@ -133,7 +204,7 @@ class CommandQueue:
             self._ledger.move(command_id, CommandStage.WAITING, f"{check.name}: {check.detail}", cause=check.name)
 
     def urgent_waiting(self, satellite: SatelliteSettings) -> CommandRecord | None:
-        due = in_sending_order(satellite.mission, self._movable(satellite.name), self._commons.clock.now())
+        due = in_sending_order(satellite.mission, self._free_to_go(satellite.name)[0], self._commons.clock.now())
         return due[0] if due and is_urgent(satellite.mission, due[0]) else None
 
     def review(self) -> CommandRecord | None:
@@ -164,6 +235,8 @@ class CommandQueue:
         before = self._ledger.find(record.follows) if record.follows else None
         if before and before.outcome == "failed":
             return _plan_stopped(record)
+        if record.procedure in self._withdrawn:
+            return CommandStage.CANCELLED, "its procedure has ended"
         # "Expired" says that it was never sent, and of a restored command nobody but an operator can know that.
         if record.expires <= now and record.cause != RESTORED:
             return CommandStage.EXPIRED, f"it was waiting for {record.detail}" if record.detail else ""
@@ -175,7 +248,7 @@ class CommandQueue:
         return None
 
     def _review_satellite(self, satellite: SatelliteSettings, now: Instant) -> CommandRecord | None:
-        own = [record for record in self._movable(satellite.name) if record.cause != RESTORED]
+        own, aside = self._free_to_go(satellite.name)
         due = in_sending_order(satellite.mission, own, now)
         waits = {r.id: Check("its time", False, f"not before {in_zone(r.not_before or now)}") for r in own}
         for before, record in itertools.pairwise(due):
@@ -188,7 +261,7 @@ class CommandQueue:
                 return self.review()  # Its plan stops, and the next may be ready.
             if held:
                 self.hold(due[0].id, held)
-        for command_id, check in waits.items():
+        for command_id, check in (waits | aside).items():
             self.hold(command_id, check)
         return due[0] if due and not held else None
 

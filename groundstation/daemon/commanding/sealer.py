@@ -44,6 +44,9 @@ class Sealed:
     direct_until_s: float = -math.inf
     """Until when an answer is surely to the last transmission, and not to a late copy."""
     is_answer_direct: bool = False
+    answer_heard_by: str | None = None
+    """The partner station, if only that has heard the answer."""
+    command_id: int | None = None
 
 
 class Sealer:

@@ -4,30 +4,35 @@ import logging
 from collections.abc import Awaitable, Callable
 
 from groundstation.daemon.base.routes import Route, route
+from groundstation.daemon.control.approvals import Approvals
+from groundstation.daemon.control.procedures import Procedures
 from groundstation.daemon.parts import Parts
 from groundstation.errors import StationError
 from groundstation.messages import mail_requests as mail
 from groundstation.messages import requests
 from groundstation.messages.alarms import Alarm
-from groundstation.messages.commands import CommandRecord, CounterStatus, Order, Trial, Waiver
+from groundstation.messages.commands import CommandRecord, CounterStatus, Order, Trial
 from groundstation.messages.mail import MailItem
-from groundstation.messages.passes import LONG_PASS_S, Booking
+from groundstation.messages.passes import Booking
 from groundstation.messages.status import Status
-from groundstation.operations.alarms import Finding
-from groundstation.operations.gate import waivable
 from groundstation.times import Instant, in_zone, parse_when
 
 log = logging.getLogger(__name__)
-
-# Stale elements put AOS and LOS in doubt, and they are the usual reason for a waiver.
-_WAIVER_ALLOWANCE_S = 120.0
 
 
 class Handlers:
     """Turns each request into calls on the parts' public methods."""
 
-    def __init__(self, parts: Parts, status: Callable[[], Status], reload: Callable[[], Awaitable[None]]) -> None:
+    def __init__(
+        self,
+        parts: Parts,
+        status: Callable[[], Status],
+        reload: Callable[[], Awaitable[None]],
+        approvals: Approvals,
+        procedures: Procedures,
+    ) -> None:
         self._parts, self._status, self._reload = parts, status, reload
+        self._approvals, self._procedures = approvals, procedures
         self._commons, self._commander = parts.commons, parts.commander
 
     def routes(self) -> list[Route]:
@@ -49,7 +54,6 @@ class Handlers:
             route(requests.SteerAntenna, self._steer_antenna),
             route(requests.SetTimeOffset, self._set_time_offset),
             route(requests.Waive, self._waive),
-            route(mail.BeginMail, self._parts.mail.boxes.begin),
             route(mail.AddToMail, self._parts.mail.boxes.add),
             route(mail.ChangeMail, self._parts.mail.boxes.amend),
             route(mail.ListTransfers, self._list_transfers),
@@ -99,7 +103,9 @@ class Handlers:
             not_before = self._next_aos(satellite.name, not_before or 0)
         expires = parse_when(request.expires, not_before or now) if request.expires else None
         orders = [Order(*step) for step in request.steps]
-        return await self._commander.queue.submit(satellite, orders, operator, not_before, expires)
+        if request.procedure is not None:
+            self._procedures.own(request.procedure, operator)
+        return await self._commander.queue.submit(satellite, orders, operator, not_before, expires, request.procedure)
 
     def _next_aos(self, satellite: str, after: Instant) -> Instant:
         for booking in self._parts.tracker.sky().upcoming(satellite):
@@ -167,20 +173,5 @@ class Handlers:
         return self._status()
 
     async def _waive(self, operator: str, request: requests.Waive) -> Status:
-        commons, sky, check = self._commons, self._parts.tracker.sky(), waivable(request.check)
-        name = commons.settings.satellite(request.satellite, needs="commands").name
-        if request.withdraw:
-            commons.waivers.withdraw(name, check)
-            log.info("%s: %s takes back the waiver of %s", name, operator, check)
-        else:
-            own = [each for each in sky.schedule if each.satellite == name and each.los + _WAIVER_ALLOWANCE_S > sky.now]
-            if (booking := next((each for each in own if each.slots or each.aos < sky.now), None)) is None:
-                raise StationError(f"{name} has no pass on the schedule in the next two days")
-            start = booking.aos - _WAIVER_ALLOWANCE_S
-            end = min(booking.los, max(booking.aos, sky.now) + LONG_PASS_S) + _WAIVER_ALLOWANCE_S
-            commons.waivers.grant(name, Waiver(check, operator, start, end))
-            message = f"{operator} waived the check {check} until {in_zone(end)}"
-            log.warning("%s: %s", name, message)
-            commons.report(Finding(name, "gate_override", check, "warning", message, is_past=True))
-        commons.note_change()
+        self._approvals.waive(operator, request)
         return self._status()

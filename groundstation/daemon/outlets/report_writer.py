@@ -4,13 +4,12 @@ import asyncio
 import logging
 import sys
 
+from groundstation.archive.permissions import REPORTS_FOLDER
 from groundstation.daemon.base.announcer import Event
 from groundstation.daemon.base.commons import Commons
 from groundstation.messages.passes import PassEvent
 
 log = logging.getLogger(__name__)
-
-REPORTS_FOLDER = "reports"
 
 
 async def write_reports(commons: Commons) -> None:

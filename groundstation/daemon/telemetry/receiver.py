@@ -1,9 +1,9 @@
 """A frame's way in: stored raw, then decoded and stored again, and only then announced and acted on."""
 
 import math
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 
@@ -11,6 +11,7 @@ from groundstation.archive.archive import Archive
 from groundstation.archive.database import ArchiveError
 from groundstation.archive.frames import StoredFrame
 from groundstation.archive.intake import TakenIn, take_in
+from groundstation.archive.partners import PartnerFrame
 from groundstation.archive.samples import Sample
 from groundstation.clock import Signal
 from groundstation.daemon.base.announcer import Event
@@ -39,6 +40,7 @@ class _Batch:
     taken_in: list[TakenIn] = field(default_factory=list)
     records_held: dict[str, Spans] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
+    forwarded: Mapping[str, int] = field(default_factory=dict)
 
 
 class Receiver:
@@ -50,7 +52,11 @@ class Receiver:
         """Each is told of a frame once its values are among the latest."""
         self.on_replies: Callable[[Mission, Decoded, bytes, float], None] = lambda *_: None
         """Told likewise of a fresh frame that may answer a command, with its payload and when it was heard."""
+        self.forwarded: Callable[[], Mapping[str, int]] = dict
+        """The satellites whose frames are for SatNOGS as things stand, with their catalogue numbers."""
         self.frames_dropped = 0
+        self.partner_frames: Counter[str] = Counter()
+        """By satellite, those that only partners heard."""
         self._decoders: list[Decoder] = []
         self._backlog: deque[Reception] = deque()
         self._backlog_bytes = 0
@@ -93,6 +99,18 @@ class Receiver:
         while len(self._backlog) > 2 * _BATCH and not self.is_behind:
             await self._commons.clock.wait(self._advanced)
 
+    async def hear_from_partners(self, frames: Sequence[PartnerFrame]) -> bool:
+        """They go into the archive, and not among the latest values. False while our own are still waiting for it."""
+
+        def note_stored() -> None:
+            self.partner_frames.update(each.frame.satellite for each in batch.taken_in)
+            self._take_records(batch)
+
+        if is_free := not self._backlog:
+            batch = _Batch([])
+            await self._commons.announcer.record(partial(_decode_partners, batch, self._decoders, frames), note_stored)
+        return is_free
+
     async def run(self) -> None:
         clock = self._commons.clock
         while True:
@@ -130,15 +148,20 @@ class Receiver:
         await self._commons.archivist.write(store, on_stored)
 
     async def _decode_some(self) -> None:
-        batch = _Batch(list(islice(self._undecoded, _BATCH)))
+        batch = _Batch(list(islice(self._undecoded, _BATCH)), forwarded=self.forwarded())
         # The raw frames are synced, and all of this follows from them.
         await self._commons.announcer.record(
             partial(_decode, batch, self._decoders), partial(self._act_on, batch), synced=False
         )
 
-    def _act_on(self, batch: _Batch) -> None:
+    def _take_records(self, batch: _Batch) -> None:
         for name, held in batch.records_held.items():
             self._live.hold_records(name, held)
+        for finding in batch.findings:
+            self._commons.report(finding)
+
+    def _act_on(self, batch: _Batch) -> None:
+        self._take_records(batch)
         frames = [(self._undecoded.popleft()[1], each) for each in batch.taken_in]
         self._live.take(frames)
         for reception, (frame, _, _, (_, contents, mission, decoded, _)) in frames:
@@ -153,21 +176,42 @@ class Receiver:
                 self.on_replies(mission, decoded, contents.info, reception.heard_s)
             for listener in self.listeners:
                 listener(frame)
-        for finding in batch.findings:
-            self._commons.report(finding)
 
 
 def _decode(batch: _Batch, decoders: Sequence[Decoder], archive: Archive) -> list[Event]:
     batch.taken_in = take_in(archive, decoders, [(stored, heard.frame) for stored, heard in batch.frames], is_live=True)
+    _look_over_records(batch, decoders, archive)
+    if batch.forwarded:
+        # Of a frame from before this run, nobody knows now whether it was simulated.
+        heard = (t.frame for t, (_, r) in zip(batch.taken_in, batch.frames, strict=True) if r.heard_s > -math.inf)
+        sure = (each for each in heard if each.satellite in batch.forwarded and not each.repaired)
+        archive.to_forward.add([(each.id or 0, batch.forwarded[each.satellite]) for each in sure])
+    events: list[Event] = []
+    for each in batch.taken_in:
+        events += [each.frame, *each.samples]
+    return events
+
+
+def _decode_partners(
+    batch: _Batch, decoders: Sequence[Decoder], frames: Sequence[PartnerFrame], archive: Archive
+) -> list[Event]:
+    new = [(each, Frame(each.data)) for each in map(archive.partners.add, frames) if each]
+    batch.taken_in = take_in(archive, decoders, new, is_partners=True)
+    _look_over_records(batch, decoders, archive)
+    events: list[Event] = []
+    for each in batch.taken_in:
+        # Its live values are in the frame's message. On the topic of telemetry they would pose as our own.
+        events.append(replace(each.frame, partners=archive.partners.who_heard(each.frame.id or 0)))
+        events += [sample for sample in each.samples if sample.record is not None]
+    return events
+
+
+def _look_over_records(batch: _Batch, decoders: Sequence[Decoder], archive: Archive) -> None:
     missions = {each.mission.name: each.mission for each in decoders if each.mission.history}
     for name in {each.frame.satellite for each in batch.taken_in} & missions.keys():
         batch.records_held[name] = archive.samples.held(name)
     for samples in (each.samples for each in batch.taken_in if each.samples and each.samples[0].record is not None):
         batch.findings += _judge_records(archive, missions[samples[0].satellite], samples)
-    events: list[Event] = []
-    for each in batch.taken_in:
-        events += [each.frame, *each.samples]
-    return events
 
 
 def _judge_records(archive: Archive, mission: Mission, samples: list[Sample]) -> Iterator[Finding]:

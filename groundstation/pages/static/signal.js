@@ -13,8 +13,8 @@ export async function passSignal(get, satellite) {
   if (held.key !== satellite.name || isNewPass) held = { key: satellite.name, readings: [], waterfall: [], frames: [] };
   held.los = pass?.los ?? held.los;
   const newest = Math.max(...KINDS.map((kind) => Date.parse(held[kind].at(-1)?.time) || 0));
-  const after = newest ? `&after=${new Date(newest - OVERLAP_MS).toISOString()}` : "";
-  const fresh = await get(`signal.json?satellite=${encodeURIComponent(satellite.name)}${after}`);
+  const after = newest && { after: new Date(newest - OVERLAP_MS).toISOString() };
+  const fresh = await get("signal.json", { satellite: satellite.name, ...after });
   for (const kind of KINDS) {
     held[kind] = [...new Map([...held[kind], ...fresh[kind]].map((each) => [each.time, each])).values()].slice(-3000);
   }

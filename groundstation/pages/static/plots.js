@@ -1,15 +1,15 @@
-// The page's drawings. Text goes in as text nodes only, here and in page.js.
+// The page's drawings. Text goes in as text nodes only.
 
-function shape(tag, attributes = {}, ...children) {
+export function shape(tag, attributes = {}, ...children) {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
   node.append(...children.flat().filter(Boolean));
   return node;
 }
 
-const label = (x, y, text, anchor = "middle") => shape("text", { x, y, "text-anchor": anchor }, text);
-const route = (points) => "M" + points.map(([x, y]) => `${x.toFixed(1)} ${y.toFixed(1)}`).join("L");
-const drawing = (viewBox, title, ...children) => shape("svg", { viewBox, role: "img", "aria-label": title }, ...children);
+export const label = (x, y, text, anchor = "middle") => shape("text", { x, y, "text-anchor": anchor }, text);
+export const route = (points) => "M" + points.map(([x, y]) => `${x.toFixed(1)} ${y.toFixed(1)}`).join("L");
+export const drawing = (viewBox, title, ...children) => shape("svg", { viewBox, role: "img", "aria-label": title }, ...children);
 
 function onSky(azimuth, elevation) {
   // Past 90° of elevation the radius turns negative, which is just where a flipped antenna points.

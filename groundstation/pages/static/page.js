@@ -1,46 +1,13 @@
+import { setUpControls, showControls } from "./controls.js";
+import { showMap } from "./map.js";
 import { boardDiagram, passCurves, skyPlot } from "./plots.js";
+import { Refusal, clock, element, fill, fillIfChanged, get, logIn, number, quiet, span, table, toned } from "./shared.js";
 import { drawWaterfall, passSignal } from "./signal.js";
 
 const REFRESH_MS = 500;
-const PATIENCE_MS = 3000;
 const OLD_S = 120;
-const TONES = { good: "✓", warn: "▲", bad: "✕" };
 let curve = { key: "", points: [] };
-
-function element(tag, className, ...children) {
-  const node = document.createElement(tag);
-  if (className) node.className = className;
-  node.append(...children);
-  return node;
-}
-
-const fill = (id, ...children) => document.getElementById(id).replaceChildren(...children.filter(Boolean));
-// A sign goes with every colour.
-const toned = (tone, text) => element("span", tone, `${TONES[tone]} ${text}`);
-const quiet = (text) => element("p", "quiet", text);
-const number = (value, digits, unit) => (value == null ? "–" : value.toFixed(digits) + unit);
-const clock = (time) => `${time.slice(0, 10)} ${time.slice(11, 19)} UTC`;
-
-function span(seconds) {
-  const whole = Math.max(0, Math.round(seconds));
-  const two = (value) => String(Math.floor(value)).padStart(2, "0");
-  if (whole < 60) return `${whole} s`;
-  if (whole < 3600) return `${Math.floor(whole / 60)} min ${two(whole % 60)} s`;
-  if (whole < 172800) return `${Math.floor(whole / 3600)} h ${two((whole % 3600) / 60)} min`;
-  return `${(whole / 86400).toFixed(1)} days`;
-}
-
-function table(headings, rows, whenEmpty) {
-  if (!rows.length) return quiet(whenEmpty);
-  const line = (tag, cells) => element("tr", "", ...cells.map((cell) => element(tag, "", cell)));
-  return element("table", "", ...(headings ? [line("th", headings)] : []), ...rows.map((cells) => line("td", cells)));
-}
-
-async function get(path) {
-  const reply = await fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS) });
-  if (!reply.ok) throw new Error(`HTTP ${reply.status}`);
-  return reply.json();
-}
+let hasControls = null;
 
 function chosenSatellite(status) {
   const nextAos = (each) => each.next_passes.find((pass) => pass.slots.length)?.aos ?? "9";
@@ -59,15 +26,12 @@ function showStation(status, shown) {
     element("span", status.armed ? "badge warn" : "badge quiet", status.armed ? `ARMED by ${status.armed_by}` : "Disarmed"),
     alarmed && element("span", "badge bad", `${alarmed} ALARM${alarmed > 1 ? "S" : ""}`));
   const names = status.satellites.length > 1 ? ["", ...status.satellites.map((each) => each.name)] : [];
-  const nav = document.getElementById("satellites");
-  // Links that were replaced twice a second could not be clicked or focused.
-  if (nav.dataset.key !== String([names, location.hash])) {
-    nav.dataset.key = String([names, location.hash]);
-    fill("satellites", ...names.map((name) => Object.assign(element("a", "", name || "Follow the antenna"), {
-      href: `#${encodeURIComponent(name)}`,
-      ariaCurrent: encodeURIComponent(name) === location.hash.slice(1) ? "page" : null,
-    })));
-  }
+  fillIfChanged("satellites", [names, location.hash], () => names.map((name) => Object.assign(element("a", "", name || "Follow the antenna"), {
+    href: `#${encodeURIComponent(name)}`,
+    ariaCurrent: encodeURIComponent(name) === location.hash.slice(1) ? "page" : null,
+  })));
+  fill("work", ...status.procedures.map((run) => element("p", "", `Procedure ${run.name} of ${run.operator}, ${run.state}: ${run.steps[0]?.text ?? ""}`)),
+    ...status.approvals.map((each) => element("p", "", toned("warn", `${each.what} waits for a second person`))));
   const coming = status.satellites.flatMap((each) => each.next_passes).sort((a, b) => a.aos.localeCompare(b.aos));
   fill("passes", table(["Next passes", "AOS, UTC", "Peak", "Length"], coming.slice(0, 4).map((pass) => [
     pass.satellite + (pass.slots.length ? "" : " (left out)"), clock(pass.aos).slice(5, 16),
@@ -148,7 +112,7 @@ function showMail(mail) {
 async function passPoints(satellite) {
   const pass = satellite.current_pass ?? satellite.next_passes[0];
   const key = JSON.stringify([satellite.name, pass?.aos, satellite.track?.mode, satellite.rf?.reported.power_dbm]);
-  if (key !== curve.key) curve = { key, points: await get(`pass.json?satellite=${encodeURIComponent(satellite.name)}`) };
+  if (key !== curve.key) curve = { key, points: await get("pass.json", { satellite: satellite.name }) };
   return curve.points;
 }
 
@@ -161,10 +125,12 @@ async function refresh() {
     const satellite = chosenSatellite(status);
     if (satellite) showSatellite(status, satellite, await passPoints(satellite), await passSignal(get, satellite));
     showStation(status, satellite);
+    if ((hasControls ??= await setUpControls())) await showControls(status, satellite);
+    if (satellite) showMap(satellite.name).catch(console.warn);
     lastAnswer = status.time;
     banner.hidden = true;
   } catch (error) {
-    banner.textContent = "✕ No answer from the daemon. " + (lastAnswer ? `What you see is from ${clock(lastAnswer)}.` : "");
+    banner.textContent = (error instanceof Refusal ? `✕ ${error.message}. ` : "✕ No answer from the daemon. ") + (lastAnswer ? `What you see is from ${clock(lastAnswer)}.` : "");
     banner.hidden = false;
     console.warn(error);
   }
@@ -172,4 +138,5 @@ async function refresh() {
   setTimeout(refresh, REFRESH_MS);
 }
 
+await logIn();
 refresh();

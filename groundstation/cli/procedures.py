@@ -1,0 +1,118 @@
+"""`procedure ...` and `audit`."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import nullcontext, redirect_stdout
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from groundstation.cli import context
+from groundstation.cli.context import Json, Sat, Since, Until, ask
+from groundstation.cli.output import note, report, table
+from groundstation.cli.simulation import Faults, Seed
+from groundstation.errors import StationError
+from groundstation.messages.procedures import SteerProcedure
+from groundstation.messages.runs import ProcedureRun
+from groundstation.times import in_zone
+
+procedure = context.group("Run Python scripts that fly a pass, and rehearse them.")
+Last = Annotated[int | None, typer.Option(min=1, max=10**9, help="Only the newest.")]
+
+
+def _headline(run: ProcedureRun) -> str:
+    return f"Procedure {run.id}, {run.name}, of {run.operator}: {run.state}" + f" ({run.detail})" * bool(run.detail)
+
+
+def _lines(run: ProcedureRun) -> Iterator[str]:
+    yield _headline(run)
+    yield from table([("Time", "Step"), *((in_zone(each.time), each.text) for each in run.steps)], empty="No steps.")
+
+
+@procedure.command()
+def run(
+    file: Annotated[Path, typer.Argument(metavar="FILE.py")],
+    arguments: Annotated[list[str] | None, typer.Argument(help="For the script. Put -- before any options.")] = None,
+    next_pass: Annotated[bool, typer.Option("--next-pass", "--at-aos", help="Begin at the next AOS.")] = False,
+    rehearse: Annotated[
+        bool, typer.Option("--rehearse", help="Against the simulator, fast. Nothing real is touched.")
+    ] = False,
+    faults: Faults = None,
+    seed: Seed = 0,
+    satellite: Sat = None,
+    as_json: Json = False,
+) -> None:
+    """Run a script as you, with its steps on record. If it fails or is stopped, what it queued is withdrawn."""
+    from groundstation.rehearsal import rehearsing
+    from groundstation.scripting import runner, station
+
+    script = runner.Script.read(file)
+    if faults and not rehearse:
+        raise StationError("--fault is for --rehearse")
+    if rehearse:
+        note("REHEARSAL: the simulator, armed, from the start of a high pass. Nothing is transmitted.")
+    station.step_watchers.append(lambda time, text: note(f"{in_zone(time)[11:]}  {text}"))
+    station.usual_satellite = satellite
+    with (
+        rehearsing(context.settings_or_defaults(), satellite, faults or [], seed)
+        if rehearse
+        else nullcontext(context.station_file()) as path,
+        redirect_stdout(sys.stderr) if as_json else nullcontext(),
+    ):
+        before = runner.wait_for_next_pass if next_pass or rehearse else lambda: None
+        ran = runner.run_procedure(path, script, arguments or [], before)
+    report(as_json, ran, lambda: [_headline(ran)] * (ran.state == "succeeded"))
+    if ran.state != "succeeded":
+        raise StationError(f"procedure {ran.id}, {ran.name}, {ran.state}: {ran.detail}")
+
+
+@procedure.command("list")
+def list_procedures(last: Last = 50, as_json: Json = False) -> None:
+    """List procedures, running and ended."""
+    with context.archive() as archive:
+        runs = archive.procedures.newest(last or 50)
+    rows = [
+        (r.id, in_zone(r.began), r.name, r.operator, r.state, r.detail or "".join(s.text for s in r.steps[-1:]))
+        for r in runs
+    ]
+    report(
+        as_json,
+        runs,
+        lambda: table([("Id", "Begun", "File", "Operator", "State", "Last"), *rows], empty="No procedures."),
+    )
+
+
+@procedure.command()
+def show(run_id: Annotated[int, typer.Argument(metavar="ID")], as_json: Json = False) -> None:
+    """Show every step of one."""
+    with context.archive() as archive:
+        found = archive.procedures.get(run_id)
+    report(as_json, found, lambda: _lines(found))
+
+
+def _steerer(choice: Literal["pause", "resume", "stop"], help: str) -> None:
+    @procedure.command(choice, help=help)
+    def command(run_id: Annotated[int | None, typer.Argument(metavar="[ID]")] = None, as_json: Json = False) -> None:
+        steered = ask(SteerProcedure(choice, run_id))
+        report(as_json, steered, lambda: [_headline(steered)])
+
+
+_steerer("pause", "Hold its commands, and the script at its next request.")
+_steerer("resume", "Let it go on.")
+_steerer("stop", "End it, and withdraw what it has queued.")
+
+
+def audit(since: Since = None, until: Until = None, last: Last = None, as_json: Json = False) -> None:
+    """List who asked the station for what: arming, commands, approvals, overrides and reloads."""
+    with context.archive() as archive:
+        entries = archive.audit.between(*context.time_range(since, until), last)
+    rows = [(in_zone(e.time), e.operator, e.action, e.detail, e.refusal and f"REFUSED: {e.refusal}") for e in entries]
+    report(
+        as_json,
+        entries,
+        lambda: table(
+            [("Time", "Operator", "Action", "Detail", "Result"), *((*r[:4], r[4] or "done") for r in rows)],
+            empty="Nothing yet.",
+        ),
+    )

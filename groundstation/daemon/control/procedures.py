@@ -1,0 +1,165 @@
+"""The daemon's side of a procedure. The script itself runs in its operator's own process."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from groundstation.archive.samples import Sample
+from groundstation.clock import Signal
+from groundstation.daemon.base.announcer import Event
+from groundstation.daemon.base.routes import Route, route
+from groundstation.daemon.parts import Parts
+from groundstation.errors import StationError
+from groundstation.messages import procedures as requests
+from groundstation.messages.commands import STATION, CommandRecord
+from groundstation.messages.mail import MailItem
+from groundstation.messages.mail_requests import BeginMail, ChangeMail
+from groundstation.messages.passes import PassEvent
+from groundstation.messages.runs import ProcedureRun, ProcedureStep, RunState
+
+log = logging.getLogger(__name__)
+
+MAX_RUNNING, MAX_STEPS, MAX_STEP_LENGTH = 16, 10_000, 500
+_LONGEST_WAIT_S = 600.0
+_ENDED_KEPT = 20
+
+
+class Procedures:
+    """Keeps the record of each run, and withdraws what one has queued if it does not end well."""
+
+    def __init__(self, parts: Parts) -> None:
+        self._parts, self._commons, self._queue = parts, parts.commons, parts.commander.queue
+        store = parts.commons.archivist.at_start.procedures
+        self._runs = {each.id: replace(each, steps=each.steps[-1:]) for each in store.unended()}
+        self._mail_ids = {number: store.mail_ids(number) for number in self._runs}
+        self._step_counts: dict[int, int] = {}
+        self._next_id = store.next_id()
+        self._happened = Signal()
+        self._clean_ups: set[asyncio.Task[None]] = set()
+        self.on_waiting: Callable[[bool], None] = lambda _: None
+        """Told when a script begins and ends a wait. A rehearsal hurries through those."""
+        parts.commons.announcer.listeners.append(self._note_event)
+
+    @property
+    def under_way(self) -> list[ProcedureRun]:
+        return [each for each in self._runs.values() if each.ended is None]
+
+    def routes(self) -> list[Route]:
+        return [
+            route(requests.BeginProcedure, self._begin, on_hang_up=self._note_hang_up),
+            route(requests.NoteStep, self._note_step),
+            route(requests.EndProcedure, self._end_as_told),
+            route(requests.SteerProcedure, self._steer),
+            route(requests.AwaitTidings, self._await_tidings),
+            route(BeginMail, self._begin_mail),
+        ]
+
+    async def take_over(self) -> None:
+        """Once, at start-up. A script's connection does not outlast the daemon."""
+        for run in self.under_way:
+            self._end(run, "died", "the daemon stopped while it ran")
+        await asyncio.gather(*self._clean_ups)
+
+    def own(self, run_id: int, operator: str) -> ProcedureRun:
+        """Raises unless it is this operator's, and under way."""
+        if (run := self._runs.get(run_id)) is None or run.operator != operator:
+            raise StationError(f"{operator} is running no procedure {run_id}")
+        if run.ended is not None:
+            raise StationError(f"procedure {run_id} has ended as {run.state}: {run.detail}")
+        return run
+
+    async def _begin(self, operator: str, request: requests.BeginProcedure) -> ProcedureRun:
+        if len(self.under_way) >= MAX_RUNNING:
+            raise StationError(f"at most {MAX_RUNNING} procedures run at once")
+        run = ProcedureRun(self._next_id, request.name[:100], request.sha256[:64], operator, self._commons.clock.now())
+        self._next_id += 1
+        self._mail_ids[run.id] = []
+        return self._change(run)
+
+    async def _note_step(self, operator: str, request: requests.NoteStep) -> ProcedureRun:
+        run = self.own(request.id, operator)
+        self._step_counts[run.id] = self._step_counts.get(run.id, 0) + 1
+        if self._step_counts[run.id] > MAX_STEPS:
+            raise StationError(f"a procedure takes at most {MAX_STEPS} steps")
+        return self._with_step(run, request.text)
+
+    async def _end_as_told(self, operator: str, request: requests.EndProcedure) -> ProcedureRun:
+        if (run := self._runs.get(request.id)) and run.ended is not None:
+            return run
+        run = self._end(self.own(request.id, operator), request.ending, request.detail[:MAX_STEP_LENGTH])
+        await asyncio.gather(*self._clean_ups)
+        return run
+
+    async def _steer(self, operator: str, request: requests.SteerProcedure) -> ProcedureRun:
+        found = [each for each in self.under_way if request.id in (None, each.id)]
+        if len(found) != 1:
+            problem = "several procedures are running; name one" if found else "no such procedure is running"
+            raise StationError(f"{problem}; see `groundstation procedure list`")
+        if request.choice == "stop":
+            return self._end(found[0], "stopped", f"by {operator}")
+        run = self._change(replace(found[0], state="paused" if request.choice == "pause" else "running"))
+        self._queue.pause_procedure(run.id, is_paused=run.state == "paused")
+        return self._with_step(run, f"{request.choice}d by {operator}")
+
+    async def _await_tidings(self, operator: str, request: requests.AwaitTidings) -> requests.Tidings:
+        clock, happened = self._commons.clock, self._happened
+        if request.seconds > 0 and request.after in (None, happened.times_fired):
+            self.on_waiting(True)
+            try:
+                await clock.wait(Signal() if request.after is None else happened, min(request.seconds, _LONGEST_WAIT_S))
+            finally:
+                self.on_waiting(False)
+        return requests.Tidings(
+            happened.times_fired, clock.now(), clock.monotonic(), self._runs.get(request.procedure or 0)
+        )
+
+    async def _begin_mail(self, operator: str, request: BeginMail) -> MailItem:
+        run = None if request.procedure is None else self.own(request.procedure, operator)
+        item = await self._parts.mail.boxes.begin(operator, request)
+        if run:
+            self._mail_ids.setdefault(run.id, []).append(item.id)
+            self._change(self._runs.get(run.id, run))
+        return item
+
+    def _note_event(self, event: Event) -> None:
+        if isinstance(event, CommandRecord | Sample | PassEvent | MailItem):
+            self._happened.fire()
+
+    def _note_hang_up(self, begun: ProcedureRun) -> None:
+        if (run := self._runs.get(begun.id)) and run.ended is None:
+            self._end(run, "died", "its process ended without a word")
+
+    def _with_step(self, run: ProcedureRun, text: str) -> ProcedureRun:
+        step = ProcedureStep(self._commons.clock.now(), text[:MAX_STEP_LENGTH])
+        self._commons.archivist.write_soon(lambda archive: archive.procedures.add_step(run.id, step))
+        self._runs[run.id] = replace(run, steps=(step,))
+        return self._runs[run.id]
+
+    def _end(self, run: ProcedureRun, state: RunState, detail: str) -> ProcedureRun:
+        log.info("procedure %d, %s: %s %s", run.id, run.name, state, detail)
+        run = self._change(replace(run, state=state, detail=detail, ended=self._commons.clock.now()))
+        mail_ids = self._mail_ids.pop(run.id, [])
+        if state == "succeeded":
+            self._queue.pause_procedure(run.id, is_paused=False)
+        else:
+            self._queue.withdraw_procedure(run.id, f"its procedure {state}")
+            self._clean_ups.add(task := asyncio.create_task(self._withdraw_mail(mail_ids)))
+            task.add_done_callback(self._clean_ups.discard)
+        self._step_counts.pop(run.id, None)
+        for old in [each.id for each in self._runs.values() if each.ended is not None][:-_ENDED_KEPT]:
+            del self._runs[old]
+        return run
+
+    async def _withdraw_mail(self, mail_ids: list[int]) -> None:
+        for number in mail_ids:
+            with suppress(StationError):  # It has gone already.
+                await self._parts.mail.boxes.amend(STATION, ChangeMail(number, "cancel"))
+
+    def _change(self, run: ProcedureRun) -> ProcedureRun:
+        self._runs[run.id], mail_ids = run, list(self._mail_ids.get(run.id, ()))
+        self._commons.archivist.write_soon(lambda archive: archive.procedures.save(run, mail_ids))
+        self._happened.fire()
+        self._commons.note_change()
+        return run

@@ -1,0 +1,71 @@
+"""A procedure's run, and what a running script asks of the daemon."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from groundstation.messages.requests import Request
+from groundstation.messages.runs import ProcedureRun
+from groundstation.times import Instant
+
+Ending: TypeAlias = Literal["succeeded", "failed", "stopped"]
+
+
+@dataclass(frozen=True)
+class BeginProcedure(Request[ProcedureRun]):
+    """Announces a script. Its runner keeps this connection open: when that closes, the script is taken to have died."""
+
+    action = "procedure_begin"
+    name: str
+    sha256: str
+
+
+@dataclass(frozen=True)
+class NoteStep(Request[ProcedureRun]):
+    """Puts one step of a procedure on record."""
+
+    action = "procedure_step"
+    is_audited = False
+    id: int
+    text: str
+
+
+@dataclass(frozen=True)
+class EndProcedure(Request[ProcedureRun]):
+    """Says how a script ended. Unless it succeeded, what it has queued is withdrawn."""
+
+    action = "procedure_end"
+    id: int
+    ending: Ending
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class SteerProcedure(Request[ProcedureRun]):
+    """Pauses, resumes or stops a procedure; with no id, the only one."""
+
+    action = "procedure_steer"
+    choice: Literal["pause", "resume", "stop"]
+    id: int | None = None
+
+
+@dataclass(frozen=True)
+class Tidings:
+    """The station's clocks, and a count that rises whenever something happens that a script might wait for."""
+
+    count: int
+    time: Instant
+    monotonic_s: float
+    procedure: ProcedureRun | None
+
+
+@dataclass(frozen=True)
+class AwaitTidings(Request[Tidings]):
+    """Is answered after so long on the station's clock, or as soon as the count has passed `after`."""
+
+    action = "await"
+    role = "observer"
+    seconds: float = 0.0
+    after: int | None = None
+    procedure: int | None = None
