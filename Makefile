@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long lint bench campaign endurance
+.PHONY: demo test test-long lint bench campaign endurance fuzz vm
 
 # With nobody watching, the demo ends by itself.
 demo: .venv/.run
@@ -10,7 +10,7 @@ demo: .venv/.run
 # The system tests start the program hundreds of times, and spend much of their time waiting.
 test: .venv/.test
 	@$(BIN)/python -m compileall -q groundstation
-	$(BIN)/pytest -n 3 --dist worksteal -m "not long and not endurance" $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal -m "not long and not endurance and not vm" $(ARGS)
 
 test-long: .venv/.test
 	$(BIN)/pytest -n 3 --dist worksteal -m long $(ARGS)
@@ -32,6 +32,13 @@ campaign: .venv/.test
 endurance: .venv/.test
 	$(BIN)/pytest -s -m endurance
 	ENDURANCE_DAYS=30 $(BIN)/pytest -s tests/system/test_endurance.py
+
+fuzz: .venv/.test
+	FUZZ_SCALE=100 NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/checked $(BIN)/pytest -n 2 tests/test_fuzz.py $(ARGS)
+
+# As root, with mmdebstrap and qemu-system-x86. Delete .vm to build the machine afresh.
+vm: .venv/.test
+	$(BIN)/pytest -s -v -x -m vm tests/vm $(ARGS)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "groundstation needs Python 3.11 or later")'

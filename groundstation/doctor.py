@@ -52,7 +52,7 @@ async def examine(settings: Settings, now: Instant, daemon: Status | None) -> li
         if daemon
         else Diagnosis("daemon", "warning", "not running", "start `groundstation run`")
     )
-    found += [_clock(), _disk(settings)]
+    found += [_clock(), _disk(settings, daemon)]
     for satellite in settings.satellites:
         found += [*_elements(settings, satellite, now, daemon), *_key(satellite, daemon)]
     for diagnoses in await asyncio.gather(*_probes(settings, daemon)):
@@ -110,9 +110,10 @@ def _clock() -> Diagnosis:
     )
 
 
-def _disk(settings: Settings) -> Diagnosis:
+def _disk(settings: Settings, daemon: Status | None) -> Diagnosis:
     folder = next(each for each in (settings.state_dir, *settings.state_dir.absolute().parents) if os.path.exists(each))
-    if not os.access(folder, os.W_OK):
+    # A running daemon speaks for itself, and under [operators] nobody else may write.
+    if not (daemon or settings.file.operators or os.access(folder, os.W_OK)):
         return Diagnosis(
             "disk", "failed", f"you cannot write to {folder}", "join the station's group, or change state_dir"
         )

@@ -56,7 +56,7 @@ def run_examples(page, folder):
             (folder / mark.removeprefix("file: ")).write_text(text)
         elif language == "python":
             subprocess.run([sys.executable, "-c", text], cwd=folder, check=True)
-        elif mark.startswith("not run"):
+        elif mark.startswith(("not run", "vm: ")):
             named = re.findall(r"(?<![\w/])(?:deploy|services|config)/(?!local)[\w./-]+", text)
             assert [name for name in named if not (ROOT / name).exists()] == []
         else:
@@ -70,7 +70,9 @@ def run_examples(page, folder):
     assert count
 
 
-@pytest.mark.parametrize("page", ["README.md", "planning.md", "link-budget.md", "station.md", "modem.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "planning.md", "link-budget.md", "station.md", "modem.md", "procedures.md"]
+)
 def test_the_examples_that_need_no_daemon(page, tmp_path):
     run_examples(page, tmp_path)
 

@@ -28,7 +28,8 @@ def test_one_name_means_one_class():
 def test_generic_code_names_none_of_pansats_values_or_commands():
     # A mission's modes have a key "mode", and the link budget has a term "power_dbm", of their own.
     hamlibs = {"devices/hamlib.py", "devices/radio.py"}  # It has a set_mode too.
+    tables = {"rehearsal.py"}  # It copies the station file's [transmitter].
     own = {*names.SETTINGS, *names.LEVELS.values(), *names.COMMANDS} - {"mode"}
     pattern = re.compile("[\"'](" + "|".join(own) + ")[\"']")
     generic = {path: text for path, text in SOURCES.items() if path.parts[0] not in ("pansat", "simulator")}
-    assert {str(path) for path, text in generic.items() if pattern.search(text)} == {"cli/link.py", *hamlibs}
+    assert {str(path) for path, text in generic.items() if pattern.search(text)} == {"cli/link.py", *hamlibs, *tables}

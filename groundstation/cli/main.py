@@ -7,59 +7,83 @@ import sqlite3
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from groundstation import __version__
 from groundstation.cli.context import Chosen
 from groundstation.cli.output import warn
 from groundstation.errors import StationError, cause
 
-# Each command's module, and its function or group there, in the order of the help.
-COMMANDS = {
-    "demo": "cli.simulation.demo",
-    "init": "cli.setup.init",
-    "doctor": "cli.setup.doctor",
-    "run": "cli.operating.run",
-    "simulate": "cli.simulation.simulate",
-    "status": "cli.operating.status",
-    "watch": "cli.operating.watch",
-    "arm": "cli.operating.arm",
-    "disarm": "cli.operating.disarm",
-    "waive": "cli.operating.waive",
-    "reload": "cli.operating.reload",
-    "demodulate": "cli.modem.demodulate",
-    "modulate": "cli.modem.modulate",
-    "modem": "cli.modem.modem",
-    "passes": "cli.passes.passes",
-    "link": "cli.link.link",
-    "power": "pansat.cli.board_power",
-    "frequencies": "cli.design.frequencies",
-    "trace": "cli.design.trace",
-    "telemetry": "cli.history.telemetry",
-    "report": "cli.history.pass_report",
-    "rf": "pansat.cli.rf",
-    "commands": "cli.commanding.commands",
-    "procedure": "cli.procedures.procedure",
-    "audit": "cli.procedures.audit",
-    "console": "cli.operating.console",
-    "mail": "cli.mail.mail",
-    "connect": "cli.terminal.connect",
-    "alarms": "cli.alarms.alarms",
-    "schedule": "cli.schedule.schedule",
-    "rotator": "cli.rotator.rotator",
-    "frames": "cli.frames.frames",
-    "elements": "cli.elements.elements",
-    "mission": "cli.missions.mission",
-    "archive": "cli.archive.archive",
-    "key": "cli.setup.key",
+# Under each job, its commands: the module of each, and its function or group there.
+JOBS = {
+    "Getting started": {
+        "demo": "cli.simulation.demo",
+        "init": "cli.setup.init",
+        "doctor": "cli.setup.doctor",
+        "key": "cli.setup.key",
+        "run": "cli.operating.run",
+        "reload": "cli.operating.reload",
+        "simulate": "cli.simulation.simulate",
+    },
+    "Flying a pass": {
+        "status": "cli.operating.status",
+        "watch": "cli.operating.watch",
+        "console": "cli.operating.console",
+        "arm": "cli.operating.arm",
+        "disarm": "cli.operating.disarm",
+        "commands": "cli.commanding.commands",
+        "rf": "pansat.cli.rf",
+        "procedure": "cli.procedures.procedure",
+        "alarms": "cli.alarms.alarms",
+        "rotator": "cli.rotator.rotator",
+        "waive": "cli.operating.waive",
+    },
+    "Mail": {"mail": "cli.mail.mail", "connect": "cli.terminal.connect"},
+    "Planning": {
+        "passes": "cli.passes.passes",
+        "schedule": "cli.schedule.schedule",
+        "elements": "cli.elements.elements",
+    },
+    "Signals and recordings": {
+        "demodulate": "cli.modem.demodulate",
+        "modulate": "cli.modem.modulate",
+        "modem": "cli.modem.modem",
+    },
+    "Looking back": {
+        "report": "cli.history.pass_report",
+        "telemetry": "cli.history.telemetry",
+        "frames": "cli.frames.frames",
+        "audit": "cli.procedures.audit",
+        "archive": "cli.archive.archive",
+    },
+    "Describing a satellite": {
+        "mission": "cli.missions.mission",
+        "link": "cli.link.link",
+        "power": "pansat.cli.board_power",
+        "frequencies": "cli.design.frequencies",
+        "trace": "cli.design.trace",
+    },
 }
+COMMANDS = {name: place for commands in JOBS.values() for name, place in commands.items()}
 _HELP = ["-h", "--help"]
 _CONFIG_HELP = (
     "The station file. Default: $GROUNDSTATION_CONFIG, ~/.config/groundstation, /etc/groundstation, "
     "then a running demo."
 )
+
+
+class _GroupedByJob(TyperGroup):
+    """Lists the commands in the help under their jobs."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, COMMANDS))
+        for job, names in JOBS.items():
+            helps = ((name, self.commands[name].get_short_help_str(formatter.width - width - 4)) for name in names)
+            with formatter.section(job):
+                formatter.write_dl([(name.ljust(width), text) for name, text in helps])
 
 
 def _print_version(is_asked: bool) -> None:
@@ -82,6 +106,7 @@ def build_app(only: str | None = None) -> typer.Typer:
     """The whole program; or one command without the global options, which starts in half the time."""
     app = typer.Typer(
         callback=(lambda: None) if only else _global_options,
+        cls=None if only else _GroupedByJob,
         add_completion=not only,
         no_args_is_help=True,
         pretty_exceptions_enable=False,

@@ -1,5 +1,6 @@
 """`init`, `doctor` and `key`."""
 
+import time
 from pathlib import Path
 from typing import Annotated
 
@@ -50,7 +51,12 @@ def init(
     report(as_json, {"station_file": str(path)}, lambda: [f"{wrote}. Put in your {missing}, then:", *steps])
 
 
-def doctor(as_json: Json = False) -> None:
+def doctor(
+    wait_s: Annotated[
+        float, typer.Option("--wait", metavar="SECONDS", min=0, max=3600, help="For what is still starting.")
+    ] = 0,
+    as_json: Json = False,
+) -> None:
     """Check everything before a pass. It neither transmits nor moves anything."""
     import asyncio
 
@@ -65,8 +71,13 @@ def doctor(as_json: Json = False) -> None:
             for line in str(error).splitlines()
         ]
     else:
-        status = context.daemon_status()
-        found = asyncio.run(examine(settings, context.time_of(status), status))
+        deadline_s = time.monotonic() + wait_s
+        while True:
+            status = context.daemon_status()
+            found = asyncio.run(examine(settings, context.time_of(status), status))
+            if all(each.result != "failed" for each in found) or time.monotonic() >= deadline_s:
+                break
+            time.sleep(1)
     rows = [
         (
             d.result if d.result in ("ok", "off") else d.result.upper(),

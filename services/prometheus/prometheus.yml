@@ -12,6 +12,11 @@ storage:
 rule_files:
   - groundstation.rules.yml
 
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: ["127.0.0.1:9093"]
+
 scrape_configs:
   - job_name: groundstation
     static_configs:

@@ -15,7 +15,21 @@ import pytest
 from tests.support.data import ROOT
 from tests.support.programs import Lab
 
-PARTS = ("passes", "frames", "queries", "footprint", "inputs", "policy", "modem", "noise", "pansat", "link", "mail")
+PARTS = (
+    "passes",
+    "frames",
+    "queries",
+    "chart",
+    "footprint",
+    "inputs",
+    "recordings",
+    "policy",
+    "modem",
+    "noise",
+    "pansat",
+    "link",
+    "mail",
+)
 
 # As pip does on installing.
 compileall.compile_dir(ROOT / "groundstation", quiet=1)

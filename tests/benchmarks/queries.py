@@ -14,11 +14,16 @@ FILL = """
 """
 
 
+def fill(archive, years, start):
+    readings = json.dumps({"values": dict.fromkeys(SENSORS, 21.123456789), "faults": {}, "text": {}})
+    archive.run(FILL, [years * 525_600, start, readings])
+
+
 def measure(lab):
-    readings, queries = json.dumps({"values": dict.fromkeys(SENSORS, 21.123456789), "faults": {}, "text": {}}), {}
+    queries = {}
     for years in (1, 10):
         archive = lab.enter_context(closing(Archive(lab.folder / str(years))))
-        archive.run(FILL, [years * 525_600, START, readings])
+        fill(archive, years, START)
         day = START + years * 180 * DAY_S
         queries[f"{years}"] = lambda archive=archive, day=day: list(archive.samples.between("pansat", day, day + DAY_S))
     for years, seconds in side_by_side(21, **queries).items():

@@ -24,6 +24,7 @@ from tests.support.data import ROOT
 
 GROUNDSTATION = [sys.executable, "-m", "groundstation"]
 PASSWORD = "only-for-this-test"
+QUIET_CHROMIUM = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 # Below the range that the kernel hands out, and a block for each worker.
 _ports = itertools.cycle(range(1000))
 _FIRST_PORT = 21_000 + 1000 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw9")[2:])
@@ -198,13 +199,15 @@ class Lab(ExitStack):
         broker.section = {"url": f"mqtt://127.0.0.1:{port}", "username": "nps", "password": PASSWORD}
         return broker
 
-    def prometheus(self, *http_ports):
+    def prometheus(self, *http_ports, alertmanager_port=None):
         """With the configuration that we ship, but scraping faster."""
         program, port = need("prometheus"), free_port()
         config = yaml.safe_load((ROOT / "services/prometheus/prometheus.yml").read_text())
         config["global"]["scrape_interval"] = "1s"
         config["rule_files"] = [str(ROOT / "services/prometheus" / name) for name in config["rule_files"]]
         config["scrape_configs"][0]["static_configs"][0]["targets"] = [f"127.0.0.1:{each}" for each in http_ports]
+        [told] = config["alerting"]["alertmanagers"][0]["static_configs"]
+        told["targets"] = [f"127.0.0.1:{alertmanager_port}"] if alertmanager_port else []
         (self.folder / "prometheus.yml").write_text(yaml.safe_dump(config))
         server = self.run(
             program,

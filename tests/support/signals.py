@@ -13,7 +13,9 @@ import soundfile
 
 from groundstation.modem.demodulate import frames_in
 from groundstation.modem.modulator import modulate
+from groundstation.modem.samples.raw import packed
 from groundstation.protocol import ax25
+from groundstation.protocol.sample_format import SAMPLE_FORMATS
 from groundstation.protocol.waveform import Waveform
 from tests.support.data import real
 from tests.support.programs import free_port
@@ -62,6 +64,14 @@ def bursts(waveform, frames, rate=RATE, *, is_iq=False, ebn0_db=None, offset_hz=
         noise = np.random.default_rng(seed).normal(0, deviation, (2, len(samples)))
         samples = samples + noise[0] + (1j * noise[1] if is_iq else 0)
     return samples.astype(np.complex64 if is_iq else np.float32)
+
+
+def send_udp(port, audio):
+    data = packed(audio, SAMPLE_FORMATS["s16"])
+    with socket.socket(type=socket.SOCK_DGRAM) as sender:
+        for at in range(0, len(data), 1024):
+            sender.sendto(data[at : at + 1024], ("127.0.0.1", port))
+            time.sleep(512 / RATE)
 
 
 def real_9600_in_noise(ebn0_db, copies, seed=0):

@@ -3,9 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.programs import eventually, http_get, need
-
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+from tests.support.programs import QUIET_CHROMIUM, eventually, http_get, need
 
 
 @pytest.fixture
@@ -15,7 +13,7 @@ def browse():
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET_CHROMIUM)
 
         def open_page(port, width=1600, scheme="light", path=""):
             eventually(lambda: http_get(f"http://127.0.0.1:{port}/"))

@@ -48,9 +48,9 @@ def test_history_charts_any_value_and_shows_frames_passes_and_reports(lab, tmp_p
     eventually(lambda: now.locator("#ground-track").count() and "confirmed" in now.inner_text("#commands"))
     assert (len(now.get_attribute(".land", "d")) > 20_000, now.is_visible("#arm-form")) == (True, False)
     for name, width in (("wall", 2560), ("phone", 375)):
-        page = browse(port, width, "dark" if name == "wall" else "light", "history#since=30d")
+        page = browse(port, width, "dark" if name == "wall" else "light", "history#since=6h")
         page.fill("#search", "hpa_1")
-        page.check("#values input")
+        page.check("#values label:has-text('hpa_1') input")
         eventually(lambda page=page: "hpa_1" in page.inner_text("#charts") and page.locator("#charts .pass").count())
         assert "critical" in page.inner_text("#charts")
         page.click("#frames summary:has-text('status')")

@@ -3,7 +3,9 @@
 import json
 import re
 import subprocess
+import threading
 import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 import yaml
@@ -24,7 +26,8 @@ import * as states from
 // JSON holds an enum's string, not the enum.
 type Json<T> = T extends string ? `${T}` : T extends object ? { [K in keyof T]: Json<T[K]> } : T;
 type Query = schema.DataQuery & { expr: string; interval?: string; instant?: boolean; legendFormat?: string };
-type Board = Omit<schema.Dashboard, "annotations"> & { annotations: { list: schema.AnnotationQuery<Query>[] } };
+type Annotation = schema.AnnotationQuery<Query> & { expr: string; step: string };
+type Board = Omit<schema.Dashboard, "annotations"> & { annotations: { list: Annotation[] } };
 type Kind<Options, Custom> = { options: Partial<Json<Options>>; custom?: Json<Custom>; targets: Query[] };
 type Kinds = {
   stat: Kind<stat.Options, never>;
@@ -90,7 +93,9 @@ def test_every_panel_annotation_and_variable_finds_data_from_the_demo(lab, tmp_p
     for text in DASHBOARDS.values():
         board = json.loads(text)
         queries = [target["expr"] for panel in board["panels"] for target in panel["targets"]]
-        queries += [each["target"]["expr"] for each in board["annotations"]["list"]]
+        for each in board["annotations"]["list"]:
+            assert (each["expr"], each["step"]) == (each["target"]["expr"], each["target"]["interval"])
+            queries.append(each["expr"])
         queries += [each["query"] for each in board["templating"]["list"]]
         # Only our own modem measures margins: test_signal_demo.py tries those queries.
         for query in (each for each in queries if not re.search("measured_margin|shortfall", each)):
@@ -110,3 +115,28 @@ def test_the_alert_rules_pass_their_cases_and_name_real_metrics():
     assert set(re.findall(PREFIX + r"(\w+)", rules)) <= set(METRICS)
     cases = (folder / "groundstation.rules.test.yml").read_text()
     assert set(re.findall(r"alert: (\w+)", rules)) == set(re.findall(r"alertname: (\w+)", cases))
+
+
+@pytest.mark.long
+def test_an_alert_goes_from_the_station_through_prometheus_and_alertmanager_to_a_receiver(lab, tmp_path):
+    told = []
+
+    class Receiver(BaseHTTPRequestHandler):
+        def do_POST(self):
+            told.extend(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["alerts"])
+            self.send_response(200)
+            self.end_headers()
+
+    server = lab.enter_context(ThreadingHTTPServer(("127.0.0.1", 0), Receiver))
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    lab.callback(server.shutdown)
+    shipped = (ROOT / "services/alertmanager/alertmanager.yml").read_text()
+    config = re.sub(r"# (webhook_configs|  - url)", r"\1", shipped).replace(":8080", f":{server.server_port}")
+    (tmp_path / "alertmanager.yml").write_text(config)
+    port, http_port = free_port(), free_port()
+    options = (f"--web.listen-address=127.0.0.1:{port}", "--cluster.listen-address=", f"--storage.path={tmp_path}")
+    lab.run(need("prometheus-alertmanager"), f"--config.file={tmp_path}/alertmanager.yml", *options, port=port)
+    lab.prometheus(http_port, alertmanager_port=port)
+    options = ("--http-port", http_port, "--mqtt-port", 0, "--speed", 5, "--fault", "open:lna_2")
+    lab.run(*GROUNDSTATION, "demo", "--state-dir", tmp_path / "demo", *options)
+    eventually(lambda: any(each["labels"].get("subject") == "lna_2" for each in told), 90)

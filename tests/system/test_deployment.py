@@ -15,8 +15,6 @@ from groundstation import __version__
 from tests.support.data import ROOT
 from tests.support.programs import need
 
-UNIT = ROOT / "deploy/groundstation.service"
-
 
 def run(*arguments, **options):
     done = subprocess.run([str(each) for each in arguments], capture_output=True, text=True, timeout=600, **options)
@@ -24,22 +22,35 @@ def run(*arguments, **options):
     return done.stdout
 
 
-def test_the_unit_is_valid_and_hardened_and_makes_its_user(tmp_path):
-    analyze = need("systemd-analyze")
-    unit = tmp_path / UNIT.name
-    unit.write_text(UNIT.read_text().replace("/opt/groundstation/bin", sysconfig.get_path("scripts")))
+@pytest.mark.parametrize("name", ["", "-rotctld", "-rigctld", "-direwolf"])
+def test_each_unit_is_valid_hardened_and_allows_adapters_plugged_in_late(tmp_path, name):
+    analyze, unit = need("systemd-analyze"), tmp_path / f"groundstation{name}.service"
+    if name:
+        need(name.removeprefix("-"))
+    text = (ROOT / "deploy" / unit.name).read_text()
+    unit.write_text(text.replace("/opt/groundstation/bin", sysconfig.get_path("scripts")))
     run(analyze, "verify", "--recursive-errors=no", unit)
     run(analyze, "security", "--offline=true", "--threshold=25", unit)
+    for key in ("Wants", "After"):
+        named = " ".join(re.findall(f"^{key}=(.*)", text, re.MULTILINE)).split()
+        assert {"modprobe@usbserial.service", "modprobe@cdc_acm.service"} <= set(named)
+
+
+def test_the_services_user_is_made(tmp_path):
     (tmp_path / "etc").mkdir()
     run(need("systemd-sysusers"), f"--root={tmp_path}", ROOT / "deploy/groundstation.sysusers.conf")
     assert (tmp_path / "etc/group").read_text().startswith("groundstation:")
 
 
-def test_compose_is_valid_on_loopback_and_has_no_default_password():
+def test_compose_is_valid_on_loopback_and_takes_a_serial_tnc_and_shows_no_password():
     config = (need("docker-compose"), "-f", ROOT / "deploy/compose.yaml", "config")
-    assert "choose a password" in subprocess.run(config, capture_output=True, text=True).stderr
-    services = yaml.safe_load(run(*config, env=os.environ | {"GRAFANA_PASSWORD": "x"}))["services"]
-    assert set(services) == {"groundstation", "mosquitto", "prometheus", "grafana"}
+    services = yaml.safe_load(run(*config, env=os.environ | {"TNC_DEVICE": "/dev/ttyUSB7"}))["services"]
+    assert set(services) == {"groundstation", "mosquitto", "prometheus", "alertmanager", "grafana"}
+    assert services["groundstation"]["devices"] == ["/dev/ttyUSB7:/dev/tnc"]
+    assert [key for key in services["grafana"]["environment"] if "PASSWORD" in key and "__FILE" not in key] == []
+    assert {"--web.listen-address=127.0.0.1:9093", "--cluster.listen-address="} <= {
+        *services["alertmanager"]["command"]
+    }
     assert "--web.listen-address=127.0.0.1:9090" in services["prometheus"]["command"]
     assert services["grafana"]["environment"]["GF_SERVER_HTTP_ADDR"] == "127.0.0.1"
     assert re.findall("^listener .*", (ROOT / "services/mosquitto/mosquitto.conf").read_text(), re.M) == [

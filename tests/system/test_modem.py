@@ -11,7 +11,6 @@ import psutil
 import pytest
 from skyfield.api import EarthSatellite, load, wgs84
 
-from groundstation.modem.samples.raw import packed
 from groundstation.orbit.omm import to_omm
 from groundstation.protocol import kiss
 from groundstation.protocol.sample_format import SAMPLE_FORMATS
@@ -19,7 +18,19 @@ from groundstation.protocol.waveform import Waveform
 from groundstation.settings.keys import generate_key
 from groundstation.times import parse_time
 from tests.support.programs import GROUNDSTATION, eventually, free_port, http_get
-from tests.support.signals import BELL, G3RUH, RATE, RtlTcp, bursts, entry_for, hear, options, recorded, some_frames
+from tests.support.signals import (
+    BELL,
+    G3RUH,
+    RATE,
+    RtlTcp,
+    bursts,
+    entry_for,
+    hear,
+    options,
+    recorded,
+    send_udp,
+    some_frames,
+)
 from tests.support.station_file import MONTEREY, write_elements, write_station
 
 QUETZAL_HZ, LIGHT_KM_S = 437.2e6, 299_792.458
@@ -59,14 +70,6 @@ def read_kiss(client, count):
         assert data
         frames += [each.data for each in splitter.feed(data)]
     return frames
-
-
-def send_udp(port, audio):
-    data = packed(audio, S16)
-    with socket.socket(type=socket.SOCK_DGRAM) as sender:
-        for at in range(0, len(data), 1024):
-            sender.sendto(data[at : at + 1024], ("127.0.0.1", port))
-            time.sleep(512 / RATE)
 
 
 def sound_cards(folder, **files):

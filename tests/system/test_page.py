@@ -26,7 +26,7 @@ def test_the_page_follows_a_pass_on_a_wall_and_a_phone_and_says_when_it_loses_th
     assert wall.locator("#antenna-mark, #satellite-mark").count() == 2
     place = wall.get_attribute("#satellite-mark", "cx")
     eventually(lambda: wall.get_attribute("#satellite-mark", "cx") != place)
-    assert wall.locator("button, input, form").count() == 0
+    assert wall.locator("button:visible, input:visible, form:visible").count() == 0
 
     phone = browse(port, width=360)
     eventually(lambda: "°C" in phone.inner_text("#temperatures"))

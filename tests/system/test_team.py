@@ -143,5 +143,6 @@ def test_two_users_and_two_stations_fly_a_pass_by_procedure(folder, lab):
     assert alice.json("commands", "send", "set_power", "dbm=27", "--wait")["stage"] == "confirmed"
     changes = [b[0] - a[0] for a, b in itertools.pairwise(uplinks) if a[1].source != b[1].source]
     assert (len(changes) >= 2, min(changes) > 3) == (True, True)
-    counters = [{frame.info[1:5] for _, frame in uplinks if frame.source == name} for name in ("TEST1", "TEST2")]
+    commands = [frame for _, frame in uplinks if frame.destination == "PANSAT"]
+    counters = [{frame.info[1:5] for frame in commands if frame.source == name} for name in ("TEST1", "TEST2")]
     assert not counters[0] & counters[1]

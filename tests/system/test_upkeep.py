@@ -87,3 +87,17 @@ def test_an_escape_in_a_unit_or_a_title_never_reaches_the_terminal(cli, tmp_path
     for options in (("--plot", tmp_path / "p.png"), (), ("--format", "csv")):
         done = cli("--config", path, "telemetry", *options)
         assert (done.code, "\x1b" in done.out + done.err) == (0, False)
+
+
+def test_a_pass_that_ended_without_its_report_gets_it_at_the_next_start(lab, old_station):
+    reports = old_station.parent / "state/reports"
+    write_station(old_station.parent, archive={"html_reports": True})
+    with closing(sqlite3.connect(reports.with_name("archive.sqlite"))) as database, database:
+        database.execute("UPDATE passes SET los = min(los, ?)", [time.time() - 60])
+        first, last = database.execute("SELECT min(id), max(id) FROM passes").fetchone()
+    reports.mkdir()
+    for number in range(first, last):
+        (reports / f"pass-{number}.html").write_text("as it was")
+    daemon = lab.daemon(old_station)
+    assert "</html>" in eventually(lambda: (reports / f"pass-{last}.html").read_text())
+    assert daemon.output.count("has no report") == 1

@@ -89,6 +89,10 @@ class Downloader:
             self._round, self._is_open = _Round(began_s), True
         return self._commons.clock.monotonic() >= self._round.directory_due_s and self._may_ask
 
+    def expect_new_entry(self) -> None:
+        """After mail to ourselves, which is how an operator tries the mailbox out."""
+        self._round.directory_due_s, self._round.fruitless[None] = -math.inf, 0
+
     @property
     def is_directory_fresh(self) -> bool:
         """It has been brought up to date in this pass."""

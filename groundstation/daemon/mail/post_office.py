@@ -207,6 +207,8 @@ class PostOffice:
                 while (item := self._next_upload(name)) and self._mode_for(item) == self.switchboard.mode_of(way):
                     if not await uploader.upload(item, should_pause):
                         self._put_off.add(item.id)
+                    elif self._commons.settings.file.station.callsign in (item.destination or ""):
+                        self._downloader(name).expect_new_entry()
         except (LinkLost, StationError) as error:
             log.info("%s: uploading stops for now: %s", name, error)
             await self._commons.clock.sleep(_PAUSE_AFTER_FAILURE_S)

@@ -3,18 +3,26 @@
 import asyncio
 import logging
 import sys
+from functools import partial
+from itertools import takewhile
+from pathlib import Path
 
+from groundstation.archive.archive import Archive
 from groundstation.archive.permissions import REPORTS_FOLDER
 from groundstation.daemon.base.announcer import Event
 from groundstation.daemon.base.commons import Commons
 from groundstation.messages.passes import PassEvent
+from groundstation.times import Instant
 
 log = logging.getLogger(__name__)
+
+_MOST_CAUGHT_UP = 5
 
 
 async def write_reports(commons: Commons) -> None:
     """In a process of its own, since the plotting library would double the daemon's memory."""
     waiting: asyncio.Queue[int] = asyncio.Queue()
+    folder = commons.settings.state_dir / REPORTS_FOLDER
 
     def on_event(event: Event) -> None:
         if isinstance(event, PassEvent) and event.event == "los" and event.report_id and waiting.qsize() < 20:
@@ -22,23 +30,30 @@ async def write_reports(commons: Commons) -> None:
 
     commons.announcer.listeners.append(on_event)
     try:
+        for report_id in await commons.archivist.read(partial(_owed, folder, commons.clock.now())):
+            log.info("pass %d has no report, so it is drawn now", report_id)
+            await _write_report(commons, folder, report_id)
         while True:
-            await _write_report(commons, await waiting.get())
+            await _write_report(commons, folder, await waiting.get())
     finally:
         commons.announcer.listeners.remove(on_event)
 
 
-async def _write_report(commons: Commons, report_id: int) -> None:
-    folder = commons.settings.state_dir / REPORTS_FOLDER
+def _page(folder: Path, report_id: int) -> Path:
+    return folder / f"pass-{report_id}.html"
+
+
+def _owed(folder: Path, now: Instant, archive: Archive) -> list[int]:
+    """The passes that have ended since the last one that has a page, oldest first."""
+    ended = (each.id for each in archive.log.passes(most=_MOST_CAUGHT_UP) if each.los <= now)
+    return sorted(takewhile(lambda report_id: not _page(folder, report_id).exists(), ended))
+
+
+async def _write_report(commons: Commons, folder: Path, report_id: int) -> None:
     await commons.clock.in_thread(lambda: folder.mkdir(exist_ok=True))
-    arguments = (
-        "--config",
-        str(commons.settings.path),
-        "report",
-        str(report_id),
-        "--html",
-        str(folder / f"pass-{report_id}.html"),
-    )
+    # Half a page must not pass for the report.
+    draft = folder / "draft.html"
+    arguments = ("--config", str(commons.settings.path), "report", str(report_id), "--html", str(draft))
     process = await asyncio.create_subprocess_exec(
         sys.executable,
         "-m",
@@ -47,6 +62,7 @@ async def _write_report(commons: Commons, report_id: int) -> None:
         stdout=asyncio.subprocess.DEVNULL,
         stderr=asyncio.subprocess.PIPE,
     )
+    complaint = b"the daemon is stopping; it is drawn at the next start"
     try:
         _, complaint = await process.communicate()
     except asyncio.CancelledError:
@@ -56,5 +72,8 @@ async def _write_report(commons: Commons, report_id: int) -> None:
         if process.returncode is None:
             process.kill()
             await process.wait()
-    if process.returncode:
-        log.warning("no report of pass %d: %s", report_id, complaint.decode(errors="replace").strip()[-300:])
+        if process.returncode == 0:
+            await asyncio.to_thread(draft.replace, _page(folder, report_id))
+        else:
+            why = complaint.decode(errors="replace").strip()[-300:] or "its process was ended"
+            log.warning("no report of pass %d: %s", report_id, why)

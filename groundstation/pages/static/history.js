@@ -36,7 +36,7 @@ function change(changes) {
 
 function showValues() {
   const [sought, names] = [byId("search").value.toLowerCase(), charted().map((each) => each.name)];
-  const found = mission().values.filter((each) => `${each.name} ${each.unit}`.toLowerCase().includes(sought));
+  const found = mission().values.filter((each) => names.includes(each.name) || `${each.name} ${each.unit}`.toLowerCase().includes(sought));
   fill("values", ...found.slice(0, MOST_VALUES_LISTED).map(({ name, unit }) => {
     const others = names.filter((each) => each !== name);
     const onchange = (event) => change({ value: event.target.checked ? [...others, name].slice(-MOST_CHARTS) : ["", ...others] });

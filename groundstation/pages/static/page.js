@@ -47,7 +47,7 @@ function showStation(status, shown) {
   ]), "None yet."));
   fill("links", table(null, Object.entries(status.links).map(([name, link]) => [
     name, link.up ? toned("good", "up") : toned("bad", `down: ${link.detail}`),
-    toned("warn", link.notes.filter((note) => note.advice).map((note) => note.text).join("; ")),
+    element("span", "", ...link.notes.filter((note) => note.advice).map((note) => toned("warn", `${note.text} `))),
   ]), "None."));
   fill("heard", status.last_heard != null && `Last heard: ${status.last_heard || "a blank callsign"}`);
   const antenna = status.antenna;

@@ -41,7 +41,7 @@ def unpacked(header: FileHeader, body: IO[bytes]) -> Iterator[bytes]:
 def _opened(compression: int, body: IO[bytes]) -> IO[bytes] | gzip.GzipFile:
     if compression == _ZIP:
         archive = zipfile.ZipFile(body)
-        members = [each for each in archive.infolist() if not each.is_dir()]
+        members = [each for each in archive.infolist() if not each.filename.endswith("/")]  # is_dir fails on no name
         if len(members) == 1 and members[0].compress_type in _SAFE_METHODS:
             return archive.open(members[0])
     elif compression in (_NONE, _GZIP):

@@ -56,7 +56,9 @@ class FileHeader:
 
         def replaced(item: int, old: bytes) -> bytes:
             new = values.get(item, old)  # type: ignore[call-overload]
-            return new.to_bytes(len(old), "little") if isinstance(new, int) else bytes(new).ljust(len(old))[: len(old)]
+            if isinstance(new, int):  # Another station's header may have too little room for it.
+                return (new % 256 ** len(old)).to_bytes(len(old), "little")
+            return bytes(new).ljust(len(old))[: len(old)]
 
         header = FileHeader(tuple((item, replaced(item, old)) for item, old in self.items))
         return header if Item.HEADER_SUM in values else header.changed({Item.HEADER_SUM: header._sum()})
