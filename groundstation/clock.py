@@ -93,8 +93,8 @@ class SimulatedClock(Clock):
     simulated = True
     _MOST_TURNS_TO_SETTLE = 200
 
-    def __init__(self, start: float, speed: float = math.inf) -> None:
-        self.speed = speed
+    def __init__(self, start: float) -> None:
+        self.speed = math.inf
         self._start = start
         self._elapsed_s = 0.0
         self._timers: list[tuple[float, int, Waiter]] = []

@@ -33,6 +33,7 @@ from groundstation.settings.addresses import free_port, host_and_port
 from groundstation.settings.keys import generate_key
 from groundstation.settings.load import Settings, load_settings
 from groundstation.settings.locate import FILE_NAME, demo_folder, running_demo_link
+from groundstation.simulator import FIRST_ORBIT_S
 from groundstation.simulator.faults import Fault
 from groundstation.simulator.rotator import SimulatedRotator
 from groundstation.simulator.server import Simulator
@@ -42,7 +43,6 @@ OPERATOR = "demo"
 _MARK = "# Written by `groundstation demo`, and written again each time. This is a simulation."
 _LEAD_S = 45.0
 _STANDSTILL = 1e-9
-_FIRST_ORBIT_S = 5700.0
 _STATION_FILE = """{mark}
 format = 1
 
@@ -145,7 +145,7 @@ def _prepare(options: DemoOptions) -> tuple[Settings, float]:
             earlier = archive.log.passes()
     # Prometheus takes no samples from the future, so a demo that writes to it runs in the past.
     start = host_time() - (7 * DAY_S if options.remote_write_url else 0)
-    return settings, max([start, *(each.los + _FIRST_ORBIT_S for each in earlier)])
+    return settings, max([start, *(each.los + FIRST_ORBIT_S for each in earlier)])
 
 
 @asynccontextmanager
@@ -175,10 +175,10 @@ async def _fly(
 ) -> DemoSummary:
     signals, satellite, summary = catch_signals(), settings.satellites[0], DemoSummary()
     aos, _ = first_high_pass(
-        satellite.local_sets()[0], settings.site, settings.horizon, earliest + _FIRST_ORBIT_S
+        satellite.local_sets()[0], settings.site, settings.horizon, earliest + FIRST_ORBIT_S
     ).within(0, 0)
     # The satellite flies one orbit first, so that it has records to download.
-    start = aos - _LEAD_S - _FIRST_ORBIT_S
+    start = aos - _LEAD_S - FIRST_ORBIT_S
     clock = ShiftedClock(start) if options.has_signal else SimulatedClock(start)
     assert settings.file.rotator
     rotator = SimulatedRotator(settings.file.rotator, clock)
@@ -225,7 +225,7 @@ async def _start_with_tnc(
     tasks: list[asyncio.Future[None]] = [asyncio.create_task(clock.run()), asyncio.create_task(simulator.run())]
     stack.push_async_callback(_end, tasks)
     stack.callback(server.close)
-    await clock.sleep(_FIRST_ORBIT_S)
+    await clock.sleep(FIRST_ORBIT_S)
     clock.speed = _STANDSTILL
     return tasks
 
@@ -236,7 +236,7 @@ async def _start_with_signal(
     from groundstation.simulator.dongle import SimulatedDongle
     from groundstation.simulator.signal import SignalSimulator
 
-    modem, ends = settings.file.modem, clock.now() + _FIRST_ORBIT_S
+    modem, ends = settings.file.modem, clock.now() + FIRST_ORBIT_S
     assert modem and modem.output
     simulator = SignalSimulator(settings, settings.satellites[0], clock, seed=options.seed, faults=options.faults)
     simulator.antenna = rotator.position

@@ -29,10 +29,10 @@ from groundstation.settings.keys import generate_key
 from groundstation.settings.load import Settings, load_settings
 from groundstation.settings.locate import FILE_NAME, REHEARSAL_VARIABLE
 from groundstation.settings.template import toml_value
+from groundstation.simulator import FIRST_ORBIT_S
 from groundstation.simulator.faults import parse_fault
 
 _LEAD_S = 30.0
-_FIRST_ORBIT_S = 5700.0
 _READY = "ready"
 
 
@@ -59,7 +59,9 @@ def _write_copy(real: Settings, name: str | None, folder: Path) -> Path:
     satellite, file = real.satellite(name, needs="commands"), real.file
     entry = file.satellites[real.satellites.index(satellite)] if file.satellites else None
     own = (
-        entry.model_dump(include={"name", "callsign", "downlink_hz", "uplink_hz", "norad_id"}, exclude_none=True)
+        entry.model_dump(
+            include={"name", "callsign", "downlink_hz", "uplink_hz", "norad_id", "beacons", "modes"}, exclude_none=True
+        )
         if entry
         else {}
     )
@@ -94,8 +96,7 @@ async def _fly(settings: Settings, seed: int, faults: Sequence[str]) -> None:
 
     [satellite], waits = settings.satellites, 0
     aos = first_high_pass(satellite.local_sets()[0], settings.site, settings.horizon, time.time()).within(0, 0)[0]
-    # The satellite flies one orbit first, so that it has records to download.
-    clock = SimulatedClock(aos - _LEAD_S - _FIRST_ORBIT_S)
+    clock = SimulatedClock(aos - _LEAD_S - FIRST_ORBIT_S)
     simulator = Simulator(settings, satellite, clock, seed=seed, faults=[parse_fault(each) for each in faults])
 
     def on_waiting(has_begun: bool) -> None:
@@ -108,7 +109,7 @@ async def _fly(settings: Settings, seed: int, faults: Sequence[str]) -> None:
         stack.callback((await simulator.listen(*host_and_port(settings.file.tnc.url))).close)
         for task in map(asyncio.create_task, (clock.run(), simulator.run())):
             stack.callback(task.cancel)
-        await clock.sleep(_FIRST_ORBIT_S)
+        await clock.sleep(FIRST_ORBIT_S)
         clock.speed = 1
         daemon = await stack.enter_async_context(running(settings, clock))
         daemon.procedures.on_waiting = on_waiting

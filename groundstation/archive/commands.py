@@ -23,7 +23,7 @@ class CommandStore:
 
     def next_id(self) -> int:
         """The daemon numbers commands itself, so that one can have a number while nothing can be written."""
-        return int(self._database.one("SELECT seq FROM main.sqlite_sequence WHERE name = 'commands'") or 0) + 1
+        return self._database.next_id("commands")
 
     def add(self, record: CommandRecord) -> None:
         """Stores a new command, with its first stage."""

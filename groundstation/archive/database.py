@@ -162,6 +162,9 @@ class Database:
     def remember(self, key: str, value: object) -> None:
         self.run("INSERT OR REPLACE INTO state VALUES (?, ?)", [key, to_json(value)])
 
+    def next_id(self, table: str) -> int:
+        return int(self.one("SELECT seq FROM main.sqlite_sequence WHERE name = ?", [table]) or 0) + 1
+
     def prune(self, before: Instant, most: int = 2000) -> int:
         """Deletes some of what is older, and says how many rows. Commands are kept for good."""
         with self.transaction():

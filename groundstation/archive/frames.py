@@ -45,21 +45,10 @@ class FrameStore:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def add(
-        self,
-        time: Instant,
-        port: int,
-        data: bytes,
-        antenna_on: str | None,
-        channel: str = MAIN_CHANNEL,
-        measurement: Measurement | None = None,
-    ) -> StoredFrame:
-        return self.add_many([(time, port, data, antenna_on, channel, measurement)])[0]
-
     def add_many(
         self, frames: Sequence[tuple[Instant, int, bytes, str | None, str, Measurement | None]]
     ) -> list[StoredFrame]:
-        """Each is given as for `add`."""
+        """Each is its time, port, bytes, the satellite on the antenna, channel and measurement."""
         insert = self._database.insert
         with self._database.transaction():
             # Within one transaction the ids follow one another.

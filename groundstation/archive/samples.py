@@ -64,7 +64,7 @@ class SampleStore:
         )
 
     def next_id(self) -> int:
-        return int(self._database.one("SELECT seq FROM main.sqlite_sequence WHERE name = 'samples'") or 0) + 1
+        return self._database.next_id("samples")
 
     def add_live(self, samples: Sequence[tuple[int, Sample]]) -> None:
         """Each with the id of its frame. Their own ids count from `next_id`, asked in this transaction."""

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from groundstation.cli import context
-from groundstation.cli.context import Json, Sat, ask
+from groundstation.cli.context import Json, Last, Sat, ask
 from groundstation.cli.output import note, pairs, report, table, warn
 from groundstation.cli.views import command_lines, command_table, stage
 from groundstation.client import NotRunning, running_procedure
@@ -163,9 +163,7 @@ def load(
 
 
 @commands.command("list")
-def list_commands(
-    last: Annotated[int | None, typer.Option(min=1, max=10**9, help="Only the newest.")] = None, as_json: Json = False
-) -> None:
+def list_commands(last: Last = None, as_json: Json = False) -> None:
     """List commands, with what each one waits for."""
     with context.archive() as archive:
         records = archive.commands.newest(last)

@@ -48,6 +48,7 @@ Zone = Annotated[
 ]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw it, as PNG or SVG.")]
 Since = Annotated[str | None, typer.Option(metavar="TIME", help="A time, or a span back from now such as 6h or 2d.")]
+Last = Annotated[int | None, typer.Option(min=1, max=10**9, help="Only the newest.")]
 Until = Annotated[str | None, typer.Option(metavar="TIME", help="Likewise.")]
 
 

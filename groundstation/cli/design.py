@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from groundstation.cli.context import Json, number_option
-from groundstation.cli.output import report, table
+from groundstation.cli.output import report, table, warn
 from groundstation.errors import StationError
 from groundstation.serialise import members
 
@@ -43,7 +43,6 @@ def trace(
     as_json: Json = False,
 ) -> None:
     """Work out a board trace's width or impedance."""
-    from groundstation.cli.output import warn
     from groundstation.rf import traces
 
     if impedance_ohm is not None and width_mil is not None:

@@ -112,7 +112,7 @@ def seek(
         others = f", and those of {len(stale) - 1} more objects are over {span(max_age_s)} from it" if stale[1:] else ""
         warn(
             f"the elements of {stale[0].name} ({stale[0].norad_id}) are "
-            f" {span(stale[0].age_s(start))} from the window's start{others}"
+            f"{span(stale[0].age_s(start))} from the window's start{others}"
         )
     return Sought(settings, by_number, owners, start, end, forecast.passes)
 

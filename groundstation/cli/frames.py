@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from groundstation.cli import context
-from groundstation.cli.context import Json, Sat, Since, Until
+from groundstation.cli.context import Json, Last, Sat, Since, Until
 from groundstation.cli.output import pairs, print_json_list, report, say, table, warn
 from groundstation.errors import StationError
 from groundstation.messages.requests import DecodeAgain, ImportFrames
@@ -69,11 +69,7 @@ def _show(found: "Iterable[FrameSummary]", as_json: bool, *, in_full: bool) -> N
 
 @frames.command("list")
 def list_frames(
-    satellite: Sat = None,
-    since: Since = None,
-    until: Until = None,
-    last: Annotated[int | None, typer.Option(min=1, max=10**9, help="Only the newest.")] = None,
-    as_json: Json = False,
+    satellite: Sat = None, since: Since = None, until: Until = None, last: Last = None, as_json: Json = False
 ) -> None:
     """List the archive's frames."""
     from groundstation.archive.listing import summaries

@@ -112,7 +112,6 @@ def pass_report(
     as_json: Json = False,
 ) -> None:
     """Report on a pass. It gives margin against frames heard, commands, temperatures and alarms."""
-    from groundstation.mission.model import Mission
     from groundstation.reports.pass_report import gather, headline, tables
 
     settings = context.settings()
@@ -141,10 +140,7 @@ def pass_report(
             raise StationError(
                 "no such pass; see `groundstation report --list`" if pass_id else "the station has flown no pass yet"
             )
-        mission = next(
-            (each.mission for each in settings.satellites if each.name == flown[0].satellite),
-            Mission(name=flown[0].satellite),
-        )
+        mission = settings.mission_of(flown[0].satellite)
         gathered = gather(store, flown[0], settings, mission, context.now())
     if html:
         from groundstation.reports.pass_page import pass_page

@@ -96,6 +96,7 @@ def link(
             ground_power_w=power_w,
             satellite_power_dbm=satellite_power_dbm,
             pointing_error_deg=pointing_error,
+            uplink_rate_bps=rate or mode.upward.rate_bps,
         )
 
     extra: dict[str, object] = {}

@@ -127,7 +127,8 @@ def build_app(only: str | None = None) -> typer.Typer:
 def _run(arguments: list[str]) -> None:
     # People put --config after the command as often as before it.
     Chosen.station_file = None
-    at = next((index for index, word in enumerate(arguments[:-1]) if word in ("--config", "-c")), None)
+    own = arguments[: arguments.index("--")] if "--" in arguments else arguments
+    at = next((index for index, word in enumerate(own[:-1]) if word in ("--config", "-c")), None)
     rest = arguments if at is None else arguments[:at] + arguments[at + 2 :]
     if rest and rest[0] in COMMANDS:
         Chosen.station_file = None if at is None else Path(arguments[at + 1])

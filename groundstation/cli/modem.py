@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib.util
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -38,7 +37,6 @@ FormatName = Annotated[
 Repair = Annotated[bool, typer.Option("--repair", help="Guess at bits until a damaged frame's checksum fits.")]
 
 _GAP_S = 0.1
-_HEX_SHOWN = 24
 
 
 class ModeChoice(NamedTuple):
@@ -53,9 +51,9 @@ class ModeChoice(NamedTuple):
     def resolve(self, *, upward: bool = False) -> tuple[Mission | None, list[Waveform]]:
         """With a mission and no mode named, every mode that the modem has, the satellite's first one first."""
         from groundstation.mission.load import load_mission
-        from groundstation.protocol.waveform import MISSING_EXTRA, Waveform
+        from groundstation.protocol.waveform import MISSING_EXTRA, Waveform, has_modem
 
-        if importlib.util.find_spec("numba") is None:
+        if not has_modem():
             raise StationError(MISSING_EXTRA)
         if self.modulation and self.baud and self.framing and not self.mode:
             mission = load_mission(self.mission) if self.mission else None

@@ -1,4 +1,4 @@
-"""Running the station: `run`, `status`, `watch`, `arm`, `disarm`, `waive` and `reload`."""
+"""Running the station: `run`, `status`, `watch`, `console`, `arm`, `disarm`, `waive` and `reload`."""
 
 import sys
 import time

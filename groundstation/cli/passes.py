@@ -154,6 +154,7 @@ def _table(sought: forecast.Sought, worths: "list[list[ModeWorth]]", zone: tzinf
 
 
 def _draw(sought: forecast.Sought, path: Path, zone: tzinfo) -> None:
+    from groundstation.operations.link_state import LinkState, budget_for
     from groundstation.operations.worth import fastest_mode
     from groundstation.reports import plots
 
@@ -161,7 +162,7 @@ def _draw(sought: forecast.Sought, path: Path, zone: tzinfo) -> None:
     title, owner = (f"{first.satellite}, up to {first.max_elevation_deg:.0f}°", sought.owners.get(first.norad_id))
     if owner and owner.link:
         mode = fastest_mode(owner)
-        budget = owner.link.budget(1000, mode.rate_bps, ground_power_w=sought.settings.power_w(mode))
+        budget = budget_for(sought.settings, owner, 1000, LinkState(mode))
         title += f"; margins at {mode.rate_bps:g} bit/s"
     plots.save(plots.pass_figure(title, sought.first_pass_points(budget, 400), sought.settings.horizon, zone), path)
     note(f"Drew the first pass in {path}.")

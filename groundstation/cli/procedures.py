@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 import typer
 
 from groundstation.cli import context
-from groundstation.cli.context import Json, Sat, Since, Until, ask
+from groundstation.cli.context import Json, Last, Sat, Since, Until, ask
 from groundstation.cli.output import note, report, table
 from groundstation.cli.simulation import Faults, Seed
 from groundstation.errors import StationError
@@ -18,15 +18,10 @@ from groundstation.messages.runs import ProcedureRun
 from groundstation.times import in_zone
 
 procedure = context.group("Run Python scripts that fly a pass, and rehearse them.")
-Last = Annotated[int | None, typer.Option(min=1, max=10**9, help="Only the newest.")]
-
-
-def _headline(run: ProcedureRun) -> str:
-    return f"Procedure {run.id}, {run.name}, of {run.operator}: {run.state}" + f" ({run.detail})" * bool(run.detail)
 
 
 def _lines(run: ProcedureRun) -> Iterator[str]:
-    yield _headline(run)
+    yield run.headline
     yield from table([("Time", "Step"), *((in_zone(each.time), each.text) for each in run.steps)], empty="No steps.")
 
 
@@ -62,7 +57,7 @@ def run(
     ):
         before = runner.wait_for_next_pass if next_pass or rehearse else lambda: None
         ran = runner.run_procedure(path, script, arguments or [], before)
-    report(as_json, ran, lambda: [_headline(ran)] * (ran.state == "succeeded"))
+    report(as_json, ran, lambda: [ran.headline] * (ran.state == "succeeded"))
     if ran.state != "succeeded":
         raise StationError(f"procedure {ran.id}, {ran.name}, {ran.state}: {ran.detail}")
 
@@ -95,7 +90,7 @@ def _steerer(choice: Literal["pause", "resume", "stop"], help: str) -> None:
     @procedure.command(choice, help=help)
     def command(run_id: Annotated[int | None, typer.Argument(metavar="[ID]")] = None, as_json: Json = False) -> None:
         steered = ask(SteerProcedure(choice, run_id))
-        report(as_json, steered, lambda: [_headline(steered)])
+        report(as_json, steered, lambda: [steered.headline])
 
 
 _steerer("pause", "Hold its commands, and the script at its next request.")

@@ -53,20 +53,19 @@ def demo(
 ) -> None:
     """Fly simulated passes of PANSAT, with nothing to set up."""
     import asyncio
-    import importlib.util
     import shutil
 
     from groundstation.cli.live import live_view
     from groundstation.daemon.daemon import Daemon
     from groundstation.demo import DemoOptions, run_demo
-    from groundstation.protocol.waveform import MISSING_EXTRA
+    from groundstation.protocol.waveform import MISSING_EXTRA, has_modem
     from groundstation.settings.locate import find_station_file
     from groundstation.simulator.faults import parse_fault
 
     if mqtt and mqtt_port is not None:
         raise StationError("give --mqtt-port for the embedded broker, or --mqtt for another, not both")
 
-    if signal and importlib.util.find_spec("numba") is None:
+    if signal and not has_modem():
         raise StationError(MISSING_EXTRA)
     if signal:
         note("Preparing the modem, which takes up to a minute the first time.")
@@ -147,7 +146,7 @@ def simulate(
 
     settings, clock = context.settings(), Clock()
     chosen, tnc = settings.satellite(satellite, needs="rf_boards"), settings.file.tnc
-    own_port = host_and_port(tnc.url)[1] if tnc and tnc.url.startswith("tcp") else 8001
+    own_port = host_and_port(tnc.url)[1] if tnc and tnc.url.lower().startswith("tcp") else 8001
     try:
         address = host_and_port(connect or listen or f"127.0.0.1:{own_port}")
     except ValueError as error:

@@ -35,7 +35,7 @@ class Parts:
             clock, archivist, announcer, Arming(clock), self.alarms.note, lambda: self._settings, Turns(clock)
         )
         self.supervisor = Supervisor()
-        self.live = LiveValues(commons, self.alarms)
+        self.live = LiveValues(self.alarms)
         self.receiver = Receiver(commons, self.live)
         self.tracker = Tracker(commons, lambda name: self.live.of(name).link)
         self.channels = Channels(commons, self.tracker.sky)

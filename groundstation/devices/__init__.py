@@ -1,1 +1,1 @@
-"""The TNC, the rotator and the radio."""
+"""The TNC, the rotator, the radio, the broker and Prometheus's write endpoint."""

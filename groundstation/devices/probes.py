@@ -1,7 +1,6 @@
 """Tries each device and outlet for `doctor`. Nothing here transmits, tunes or moves anything."""
 
 import asyncio
-import importlib.util
 import os
 import time
 from contextlib import closing
@@ -14,7 +13,7 @@ from groundstation.devices.rotator import Rotator
 from groundstation.errors import StationError
 from groundstation.messages.published import Message
 from groundstation.messages.status import DeviceNote
-from groundstation.protocol.waveform import MISSING_EXTRA
+from groundstation.protocol.waveform import MISSING_EXTRA, has_modem
 from groundstation.serialise import to_compact_json
 from groundstation.settings.addresses import serial_port
 from groundstation.settings.load import Settings
@@ -59,7 +58,7 @@ async def of_tnc(tnc: TncSection) -> Found:
 
 
 async def of_modem(modem: ModemSection) -> Found:
-    if importlib.util.find_spec("numba") is None:
+    if not has_modem():
         raise StationError(MISSING_EXTRA)
     if modem.input_kind != "rtl_tcp":
         return f"installed; {modem.input} is opened when the daemon starts", []

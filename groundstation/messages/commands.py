@@ -147,7 +147,7 @@ class Check:
     refuses: bool = False
     """The command is to be rejected, not held."""
     overridden: bool = False
-    """It fails, but is passed over so that the satellite can be silenced."""
+    """It fails, but is passed over: by a waiver, or so that the satellite can be silenced."""
 
 
 @dataclass(frozen=True)

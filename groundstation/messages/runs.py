@@ -36,6 +36,12 @@ class ProcedureRun:
     detail: str = ""
     ended: Instant | None = None
     steps: tuple[ProcedureStep, ...] = ()
+
+    @property
+    def headline(self) -> str:
+        why = f" ({self.detail})" if self.detail else ""
+        return f"Procedure {self.id}, {self.name}, of {self.operator}: {self.state}{why}"
+
     """From the daemon, only the newest. The archive has them all."""
 
 

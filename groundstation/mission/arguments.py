@@ -38,8 +38,8 @@ class Argument(Table):
     name: ValueName | None = None
     type: TypeName
     byte_order: ByteOrder | None = None
-    min: float | None = None
-    max: float | None = None
+    min: int | float | None = None
+    max: int | float | None = None
     choices: dict[str, int] = {}
     unit: str = ""
     default: Scalar | None = None
@@ -65,7 +65,7 @@ class Argument(Table):
             return "time"
         if self.min is None and self.max is None:
             return "hex bytes" if self.type == "bytes" else self.type
-        ends = ("" if end is None else f"{end:g}" for end in (self.min, self.max))
+        ends = ("" if end is None else f"{end:.15g}" for end in (self.min, self.max))
         return "..".join(ends) + (f" {self.unit}" if self.unit else "")
 
     def check(self, given: str | float) -> str | float:
@@ -89,7 +89,7 @@ class Argument(Table):
             kind = "whole number" if self._is_whole else "number"
             raise StationError(f"{self._what} is {str(given)[:30]!r}; give a {kind}: {self.allowed}") from None
         if (self.min is not None and value < self.min) or (self.max is not None and value > self.max):
-            raise StationError(f"{self._what} is {value:g}, outside its range of {self.allowed}")
+            raise StationError(f"{self._what} is {value:.15g}, outside its range of {self.allowed}")
         return int(value) if self._is_whole else value
 
     def number(self, checked: str | float) -> float:
@@ -118,6 +118,8 @@ class Argument(Table):
 
     def string(self, given: str | float) -> bytes:
         """The bytes of text, or of hex, before any padding or count."""
+        if self.type == "bytes" and not isinstance(given, str):
+            raise StationError(f'{self._what} is the number {given}; give bytes as hex in quotes, such as "1a2b"')
         try:
             data = bytes.fromhex(str(given).removeprefix("0x")) if self.type == "bytes" else str(given).encode()
         except ValueError:
@@ -125,6 +127,7 @@ class Argument(Table):
             raise StationError(f"{self._what} is {str(given)[:30]!r}; give {wanted}") from None
         fixed = self.length if isinstance(self.length, int) else None
         counted = range_of(False, width_of(self.length))[1] if isinstance(self.length, str) else None
+        counted = counted and counted - len((self.until or "").encode())
         most = min(each for each in (fixed, counted, self.max_length, MAX_FRAME_BYTES) if each is not None)
         # One byte of terminator may give way to text that fills its place, as a NUL does in C. Half of two may not.
         if fixed and len(ending := (self.until or "").encode()) > 1:
@@ -148,7 +151,7 @@ class Argument(Table):
 
 def _number(given: str | float) -> float:
     try:
-        return int(str(given), 0)
+        return int(str(given), 10 if str(given).lstrip("+-").isdecimal() else 0)
     except ValueError:
         if not math.isfinite(value := float(given)):
             raise

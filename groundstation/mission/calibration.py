@@ -61,5 +61,5 @@ class Calibration(Table):
                 value = raw * self.scale + self.offset
         except (ArithmeticError, ValueError):
             return None
-        # Twelve digits hide the noise of binary fractions and lose nothing that a sensor can tell.
-        return float(f"{value:.12g}") if math.isfinite(value) else None
+        # Twelve digits hide the noise of binary fractions and lose nothing that a sensor can tell. A time needs more.
+        return float(f"{value:.{12 if abs(value) < 1e9 else 15}g}") if math.isfinite(value) else None

@@ -228,8 +228,7 @@ class PacketCheck:
         if field.formula and field.type and field.is_number and "raw" not in field.formula.names:
             yield (*place, "type"), "the formula does not use raw, the field's own number"
         if is_integer(field.type) and not self._packet.satnogs_decoder:
-            width = width_of(field.type) if field.bit is None else field.bits
-            low, high = range_of((field.type or "")[0] == "i" and (width > 1 or field.bit is None), width)
+            low, high = range_of(field.is_signed, field.raw_bits)
             listed = {key: getattr(own, key) for key in ("no_reading", "open", "shorted")}
             for key, spans in (listed | {"labels": [(each, each) for each in own.labels]}).items():
                 for first, _ in [span for span in spans if span[1] < low or span[0] > high or span[0] > span[1]][:1]:

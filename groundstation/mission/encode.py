@@ -5,6 +5,7 @@ is their own are laid out first. Then lengths can be filled in, and last come th
 """
 
 import hmac
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -103,8 +104,10 @@ def _with_settings(parts: list[tuple[Part, int]], settings: Mapping[str, str | f
         if isinstance(part, Argument) and part.name and part.name in settings:
             given = settings[part.name]
             is_formula = isinstance(given, str) and part.type not in STRINGS and not part.choices
+            # A date is no subtraction.
+            is_formula &= part.epoch is None or not re.match(r"\d{4}-\d\d-", str(given))
             how = {"value": None, "fill": Formula(str(given))} if is_formula else {"value": given, "fill": None}
-            part = part.model_copy(update=how)
+            part = part.model_copy(update={**how, "checksum": None})
         elif isinstance(part, Argument) and part.is_asked:
             if part.default is None:
                 raise StationError(f"nothing gives {part.name or 'a part of the header'} a value; add it to set")

@@ -90,6 +90,15 @@ class PacketField(Kind):
         return not self.is_group and (self.type not in ("text", "bytes") or self.time_format is not None)
 
     @property
+    def raw_bits(self) -> int:
+        return width_of(self.type) if self.bit is None else self.bits
+
+    @property
+    def is_signed(self) -> bool:
+        """A single bit out of a signed number is a flag."""
+        return (self.type or "").startswith("i") and (self.raw_bits > 1 or self.bit is None)
+
+    @property
     def origin(self) -> str | None:
         """The name that it takes its raw number from, if it has no bytes of its own and is not just a formula."""
         if self.type or self.is_group:

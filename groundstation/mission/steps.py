@@ -102,7 +102,7 @@ class Compiler:
         return read_run
 
     def _slot(self, field: PacketField, shift: int) -> _Slot:
-        width = width_of(field.type) if field.bit is None else field.bits
+        width = field.raw_bits
         raw_of, store = _interpreter(field), self._store(field)
         is_plain = not (self.is_hidden or field.hidden or field.name in self.needed)
         is_plain &= not (field.formula or field.labels or field.epoch is not None)
@@ -153,7 +153,7 @@ class Compiler:
 
             return derive
         if width := width_of(field.type):
-            shift, mask = field.bit or 0, (1 << (width if field.bit is None else field.bits)) - 1
+            shift, mask = field.bit or 0, (1 << field.raw_bits) - 1
             raw_of = _interpreter(field)
             return _checked(
                 field, store, lambda c: raw_of(read_bits(c.data, c.take(width, what), width, order) >> shift & mask)
@@ -251,8 +251,7 @@ def _interpreter(field: PacketField) -> Callable[[int], float]:
     """From the field's bits to the number that they stand for."""
     if layout := FLOATS.get(field.type or ""):
         return lambda number: layout.unpack(number.to_bytes(layout.size))[0]
-    width = width_of(field.type) if field.bit is None else field.bits
-    sign = 1 << width - 1 if (field.type or "")[0] == "i" and (width > 1 or field.bit is None) else 0
+    sign = 1 << field.raw_bits - 1 if field.is_signed else 0
     return lambda number: (number ^ sign) - sign
 
 

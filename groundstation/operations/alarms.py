@@ -59,7 +59,7 @@ def is_watched(alarm: Alarm, settings: Settings) -> bool:
             "modem_output": channel and channel.modem and channel.modem.output,
         }
         return bool(sections.get(alarm.kind, True))
-    satellite = next((each for each in settings.satellites if each.name == alarm.satellite), None)
+    satellite = settings.find(alarm.satellite)
     if satellite is None:
         return False
     limits = satellite.mission.limits.get(alarm.subject)

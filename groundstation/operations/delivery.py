@@ -1,7 +1,7 @@
 """The delivery of one command in our envelope: its retries, the keeping of a provisional change, and its confirmation.
 
 This is a state machine that does no I/O and reads no clock. Its driver asks `next_step` what to do, does that, and
-reports what happened with `sent`, `held`, `answered` and `interrupted`. It goes through these phases:
+reports what happened with `written_down`, `sent`, `held`, `answered` and `interrupted`. It goes through these phases:
 
     SENDING --(the satellite acknowledges)--> CONFIRMING --> ended
        |  ^

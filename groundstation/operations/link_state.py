@@ -1,7 +1,7 @@
 """How a satellite's radio is set, and the link budget that follows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from groundstation.mission.model import Mission, Mode
 from groundstation.rf.link import Budget
@@ -29,16 +29,11 @@ def budget_for(
     """None for a mission without a link budget."""
     if satellite.link is None or state.mode is None:
         return None
-    link, power_w = satellite.link, settings.power_w(state.mode)
-
-    def at(rate_bps: float) -> Budget:
-        return link.budget(
-            range_km,
-            rate_bps,
-            ground_power_w=power_w,
-            satellite_power_dbm=state.power_dbm,
-            pointing_error_deg=error_deg or 0.0,
-        )
-
-    budget, uplink_bps = at(state.mode.rate_bps), state.mode.upward.rate_bps
-    return budget if uplink_bps == budget.rate_bps else replace(budget, uplink=at(uplink_bps).uplink)
+    return satellite.link.budget(
+        range_km,
+        state.mode.rate_bps,
+        ground_power_w=settings.power_w(state.mode),
+        satellite_power_dbm=state.power_dbm,
+        pointing_error_deg=error_deg or 0.0,
+        uplink_rate_bps=state.mode.upward.rate_bps,
+    )

@@ -47,7 +47,7 @@ class PlainDelivery(Delivery):
             )
         if completed and not self._expected:
             return Move(CommandStage.CONFIRMED, completed.detail)
-        if not completed and (step := self._while_waiting(now_s, shown)):
+        if not completed and (step := self._while_waiting(now_s)):
             return step
         return self._by_telemetry(now_s, shown)
 
@@ -61,7 +61,7 @@ class PlainDelivery(Delivery):
             return Move(CommandStage.UNKNOWN, f"one attempt went unanswered, and another was rejected; {detail}")
         return Move(CommandStage.REJECTED, detail, FAILED_ON_BOARD if has_begun else None)
 
-    def _while_waiting(self, now_s: float, shown: Shown) -> Action | Move | None:
+    def _while_waiting(self, now_s: float) -> Action | Move | None:
         """None once there is no reply left to wait for, and telemetry has to tell."""
         if not self._awaited and not self._expected:
             return Move(CommandStage.SENT, succeeds=True)

@@ -4,6 +4,7 @@ import bisect
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from groundstation.protocol.spans import holes_in
 from groundstation.times import Instant
 
 Spans = list[tuple[int, int]]
@@ -27,8 +28,7 @@ def with_numbers(held: Spans, numbers: Iterable[int]) -> Spans:
 
 def gaps(held: Spans, oldest: int, next_: int) -> Spans:
     """What the satellite has and the station has not, oldest first, as that is overwritten first."""
-    edges = [oldest, *(min(max(edge, oldest), next_) for span in held for edge in span), next_]
-    return [(first, end) for first, end in zip(edges[::2], edges[1::2], strict=True) if first < end]
+    return holes_in(held, oldest, next_)
 
 
 def next_request(missing: Spans, batch: int) -> tuple[int, int]:

@@ -82,8 +82,7 @@ def report(archive: Archive, settings: Settings, now: Instant, query: Query) -> 
     number = query.get("id", "")
     if not (number.isdecimal() and len(number) < 13 and (flown := archive.log.passes(None, int(number)))):
         raise StationError("there is no such pass")
-    own = (each.mission for each in settings.satellites if each.name == flown[0].satellite)
-    gathered = gather(archive, flown[0], settings, next(own, None) or Mission(name=flown[0].satellite), now)
+    gathered = gather(archive, flown[0], settings, settings.mission_of(flown[0].satellite), now)
     drawn = {"points": gathered.points, "readings": gathered.signal.readings, "horizon_deg": settings.horizon.points}
     return {"headline": headline(gathered.report), "tables": list(tables(gathered.report).items()), **drawn}
 

@@ -127,7 +127,7 @@ class PageRoutes:
 
     async def _file(self, request: web.Request) -> web.Response:
         path = self._files[request.path]
-        return response(_TYPES[path.suffix], path.read_text(encoding="utf-8"))
+        return response(_TYPES[path.suffix], await asyncio.to_thread(path.read_text, "utf-8"))
 
     async def _close(self, _app: web.Application) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from groundstation.pansat.boards.names import PARTS
 from groundstation.pansat.boards.states import Path, Side
 
 TRIALS: tuple[tuple[Side, str], ...] = (
@@ -47,7 +48,7 @@ def compare(old: str, new: str, gain_db: float) -> list[Verdict]:
 def best_path(side: Side, original: Path, verdicts: list[Verdict]) -> Path:
     """The original, with each weak part replaced."""
     weak = {verdict.part for verdict in verdicts if verdict.health == "weak"}
-    for part, name in zip(("amplifier", "oscillator", "controller"), original.parts(side), strict=True):
+    for part, name in zip(PARTS, original.parts(side), strict=True):
         if name in weak:
             original = with_other(original, part)
     return original

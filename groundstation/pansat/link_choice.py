@@ -27,7 +27,9 @@ def choose_link(
     """For the farthest range until the next choice. Power rises at once, but falls only for a real saving."""
     fastest_first = sorted(modes, key=lambda mode: -mode.rate_bps)
     for mode in fastest_first:
-        budget = link.budget(farthest_km, mode.rate_bps, ground_power_w=settings.power_w(mode))
+        budget = link.budget(
+            farthest_km, mode.rate_bps, ground_power_w=settings.power_w(mode), uplink_rate_bps=mode.upward.rate_bps
+        )
         least_dbm = max(math.ceil(budget.downlink.least_power_dbm(margin_db)), 0)
         is_lawful = settings.power_w(mode) <= settings.power_cap_w(mode)
         if is_lawful and budget.uplink.margin_db >= margin_db and least_dbm <= MAX_POWER_DBM:

@@ -1,1 +1,1 @@
-"""KISS, framings and the command envelope: bytes in, values out."""
+"""KISS, framings, the command envelope, the AX.25 connection, PACSAT and files of frames."""

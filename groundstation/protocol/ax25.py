@@ -27,10 +27,6 @@ class Ax25Frame(NamedTuple):
     is_relayed: bool = False
     """A digipeater has marked it as repeated."""
 
-    @property
-    def poll_final(self) -> bool:
-        return bool(self.control & _POLL_FINAL_BIT)
-
 
 def normal_callsign(text: str) -> str:
     """Upper case and without "-0". ax253 would turn SSID 16 into 0, so it is refused here."""

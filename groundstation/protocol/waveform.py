@@ -1,5 +1,6 @@
 """What a modem must know to receive or transmit one direction of a link."""
 
+import importlib.util
 from dataclasses import dataclass
 
 from groundstation.errors import StationError, suggestion
@@ -72,3 +73,7 @@ class Waveform:
 
     def __str__(self) -> str:
         return f"{self.modulation} {self.baud:g} {self.framing}"
+
+
+def has_modem() -> bool:
+    return importlib.util.find_spec("numba") is not None

@@ -93,7 +93,7 @@ class Gathered:
 
 def _as_flown(flown: FlownPass, samples: list[Sample], settings: Settings) -> Iterator[tuple[PassPoint, str | None]]:
     """The prediction made at AOS, and each point's mode, corrected for what the satellite then reported."""
-    satellite = next((each for each in settings.satellites if each.name == flown.satellite), None)
+    satellite = settings.find(flown.satellite)
     live = [each for each in samples if each.record is None]
     for point in flown.points:
         shown = next((each.values for each in reversed(live) if each.time <= point.time), {})
@@ -219,7 +219,7 @@ def tables(report: PassReport) -> dict[str, Rows]:
             ),
         ],
         **{
-            f"Procedure {run.id}, {run.name}, of {run.operator}: {run.state}" + f" ({run.detail})" * bool(run.detail): [
+            run.headline: [
                 ("Time", "Step"),
                 *(
                     (in_zone(s.time)[11:], s.text)

@@ -15,6 +15,7 @@ from groundstation.archive.samples import Sample
 from groundstation.errors import StationError
 from groundstation.mission.model import Mission
 from groundstation.operations.rotator_plan import GAP_DEG, RotatorPlan
+from groundstation.operations.shortfall import COMPASS
 from groundstation.operations.worth import PassPoint
 from groundstation.orbit.site import Horizon
 from groundstation.rf.link import Budget, Direction
@@ -23,7 +24,7 @@ from groundstation.times import Instant, in_zone
 
 # A dollar sign in a name is not mathematics.
 mpl.rcParams.update({"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.3, "font.size": 9})
-_STYLES = ("-", "--", "-.", ":")
+_STYLES = ("-", "--")
 _GAP_S = 600.0
 
 
@@ -95,7 +96,7 @@ def pass_figure(
 def draw_sky(axes: Any, points: Sequence[PassPoint], horizon: Horizon, zone: tzinfo) -> None:
     axes.set_theta_zero_location("N")
     axes.set_theta_direction(-1)
-    axes.set_thetagrids(range(0, 360, 45), ["N", "NE", "E", "SE", "S", "SW", "W", "NW"])
+    axes.set_thetagrids(range(0, 360, 45), COMPASS)
     axes.set_rgrids([30, 60, 90], ["60°", "30°", "0°"])
     rim = 90 - min(horizon.lowest_deg, 0)
     around = np.linspace(0, 360, 721)

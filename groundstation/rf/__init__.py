@@ -1,1 +1,1 @@
-"""The link budget, the RF boards, their power and their frequency plan."""
+"""The link budget, the frequency plan, and the impedance of traces."""

@@ -128,13 +128,16 @@ class Link:
         ground_power_w: float | None = None,
         satellite_power_dbm: float | None = None,
         pointing_error_deg: float = 0.0,
+        uplink_rate_bps: float | None = None,
     ) -> Budget:
+        """The uplink has `rate_bps` too, unless it is given a rate of its own."""
         ground, space = self.ground, self.space
         required_db = required_ebn0_db(space.bit_error_rate)
         pointing_db = pointing_loss_db(pointing_error_deg, ground.beam_width_deg)
 
         def direction(
             frequency_hz: float,
+            rate_bps: float,
             power_dbm: float,
             sender: GroundEnd | SpaceEnd,
             receiver: GroundEnd | SpaceEnd,
@@ -173,8 +176,11 @@ class Link:
 
         up_dbm = to_dbm(ground.power_w if ground_power_w is None else ground_power_w)
         down_dbm = space.power_dbm if satellite_power_dbm is None else satellite_power_dbm
-        up = direction(self._uplink_hz, up_dbm, ground, space, space.antenna_noise_k, self._space_stages)
-        down = direction(self._downlink_hz, down_dbm, space, ground, antenna_noise_k(ground), self._ground_stages)
+        up_bps = uplink_rate_bps or rate_bps
+        up = direction(self._uplink_hz, up_bps, up_dbm, ground, space, space.antenna_noise_k, self._space_stages)
+        down = direction(
+            self._downlink_hz, rate_bps, down_dbm, space, ground, antenna_noise_k(ground), self._ground_stages
+        )
         return Budget(slant_range_km, rate_bps, down.path_loss_db, required_db, up, down)
 
 

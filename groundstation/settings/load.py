@@ -127,6 +127,14 @@ class Settings:
     def resolve(self, name: str) -> Path:
         return self.path.parent / os.path.expanduser(name)
 
+    def find(self, name: str | None) -> SatelliteSettings | None:
+        """By its exact name. A satellite of the archive's may have left the station file."""
+        return next((each for each in self.satellites if each.name == name), None)
+
+    def mission_of(self, name: str) -> Mission:
+        """An empty one, for a satellite that has left."""
+        return satellite.mission if (satellite := self.find(name)) else Mission(name=name)
+
     def satellite(self, name: str | None, *, needs: str | None = None) -> SatelliteSettings:
         """By name or number; or, with neither, the only one. `needs` is a part that its mission must have."""
         if name is None:

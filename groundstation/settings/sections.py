@@ -285,6 +285,15 @@ class ChannelEntry(Table):
     def carries(self, satellite: str) -> bool:
         return not self.satellites or satellite.lower() in (name.lower() for name in self.satellites)
 
+    @property
+    def reply_allowance_s(self) -> float:
+        return self.device.reply_allowance_s if self.device else 0.0
+
+    @property
+    def can_send_locally(self) -> bool:
+        """A channel with a radio is tuned to the satellites, and a station on the ground must not be called there."""
+        return self.transmits and self.tnc is not None and self.radio is None
+
     def can_send(self, satellite: str, mode: str) -> bool:
         has_output = self.tnc is not None or bool(self.modem and self.modem.output)
         return self.transmits and has_output and self.carries(satellite) and (not self.modes or mode in self.modes)

@@ -180,6 +180,7 @@ class Simulator:
             self._mode().rate_bps,
             ground_power_w=self._settings.power_w(self._mode()),
             satellite_power_dbm=craft.power_dbm,
+            uplink_rate_bps=self._mode().upward.rate_bps,
         )
         direction = budget.uplink if side == "rx" else budget.downlink
         gain_db = craft.hardware.gain_db(side, craft.radio.rx if side == "rx" else craft.radio.tx)
@@ -195,7 +196,7 @@ class Simulator:
         return self._chance.random() < clean * (1 - self.extra_loss)
 
     async def _carry(self, began: float, given_s: float, uplink: kiss.KissFrame) -> None:
-        await self._clock.sleep(ax25.bits_on_air(len(uplink.data)) / self._mode().rate_bps)
+        await self._clock.sleep(ax25.bits_on_air(len(uplink.data)) / self._mode().upward.rate_bps)
         self._catch_up()
         craft, header, path = self.spacecraft, ax25.decode(uplink.data), self._path("rx")
         calls = self._mission.mailbox

@@ -9,6 +9,7 @@ from groundstation.archive.database import ArchiveError
 from groundstation.archive.intake import batches_to_import, import_batch
 from groundstation.messages.published import Message
 from groundstation.protocol.frame_files import FiledFrame
+from tests.support.data import add_frame
 
 
 @pytest.fixture
@@ -18,7 +19,7 @@ def archive(tmp_path):
 
 
 def test_importing_twice_adds_nothing_but_a_repeated_beacon_is_kept(archive):
-    archive.frames.add(500.4, 0, b"heard here", None)
+    add_frame(archive, 500.4, b"heard here")
     frames = [FiledFrame(b"beacon", None)] * 2 + [FiledFrame(b"beacon", 100.0), FiledFrame(b"heard here", 500.0)]
     assert import_batch(archive, [], *batches_to_import(frames), 1000)["added"] == 3
     assert import_batch(archive, [], *batches_to_import(frames), 2000)["added"] == 0
@@ -38,10 +39,10 @@ def test_nothing_is_announced_of_a_transaction_that_fails(archive):
 
 
 def test_a_backup_taken_in_mid_write_is_whole(archive, tmp_path):
-    archive.frames.add(1, 0, b"before", None)
+    add_frame(archive, 1, b"before")
     (tmp_path / "copy").mkdir()
     with archive.transaction(), closing(Archive(tmp_path)) as reader:
-        archive.frames.add(2, 0, b"not yet committed", None)
+        add_frame(archive, 2, b"not yet committed")
         reader.backup(tmp_path / "copy/archive.sqlite")
     with closing(Archive(tmp_path / "copy", create=False)) as copy:
         assert ([frame.data for frame in copy.frames.between(0, 9)], copy.problems()) == ([b"before"], [])

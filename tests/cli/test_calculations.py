@@ -10,11 +10,12 @@ import typer.main
 from skyfield.api import load, wgs84
 
 from groundstation.cli.main import build_app
+from groundstation.mission.load import bundled_missions
 from groundstation.orbit.omm import to_omm
 from groundstation.times import parse_time
 from tests.support.data import DECAYING, KANOPUS, TIANTONG, real
 from tests.support.programs import GROUNDSTATION
-from tests.support.station_file import write_elements
+from tests.support.station_file import write_elements, write_station
 
 NASTY = "=1+1,\x1b[2J$\\frac$;" + "é" * 50
 
@@ -179,3 +180,12 @@ def test_every_command_has_help(cli):
         lines = cli(*path, "--help").out.splitlines()
         assert lines[0].startswith("Usage: groundstation")
         assert any(line.startswith("  ") and line.strip()[0].isupper() for line in lines[1:5]), path
+
+
+def test_an_uplink_with_a_rate_of_its_own_has_the_margin_of_that_rate(cli, tmp_path):
+    text = bundled_missions()["pansat"].read_text().replace("format = 1", "format = 2")
+    (tmp_path / "m.toml").write_text(text.replace("78125,", "78125, uplink = { rate_bps = 7812.5 },"))
+    path, usual = write_station(tmp_path, satellites=[{"mission": "m.toml"}]), cli("link", "--json").json
+    own = cli("--config", path, "link", "--json").json
+    gains_db = [own[each]["margin_db"] - usual[each]["margin_db"] for each in ("uplink", "downlink")]
+    assert gains_db == pytest.approx([10, 0], abs=0.01)

@@ -15,7 +15,7 @@ from groundstation.archive.archive import Archive
 from groundstation.errors import StationError
 from groundstation.messages.modem import Measurement
 from groundstation.orbit.observation_files import read_observations
-from tests.support.data import real
+from tests.support.data import add_frame, real
 from tests.support.station_file import write_station
 
 TIMESCALE, SITE = load.timescale(), wgs84.latlon(36.595, -121.875, 20)
@@ -164,7 +164,7 @@ def test_the_archives_own_frames_are_observations(cli, tmp_path, launch):
     )
     with closing(Archive(tmp_path / "state")) as archive, archive.transaction():
         for moment, hertz in rows:
-            frame = archive.frames.add(moment.timestamp(), 0, b"beacon", None, measurement=Measurement(9, 0, hertz))
+            frame = add_frame(archive, moment.timestamp(), b"beacon", measurement=Measurement(9, 0, hertz))
             archive.frames.credit([frame.id], "quetzal1", None)
     assert cli(*options, "--since", "2026-03-01").json[0]["norad_id"] == int(launch[0][1][2:7])
     assert "has no frequency of quetzal1" in cli(*options, "--until", "2026-03-01").err

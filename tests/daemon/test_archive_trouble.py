@@ -211,3 +211,28 @@ async def test_a_transmitter_off_that_could_not_be_stored_is_not_undone_after_a_
         s.arm()
         await s.past_los()
         assert (s.record(on).cause, s.craft.is_transmitter_on) == ("restored", False)
+
+
+async def test_a_faulty_write_does_not_take_a_cancellation_with_it(tmp_path):
+    async with scene(tmp_path) as s:
+        record = await s.submit("reset")
+        s.parts.commons.archivist.write_soon(lambda _: 1 / 0)
+        await s.ask(requests.Cancel(record.id))
+        await s.parts.commons.archivist.caught_up()
+        assert (s.archive.commands.get(record.id).stage, s.parts.commons.archivist.writes_lost) == ("cancelled", 1)
+        s.parts.commons.archivist.writes_lost = 0
+
+
+async def test_a_silencing_that_could_not_be_written_down_is_not_sent_again_after_a_restart(tmp_path):
+    async with scene(tmp_path) as s:
+        await s.into_pass()
+        [record] = await s.ask(requests.Submit([("transmitter_off", {})], at="20s", accept_hazards=True))
+        with closing(sqlite3.connect(s.archive.path, isolation_level=None)) as other:
+            other.execute("BEGIN IMMEDIATE")
+            assert (await s.finish(record)).stage == "acknowledged"
+            with pytest.raises(StationError):
+                await s.stop()
+        await s.start()
+        s.arm()
+        await s.clock.sleep(30)
+        assert (s.record(record).stage, s.record(record).cause) == ("waiting", "restored")

@@ -8,6 +8,7 @@ import pytest
 
 from groundstation.errors import StationError
 from groundstation.messages import requests
+from groundstation.messages.mail_requests import OpenTerminal
 from groundstation.protocol import ax25, kiss
 from groundstation.settings.load import load_settings
 from tests.support.peers import serving
@@ -139,3 +140,14 @@ TNC = {"url": "tcp://127.0.0.1:1"}
 def test_mistakes_in_channels_are_named(tmp_path, channel, message):
     with pytest.raises(StationError, match=message):
         load_settings(write_station(tmp_path, tnc=TNC, channels=[channel]))
+
+
+async def test_a_channel_that_only_listens_calls_no_station_on_the_ground(tmp_path):
+    async with (
+        serving(lambda reader, _: reader.read()) as url,
+        scene(tmp_path, channels=[{"name": "rx", "transmits": False, "tnc": {"url": url}}]) as s,
+    ):
+        await s.clock.sleep(3)
+        s.arm()
+        with pytest.raises(StationError, match="that transmits"):
+            await s.ask(OpenTerminal("AB1CD", local_baud=1200, channel="rx"))

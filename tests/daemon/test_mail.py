@@ -8,7 +8,8 @@ import subprocess
 import pytest
 
 from groundstation.api import StationError
-from groundstation.messages.mail_requests import ChangeMail, ListTransfers
+from groundstation.messages.mail_requests import AddToMail, BeginMail, ChangeMail, ListTransfers
+from groundstation.messages.procedures import BeginProcedure, SteerProcedure
 from groundstation.mission.load import bundled_missions
 from groundstation.protocol import ax25
 from groundstation.protocol.pacsat.ftl0 import Ftl0Error, Ftl0Packet, Ftl0Type
@@ -91,7 +92,9 @@ async def test_it_falls_silent_on_disarming_and_at_los_and_goes_on_where_it_stop
         await s.clock.sleep(30)
         assert max(each.time for each in s.uplinks) <= disarmed
         passes = []
+        assert not s.parts.mail.switchboard._sessions
         while state(s, item) != "sent":
+            assert len(passes) < 20
             await s.into_pass(settle_s=1)
             passes.append(s.tracked.contact.booking.aos)
             await s.past_los()
@@ -111,9 +114,19 @@ async def test_commands_go_before_mail_and_rf_off_waits_only_for_the_burst(tmp_p
             asked, ends_s = s.clock.now(), s.parts.channels.by_name["main"].on_air_until_s - s.clock.monotonic()
             assert (await s.command(name, **arguments)).outcome == "succeeded"
             later = [each for each in s.uplinks if each.time > asked]
-            assert ax25.decode(later[0].frame).destination == "PANSAT"
+            assert {ax25.decode(each.frame).destination for each in later} == {"PANSAT"}
         assert ends_s > 2 and later[0].time - asked <= ends_s + 0.01
         assert len(s.executed(0x20)) == 1
+
+
+async def test_mail_keeps_out_of_the_way_while_a_command_is_tried_again(tmp_path):
+    async with scene(tmp_path, has_mailbox=True) as s:
+        await send(s, "AB1CD", BODY)
+        await s.into_pass(settle_s=60)
+        s.simulator.extra_loss, asked = 1.0, s.clock.now()
+        await s.command("reset")
+        later = [ax25.decode(each.frame).destination for each in s.uplinks if each.time > asked]
+        assert (len(later) > 2, set(later)) == (True, {"PANSAT"})
 
 
 async def test_a_large_upload_may_use_the_narrow_mode_and_leaves_it_again(tmp_path):
@@ -172,3 +185,24 @@ async def test_one_station_leaves_500_kb_for_another_through_loss_and_restarts(t
             if received(b):
                 break
         assert (state(a, item), on_board(a), received(b)) == ("sent", [BODY], [BODY])
+
+
+async def test_a_file_for_the_other_mode_follows_at_once(tmp_path):
+    async with scene(tmp_path, has_mailbox=True) as s:
+        await send(s, "AB1CD", b"first", mode="narrow")
+        await s.into_pass(settle_s=0.1)
+        await s.until(lambda: s.telemetry.link.mode.name == "narrow")
+        second = await send(s, "AB1CD", b"second", mode="spread")
+        await s.until(lambda: state(s, second) == "sent", 60)
+        assert on_board(s) == [b"first", b"second"]
+
+
+async def test_the_draft_of_a_stopped_procedure_never_reaches_the_outbox(tmp_path):
+    async with scene(tmp_path, has_mailbox=True) as s:
+        run = await s.ask(BeginProcedure("caf\udce9.py", "0"))
+        draft = await s.ask(BeginMail(["AB1CD"], procedure=run.id))
+        await s.ask(SteerProcedure("stop"))
+        await s.clock.sleep(1)
+        with pytest.raises(StationError):
+            await s.ask(AddToMail(draft.id, "41", True))
+        assert (s.archive.mail.in_state("waiting"), s.archive.procedures.get(run.id).state) == ([], "stopped")

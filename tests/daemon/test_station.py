@@ -19,7 +19,7 @@ from groundstation.messages.passes import Track
 from groundstation.orbit.omm import to_omm
 from groundstation.protocol import ax25, kiss
 from groundstation.times import parse_time
-from tests.support.data import TIANTONG
+from tests.support.data import TIANTONG, add_frame
 from tests.support.programs import free_port
 from tests.support.scene import START, scene
 from tests.support.station_file import write_elements, write_station
@@ -280,7 +280,7 @@ async def test_a_satellite_that_is_always_up_leaves_room_for_others_and_for_upke
         tmp_path, satellites=[{"mission": "pansat"}, geo], start=parse_time("2021-02-13"), **sections
     ) as s:
         assert all(each.slots and not each.reason for each in s.sky.schedule if each.satellite == "pansat")
-        s.archive.frames.add(s.clock.now(), 0, b"old", None)
+        add_frame(s.archive, s.clock.now(), b"old")
         await s.clock.sleep(3700)
         assert s.alarms["geo/silent_pass"].state == "active"
         assert list(s.archive.frames.between(0, 2e9)) == []

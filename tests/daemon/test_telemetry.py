@@ -13,6 +13,7 @@ from groundstation.mission.decode import Decoder
 from groundstation.mission.load import bundled_missions, load_mission
 from groundstation.operations.crediting import FrameSummary
 from groundstation.protocol import ax25
+from tests.support.data import add_frame
 from tests.support.scene import START, scene
 
 
@@ -138,7 +139,7 @@ async def test_a_frame_stored_just_before_a_crash_is_decoded_at_the_next_start(t
     async with scene(tmp_path) as s:
         await s.stop()
         with closing(Archive(tmp_path / "state")) as archive:
-            archive.frames.add(s.clock.now(), 0, b"not even AX.25", None)
+            add_frame(archive, s.clock.now(), b"not even AX.25")
         await s.start()
         await s.clock.sleep(1)
         assert [event.hex for event in s.events if isinstance(event, FrameSummary)] == [b"not even AX.25"]

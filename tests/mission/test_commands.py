@@ -185,3 +185,29 @@ def test_numbers_as_text_are_written_cleanly_and_a_count_wraps(tmp_path):
     assert bytes_of(mission, 266, v=8.2) == b"820A"
     with pytest.raises(StationError):
         bytes_of(mission, v=1e308)
+
+
+@pytest.mark.parametrize(
+    ("commanding", "argument", "given", "expected"),
+    [
+        ("", 'type = "bytes"', 0x10, "hex in quotes"),
+        ("", 'type = "text", length = "u8", until = ";"', "a" * 255, "254"),
+        ("", 'type = "u32", min = 0, max = 1048575', "1048576", "1048576, outside its range of 0..1048575"),
+        ("", 'type = "i64", max = 9223372036854775807', "09007199254740993", (2**53 + 1).to_bytes(8)),
+        ('trailer = [{ name = "c", type = "u8", checksum = "sum8" }]\nset = { c = 7 }', 'type = "u8"', 1, b"\1\7"),
+        (
+            'header = [{ name = "c", type = "u32", epoch = 1970-01-01T00:00:00Z }]\nset = { c = "1970-01-02" }',
+            'type = "u8"',
+            1,
+            (86_400).to_bytes(4) + b"\1",
+        ),
+    ],
+    ids=range(6),
+)
+def test_a_value_that_could_be_taken_for_another_is_exact_or_refused(tmp_path, commanding, argument, given, expected):
+    mission = mission_with(tmp_path, f'envelope = "plain"\n{commanding}', f'arguments = [{{ name = "d", {argument} }}]')
+    if isinstance(expected, bytes):
+        assert bytes_of(mission, d=given) == expected
+    else:
+        with pytest.raises(StationError, match=expected):
+            bytes_of(mission, d=given)

@@ -64,7 +64,12 @@ def test_we_read_another_librarys_frames(kind, is_poll):
     body = {"pid": 0xF0, "data": b"hi"} if has_info else {}
     frame = pyham.Frame("W1AW", "K6ABC-3", via=["WIDE1-1"], control=pyham.Control(kind, poll_final=is_poll), **body)
     ours = ax25.decode(frame.pack())
-    assert (ours.source, ours.path, ours.poll_final, ours.info) == ("K6ABC-3", ("WIDE1-1",), is_poll, b"hi" * has_info)
+    assert (ours.source, ours.path, bool(ours.control & 0x10), ours.info) == (
+        "K6ABC-3",
+        ("WIDE1-1",),
+        is_poll,
+        b"hi" * has_info,
+    )
 
 
 @pytest.mark.parametrize("callsign", ["K6ABC-16", "TOOLONG1", "", "A*B"])

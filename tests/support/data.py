@@ -36,3 +36,7 @@ def real(name):
 def case(name):
     """A file from an operator's report, which lies beside the real data."""
     return real(f"../cases/{name}")
+
+
+def add_frame(archive, time, data, measurement=None):
+    return archive.frames.add_many([(time, 0, data, None, "main", measurement)])[0]

@@ -1,6 +1,7 @@
 """Hands events to the outlets without ever waiting for them."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Protocol
 
 from groundstation.archive.archive import Archive
@@ -66,11 +67,7 @@ class Announcer:
     async def record(self, entry: Entry, on_stored: Callable[[], None] = lambda: None, *, synced: bool = True) -> None:
         """For what must not happen unless it is written down. Raises `ArchiveError` if it cannot be."""
 
-        def finish(told: _Told) -> None:
-            on_stored()
-            self._tell_stored(told)
-
-        await self._archivist.write(self._with_messages(entry), finish, synced=synced)
+        await self._archivist.write(self._with_messages(entry), partial(self._finish, on_stored), synced=synced)
 
     def record_soon(
         self,
@@ -86,11 +83,7 @@ class Announcer:
             for event in meanwhile:
                 self.show(event)
 
-        def finish(told: _Told) -> None:
-            on_stored()
-            self._tell_stored(told)
-
-        self._archivist.write_soon(self._with_messages(entry), finish, show)
+        self._archivist.write_soon(self._with_messages(entry), partial(self._finish, on_stored), show)
 
     def show(self, event: Event) -> None:
         """For state of which only the newest matters."""
@@ -98,6 +91,10 @@ class Announcer:
         if message:
             self.unsent[message.topic] = message
         self._tell(event, message)
+
+    def _finish(self, on_stored: Callable[[], None], told: _Told) -> None:
+        on_stored()
+        self._tell_stored(told)
 
     def _with_messages(self, entry: Entry) -> Job[_Told]:
         def job(archive: Archive) -> _Told:

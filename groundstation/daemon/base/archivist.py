@@ -1,6 +1,7 @@
 """The daemon's way to the archive. A slow disk, or another program's lock, holds up a thread and never the loop."""
 
 import asyncio
+import logging
 import os
 from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +17,8 @@ from groundstation.archive.database import ArchiveError
 from groundstation.clock import Clock, Signal
 
 MAX_OWED = 20_000
+log = logging.getLogger(__name__)
+
 _LOCK_PATIENCE_MS, _LOCK_PATIENCE_WHILE_FAILING_MS = 2000, 50
 _PROBE_BYTES = 100_000
 _WAL_MARK_OFFSET, _WAL_MARK = 18, b"\x02\x02"
@@ -161,16 +164,20 @@ class Archivist:
                 await self._pay()
 
     async def _pay(self) -> None:
-        while batch := self._owed[:]:
+        most = None
+        while batch := self._owed[:most]:
             try:
                 results = await self._transact(lambda archive: [each.job(archive) for each in batch], True)
             except ArchiveError:
                 raise
             except Exception:
-                # A faulty job would otherwise stand in the way of every write after it.
-                del self._owed[: len(batch)]
-                self.writes_lost += len(batch)
-                raise
+                # A faulty job must neither stand in the way of the others nor take them with it.
+                if len(batch) == 1:
+                    log.exception("a write failed, and is lost")
+                    del self._owed[0]
+                    self.writes_lost += 1
+                most = 1
+                continue
             del self._owed[: len(batch)]
             for each, result in zip(batch, results, strict=True):
                 each.on_stored(result)

@@ -207,7 +207,9 @@ class Channel:
     def _tnc_problem(self, purpose: Purpose) -> str | None:
         device = self._device
         can_send = (
-            not self.entry.radio if purpose.is_local else self.entry.can_send(purpose.satellite, purpose.mode.name)
+            self.entry.can_send_locally
+            if purpose.is_local
+            else self.entry.can_send(purpose.satellite, purpose.mode.name)
         )
         if device is None or not can_send:
             return f"the station file has no TNC or modem that transmits to it in {purpose.mode.name} mode"
@@ -247,7 +249,7 @@ class Channel:
 
         try:
             if purpose.silences:
-                commons.announcer.record_soon(entry)
+                commons.announcer.record_soon(entry, on_delayed=commons.archivist.note_unwritten_commands)
                 await commons.archivist.caught_up()
                 self._note_override(transmission)
             else:

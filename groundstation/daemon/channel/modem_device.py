@@ -1,7 +1,6 @@
 """Our own modem as a channel's device. It runs in a process of its own, which is replaced if it ends or hangs."""
 
 import asyncio
-import importlib.util
 import logging
 import os
 import sys
@@ -33,7 +32,7 @@ from groundstation.mission.model import Mode
 from groundstation.operations.alarms import Finding
 from groundstation.orbit.look import doppler_hz
 from groundstation.protocol.sample_format import sample_format
-from groundstation.protocol.waveform import MISSING_EXTRA
+from groundstation.protocol.waveform import MISSING_EXTRA, has_modem
 from groundstation.settings.modem import ModemSection
 from groundstation.settings.sections import ChannelEntry
 
@@ -108,7 +107,7 @@ class ModemDevice:
         await self.link.keep(self._session)
 
     async def _session(self) -> None:
-        if importlib.util.find_spec("numba") is None:
+        if not has_modem():
             raise LinkError(MISSING_EXTRA)
         process = await self._spawn()
         assert process.stdin and process.stdout and process.stderr

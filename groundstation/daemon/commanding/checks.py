@@ -77,8 +77,7 @@ class CommandChecks:
 
     def exchange_s(self, mission: Mission, mode: Mode, reply_bytes: int) -> float:
         """From giving the TNC a command to the latest that its answer may end."""
-        device = self._channels.to(mission.name, mode).entry.device
-        delays_s = mission.commanding.turnaround_s + (device.reply_allowance_s if device else 0.0)
+        delays_s = mission.commanding.turnaround_s + self._channels.to(mission.name, mode).entry.reply_allowance_s
         return mode.upward.air_s(_COMMAND_BYTES) + mode.air_s(reply_bytes) + delays_s
 
     def mode_for(self, mission: Mission, order: Order | None) -> Mode:

@@ -63,7 +63,7 @@ class Handlers:
 
     async def _list_transfers(self, operator: str, request: mail.ListTransfers) -> list[MailItem]:
         post_office = self._parts.mail
-        if post_office.boxes.under_way.keys() != post_office.boxes.finishes.keys():
+        if post_office.boxes.is_forecast_stale:
             post_office.forecast()
         return post_office.boxes.transfers()
 

@@ -18,6 +18,7 @@ from groundstation.messages.mail import MailItem
 from groundstation.messages.mail_requests import BeginMail, ChangeMail
 from groundstation.messages.passes import PassEvent
 from groundstation.messages.runs import ProcedureRun, ProcedureStep, RunState
+from groundstation.text import printable
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +74,8 @@ class Procedures:
     async def _begin(self, operator: str, request: requests.BeginProcedure) -> ProcedureRun:
         if len(self.under_way) >= MAX_RUNNING:
             raise StationError(f"at most {MAX_RUNNING} procedures run at once")
-        run = ProcedureRun(self._next_id, request.name[:100], request.sha256[:64], operator, self._commons.clock.now())
+        name, digest = printable(request.name[:100]), printable(request.sha256[:64])
+        run = ProcedureRun(self._next_id, name, digest, operator, self._commons.clock.now())
         self._next_id += 1
         self._mail_ids[run.id] = []
         return self._change(run)
@@ -88,7 +90,7 @@ class Procedures:
     async def _end_as_told(self, operator: str, request: requests.EndProcedure) -> ProcedureRun:
         if (run := self._runs.get(request.id)) and run.ended is not None:
             return run
-        run = self._end(self.own(request.id, operator), request.ending, request.detail[:MAX_STEP_LENGTH])
+        run = self._end(self.own(request.id, operator), request.ending, printable(request.detail[:MAX_STEP_LENGTH]))
         await asyncio.gather(*self._clean_ups)
         return run
 
@@ -132,7 +134,7 @@ class Procedures:
             self._end(run, "died", "its process ended without a word")
 
     def _with_step(self, run: ProcedureRun, text: str) -> ProcedureRun:
-        step = ProcedureStep(self._commons.clock.now(), text[:MAX_STEP_LENGTH])
+        step = ProcedureStep(self._commons.clock.now(), printable(text[:MAX_STEP_LENGTH]))
         self._commons.archivist.write_soon(lambda archive: archive.procedures.add_step(run.id, step))
         self._runs[run.id] = replace(run, steps=(step,))
         return self._runs[run.id]

@@ -51,6 +51,10 @@ class Mailboxes:
         self.under_way = {n: each for n, each in self.under_way.items() if not (is_restored and each.box == "out")}
         self.change_soon(tidy)
 
+    @property
+    def is_forecast_stale(self) -> bool:
+        return self.under_way.keys() != self.finishes.keys()
+
     def transfers(self, satellite: str | None = None) -> list[MailItem]:
         """In the order in which they go: uploads as they were given, then downloads, the smallest first."""
         own = (each for each in self.under_way.values() if satellite in (None, each.satellite))
@@ -201,7 +205,7 @@ def _amendment(item: MailItem, change: str, operator: str) -> dict[str, object]:
         )
     if change == "retry" and item.state in ("failed", "cancelled") and item.detail != _DELETED:
         return {"state": "waiting", "operator": operator, "detail": ""}
-    if change == "cancel" and item.is_under_way:
+    if change == "cancel" and (item.is_under_way or item.state == "draft"):
         return {"state": "cancelled", "detail": f"by {operator}"} if item.box == "out" else {"is_wanted": False}
     if change == "delete" and not item.is_under_way:
         # The entry stays, or the same file would be fetched again.

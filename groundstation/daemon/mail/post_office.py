@@ -80,7 +80,7 @@ class PostOffice:
     async def keep_forecast(self) -> None:
         clock, due_s = self._commons.clock, -math.inf
         while True:
-            if clock.monotonic() >= due_s or self.boxes.under_way.keys() != self.boxes.finishes.keys():
+            if clock.monotonic() >= due_s or self.boxes.is_forecast_stale:
                 self.forecast()
                 due_s = clock.monotonic() + _FORECAST_EVERY_S * (1 if self._sky().on_antenna() else 30)
             await clock.wait(self._commons.changed)
@@ -188,11 +188,13 @@ class PostOffice:
         if await self._change_mode(name, mode, operator):
             while (
                 self._suits(name, mode, _TIME_TO_CHANGE_BACK_S)
-                and self._next_upload(name)
+                and (item := self._next_upload(name))
                 and not self.switchboard.shut_by(Way(name, STATION))
             ):
                 if self.switchboard.mode_of(Way(name, STATION)) != mode:
                     return  # Someone else has changed it.
+                if self._mode_for(item) != mode:
+                    break
                 await self._upload(name, mailbox, lambda: not self._suits(name, mode, _TIME_TO_CHANGE_BACK_S))
             await self._change_mode(name, before, operator)
 

@@ -112,12 +112,12 @@ class Switchboard(Sender):
         telemetry = self._telemetry(way.satellite)
         return telemetry.link.mode or next(iter(telemetry.mission.modes), Mode(name="unknown", rate_bps=1200))
 
-    def shut_by(self, way: Way, mode: Mode | None = None) -> Check | None:
+    def shut_by(self, way: Way) -> Check | None:
         """The check that would hold a short frame now."""
         if not way.local and self._telemetry(way.satellite).is_silenced:
             return Check("silence", False, "the satellite's transmitter is off")
-        purpose = self._purpose(way, self._reply_s(way), mode)
-        return holding(self._channel(way, mode).checks(purpose))
+        purpose = self._purpose(way, self._reply_s(way))
+        return holding(self._channel(way).checks(purpose))
 
     def objection(self) -> Check | None:
         return Check("its turn", False, "a command goes first") if self._is_commanding() else None
@@ -211,25 +211,19 @@ class Switchboard(Sender):
                 return held
         return None
 
-    def _channel(self, way: Way, mode: Mode | None = None) -> Channel:
-        return (
-            self._channels.named(way.local[0])
-            if way.local
-            else self._channels.to(way.satellite, mode or self.mode_of(way))
-        )
+    def _channel(self, way: Way) -> Channel:
+        return self._channels.named(way.local[0]) if way.local else self._channels.to(way.satellite, self.mode_of(way))
 
-    def _purpose(self, way: Way, needed_s: float, mode: Mode | None = None) -> Purpose:
-        return Purpose(way.satellite, mode or self.mode_of(way), needed_s, is_local=way.local is not None)
+    def _purpose(self, way: Way, needed_s: float) -> Purpose:
+        return Purpose(way.satellite, self.mode_of(way), needed_s, is_local=way.local is not None)
 
     def _is_half_duplex(self, way: Way) -> bool:
         mission = self._telemetry(way.satellite).mission
         return way.local is not None or mission.command_hz == mission.downlink_hz
 
     def _reply_s(self, way: Way) -> float:
-        device = self._channel(way).entry.device
-        return self._telemetry(way.satellite).mission.commanding.turnaround_s + (
-            device.reply_allowance_s if device else 0
-        )
+        turnaround_s = self._telemetry(way.satellite).mission.commanding.turnaround_s
+        return turnaround_s + self._channel(way).entry.reply_allowance_s
 
     def _timing(self, way: Way) -> Timing:
         mode, sky = self.mode_of(way), self._sky()

@@ -66,15 +66,13 @@ class Terminals:
         settings = self._commons.settings
         if request.local_baud is None:
             return Way(settings.satellite(request.satellite or self._sky().on_antenna(), needs="modes").name, operator)
-        # A channel with a radio is tuned to the satellites, and a station on the ground must not be called there.
         usable = [
-            each.name
-            for each in settings.channels
-            if each.tnc and not each.radio and request.channel in (None, each.name)
+            each.name for each in settings.channels if each.can_send_locally and request.channel in (None, each.name)
         ]
         if len(usable) != 1 or not 50 <= request.local_baud <= 1e7:
             raise StationError(
-                "--local needs a baud rate, and one channel with a TNC and no [radio]; choose it with --channel"
+                "--local needs a baud rate, and one channel with a TNC that transmits and no [radio]; "
+                "choose it with --channel"
             )
         return Way("", operator, (usable[0], Mode(name="local", rate_bps=request.local_baud)))
 

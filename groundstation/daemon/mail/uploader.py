@@ -17,6 +17,8 @@ _AHEAD_BYTES = 128 * ftl0.DATA_BYTES
 _ANSWER_S = 60.0
 _MAY_PASS = (Ftl0Error.NO_ROOM, Ftl0Error.FILE_SYSTEM_ERROR, Ftl0Error.FILE_LOCKED)
 _LOST_TRACK = (Ftl0Error.BAD_CONTINUE, Ftl0Error.NO_SUCH_FILE)
+# These two are stored, and decide what a restart does, so their words must stay.
+_ALL_SENT = "all sent, and not yet confirmed"
 MAYBE_THERE = "the server has forgotten it, though all was sent; waiting to see whether its directory lists it"
 
 
@@ -73,7 +75,7 @@ class Uploader:
                 data = await self._commons.archivist.read(partial(_bytes_of, item.id, header, offset))
                 if is_ended := (offset := offset + len(data)) >= size or not data:
                     # From here on the server may have all of it, and that must be known after a crash.
-                    await self._update(item, detail="all sent, and not yet confirmed")
+                    await self._update(item, detail=_ALL_SENT)
                 for at in range(0, len(data), ftl0.DATA_BYTES):
                     self._write(Ftl0Packet(Ftl0Type.DATA, data[at : at + ftl0.DATA_BYTES]))
                 if is_ended:
@@ -100,7 +102,7 @@ class Uploader:
         why = f"the server says: {ftl0.explain(code)}"
         if code == Ftl0Error.ALREADY_COMPLETE:
             return await self._sent(item, item.number)
-        if code == Ftl0Error.NO_SUCH_FILE and item.detail.startswith("all sent"):
+        if code == Ftl0Error.NO_SUCH_FILE and item.detail == _ALL_SENT:
             # Some servers say this of a file that they have finished, and to begin again would post it twice.
             await self._update(item, detail=MAYBE_THERE)
             return False

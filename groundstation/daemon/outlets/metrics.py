@@ -142,7 +142,7 @@ class StationMetrics(Collector):
             yield "antenna_azimuth_degrees", status.antenna.azimuth_deg, {}
             yield "antenna_elevation_degrees", status.antenna.elevation_deg, {}
         for channel, dials_hz in tallies.dials_hz.items():
-            # The main channel's series are as they were before a station could have others.
+            # The main channel's series have no channel label, and dashboards depend on that.
             labels = {} if channel == MAIN_CHANNEL else {"channel": channel}
             for direction, dial_hz in dials_hz.items():
                 yield "radio_frequency_hertz", dial_hz, {"direction": direction, **labels}

@@ -1,4 +1,4 @@
-"""The MQTT outlet. It only gives out: nothing that arrives by MQTT is acted on."""
+"""The MQTT outlet. It only gives out; partners/listener.py takes in."""
 
 import asyncio
 import time

@@ -1,7 +1,6 @@
 """Gives the frames that this station heard to SatNOGS, by the Simple Downlink Share Convention (SiDS)."""
 
 import asyncio
-import logging
 
 import aiohttp
 
@@ -14,8 +13,6 @@ from groundstation.operations.alarms import Finding
 from groundstation.settings.keys import secret
 from groundstation.settings.team import SatnogsSection
 from groundstation.times import iso
-
-log = logging.getLogger(__name__)
 
 _BATCH = 50
 _PAUSE_S = 0.2

@@ -54,7 +54,7 @@ class Notices:
 
     def take(self, station: str, message: dict[str, Any]) -> None:
         commons, notice = self._commons, from_plain(UplinkNotice, message)
-        satellite = next((each for each in commons.settings.satellites if each.name == notice.satellite), None)
+        satellite = commons.settings.find(notice.satellite)
         if satellite is None or notice.station != station or not satellite.mission.commands:
             return
         problem = self._problem_with(notice, satellite)

@@ -8,7 +8,6 @@ from dataclasses import replace
 from groundstation.archive.archive import Archive
 from groundstation.archive.intake import TakenIn
 from groundstation.archive.samples import Sample
-from groundstation.daemon.base.commons import Commons
 from groundstation.daemon.base.reception import Reception
 from groundstation.daemon.telemetry.alarm_desk import AlarmDesk
 from groundstation.daemon.telemetry.snapshot import HeldValue, Telemetry
@@ -27,8 +26,8 @@ _Heard = tuple[Sample, float, bool]
 class LiveValues:
     """Keeps a `Telemetry` for each satellite. A stale packet is counted here, and changes nothing else."""
 
-    def __init__(self, commons: Commons, alarms: AlarmDesk) -> None:
-        self._commons, self._alarms = commons, alarms
+    def __init__(self, alarms: AlarmDesk) -> None:
+        self._alarms = alarms
         self._satellites: dict[str, Telemetry] = {}
         self._limits: dict[str, LimitWatch] = {}
         self.unknown_frames = 0

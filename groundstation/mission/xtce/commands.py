@@ -159,7 +159,6 @@ class CommandImport:
         if type_.sort in ("Aggregate", "Array"):
             raise Uncarried(type_.node, "an array, or an aggregate with a value given as a whole, is not supported")
         keys: Keys = {"name": name} | type_.layout(_no_reference) | type_.meaning(_no_reference)
-        keys |= {"type": "decimal"} if keys["type"] == "text" and type_.sort in ("Integer", "Float") else {}
         if (size := type_.encoding.find("Variable")) and size.get("maxSizeInBits") and keys["type"] == "text":
             around = len(keys.get("until", "").encode()) + width_of(str(keys.get("length"))) // 8
             keys["max_length"] = size.whole("maxSizeInBits") // 8 - around

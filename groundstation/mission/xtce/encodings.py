@@ -61,6 +61,7 @@ class XtceType:
         if order is None or (order == "little" and (not width or (width > 8 and width % 8))):
             raise Uncarried(node, f"the byteOrder {node.get('byteOrder')[:30]} is not supported here")
         keys = _string(node, refer) if width is None else _number(node, width)
+        keys |= {"type": "decimal"} if keys["type"] == "text" and self.sort in ("Integer", "Float") else {}
         for where, what in node.unseen():
             # Calibrators are for `meaning`, and the other two change no value.
             if not any(word in what for word in ("Calibrator", "AncillaryData", "changeThreshold")):
@@ -117,6 +118,8 @@ class XtceType:
                 self._catalogue.omit(each, f"the label {each.get('label')[:40]} covers more than 256 values")
             else:
                 labels |= {str(number): each.get("label") for number in range(first, last + 1)}
+            if len(labels) > 65_536:
+                raise Uncarried(each, "the enumeration has more than 65,536 values")
         return labels
 
     def _time(self, keys: Keys) -> Keys:
@@ -149,7 +152,7 @@ def _epoch(reference: Node) -> datetime | None:
 def _gives_whole_numbers(keys: Keys) -> bool:
     curve = keys.get("calibration", {})
     terms = curve.get("polynomial") or [curve.get("scale", 1), curve.get("offset", 0)]
-    return "formula" not in keys and "table" not in curve and all(each == int(each) for each in terms)
+    return "formula" not in keys and "table" not in curve and all(each % 1 == 0 for each in terms)
 
 
 def _number(node: Node, width: int) -> Keys:

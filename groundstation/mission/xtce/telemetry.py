@@ -272,7 +272,7 @@ class TelemetryImport:
         before, keys = list[Keys](), dict[str, object]()
         if place := entry.find("LocationInContainerInBits"):
             start, bits = place.get("referenceLocation", "previousEntry"), place.need("FixedValue").whole(None)
-            if start not in ("containerStart", "previousEntry") or bits < 0:
+            if start not in ("containerStart", "previousEntry") or not 0 <= bits < 1 << 19:
                 raise Uncarried(place, f"a location of {bits} bits from {start[:30]} is not supported")
             if start == "containerStart":
                 keys = {"offset_bits": bits} if bits % 8 else {"offset": bits // 8}
@@ -364,7 +364,6 @@ class TelemetryImport:
         self._values[node] = None
         try:
             layout = type_.layout(self.refer)
-            layout |= {"type": "decimal"} if layout["type"] == "text" and type_.sort in ("Integer", "Float") else {}
             value = _Value(validated(node, PacketField, layout), {}, False)
             try:
                 value = value._replace(keys=validated(node, PacketField, layout | type_.meaning(self.refer)))

@@ -10,6 +10,7 @@ from groundstation.modem.compiled import Samples, compiled
 from groundstation.modem.framers import reed_solomon
 from groundstation.modem.framers.framer import SCRAMBLER_MEMORY, Found, descrambled, scrambled
 from groundstation.modem.framers.reed_solomon import BLOCK_BYTES, PARITY_BYTES
+from groundstation.protocol.coding import ccsds_sequence
 
 _SYNC, _SYNC_BITS = 0x930B51DE, 32
 # The Reed-Solomon code throws out whatever this lets in by chance.
@@ -30,15 +31,7 @@ def _golay_words() -> Samples:
     return np.hstack([data @ checks.T & 1, data])
 
 
-def _randomiser() -> Samples:
-    """CCSDS's sequence, x⁸ + x⁷ + x⁵ + x³ + 1 from all ones."""
-    bits = [1] * 8
-    while len(bits) < 8 * BLOCK_BYTES:
-        bits.append(bits[-1] ^ bits[-3] ^ bits[-5] ^ bits[-8])
-    return np.array(bits, np.uint8)
-
-
-_GOLAY_WORDS, _RANDOMISER = _golay_words(), _randomiser()
+_GOLAY_WORDS, _RANDOMISER = _golay_words(), np.unpackbits(np.frombuffer(ccsds_sequence(), np.uint8))
 _GOLAY_LEVELS = 2 * _GOLAY_WORDS.astype(np.float32) - 1
 
 

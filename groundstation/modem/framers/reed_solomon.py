@@ -1,6 +1,6 @@
 """The Reed-Solomon (255, 223) code of CCSDS, in the conventional basis, shortened to any length.
 
-A library in pure Python takes milliseconds for a block, and every lane tries every sync word that it thinks it sees.
+A library in pure Python takes milliseconds to decode a block, and every lane tries every sync word that it sees.
 """
 
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from groundstation.modem.compiled import Samples, compiled
+from groundstation.protocol.coding import ReedSolomon
 
 PARITY_BYTES = 32
 BLOCK_BYTES = 255
@@ -29,22 +30,8 @@ _POWERS, _TIMES = _tables()
 _INVERSES = np.argmax(_TIMES == 1, axis=1).astype(np.uint8)
 
 
-def _generator() -> Samples:
-    """The highest power first, without its leading 1."""
-    polynomial = np.ones(1, np.uint8)
-    for root in _POWERS[_FIRST_ROOT : _FIRST_ROOT + PARITY_BYTES]:
-        polynomial = np.append(polynomial, np.uint8(0)) ^ np.insert(_TIMES[root, polynomial], 0, 0)
-    return polynomial[1:]
-
-
-_GENERATOR = _generator()
-
-
 def encode(data: bytes) -> bytes:
-    remainder = np.zeros(PARITY_BYTES, np.uint8)
-    for byte in data:
-        remainder = np.append(remainder[1:], np.uint8(0)) ^ _TIMES[byte ^ remainder[0], _GENERATOR]
-    return data + remainder.tobytes()
+    return ReedSolomon(PARITY_BYTES, _FIELD_POLYNOMIAL, _FIRST_ROOT, _ROOT_SPACING).encode(data)
 
 
 def decode(block: bytes) -> bytes | None:

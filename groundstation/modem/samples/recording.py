@@ -122,7 +122,7 @@ def _sigmf(path: Path) -> tuple[float | None, SampleFormat]:
             raise StationError(f"{path}: cannot read {meta['core:datatype'][:20]!r}, or more than one channel")
         number_type, is_iq = f"{'>' if kind[4] == 'b' else '<'}{kind[2]}{int(kind[3]) // 8}", kind[1] == "c"
         return None if rate is None else float(rate), SampleFormat(number_type, 1 + is_iq, is_iq)
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+    except (ValueError, OverflowError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise StationError(f"{path} is not SigMF: it must be JSON with global.core:datatype ({cause(error)})") from None
 
 
@@ -132,6 +132,8 @@ def _wav(stream: BinaryIO, name: str, size: int | None, layout: SampleFormat | N
     try:
         while (chunk := struct.unpack("<4sI", stream.read(8)))[0] != b"data":
             content = stream.read(min(chunk[1] + chunk[1] % 2, MIB))
+            for left in range(chunk[1] + chunk[1] % 2 - MIB, 0, -MIB):
+                stream.read(min(left, MIB))
             form = content if chunk[0] == b"fmt " else form
         encoding, channels, rate, _, sample_bytes, bits = struct.unpack_from("<HHIIHH", form)
         encoding = struct.unpack_from("<H", form, 24)[0] if encoding == 0xFFFE else encoding

@@ -88,7 +88,7 @@ function mailButton({ id, box, state, is_wanted: isWanted }) {
   }
   if (["sent", "draft"].includes(state)) return "";
   if (["failed", "cancelled"].includes(state)) return changing("Retry", "retry");
-  return box === "in" && !isWanted ? changing("Fetch", "get") : changing("Cancel", "cancel");
+  return box === "in" && (!isWanted || state === "gone") ? changing("Fetch", "get") : changing("Cancel", "cancel");
 }
 
 async function showMailbox() {

@@ -2,7 +2,7 @@
 
 import { isoTime, shortNumber, timeChart } from "./chart.js";
 import { passCurves, skyPlot } from "./plots.js";
-import { button, byId, clock, element, fill, get, number, option, quiet, span, table, toned } from "./shared.js";
+import { button, byId, clock, element, fill, get, lengthOf, number, option, quiet, table, toned } from "./shared.js";
 
 const PATIENCE_MS = 60000;
 const MOST_CHARTS = 8;
@@ -15,7 +15,6 @@ const view = () => new URLSearchParams(location.hash.slice(1));
 const mission = () => missions.find((each) => each.name === view().get("satellite")) ?? missions[0];
 const range = () => ({ satellite: mission().name, since: view().get("since") ?? "24h", until: view().get("until") ?? "" });
 const ask = (name, query) => get(`history/${name}.json`, query, PATIENCE_MS);
-const lengthOf = (pass) => span((Date.parse(pass.los) - Date.parse(pass.aos)) / 1000);
 const typed = (seconds) => isoTime(seconds).slice(0, 19).replace("T", " ");
 
 function charted() {

@@ -1,7 +1,7 @@
 import { setUpControls, showControls } from "./controls.js";
 import { showMap } from "./map.js";
 import { boardDiagram, passCurves, skyPlot } from "./plots.js";
-import { Refusal, clock, element, fill, fillIfChanged, get, logIn, number, quiet, span, table, toned } from "./shared.js";
+import { Refusal, byId, clock, element, fill, fillIfChanged, get, lengthOf, logIn, number, quiet, span, table, toned } from "./shared.js";
 import { drawWaterfall, passSignal } from "./signal.js";
 
 const REFRESH_MS = 500;
@@ -35,7 +35,7 @@ function showStation(status, shown) {
   const coming = status.satellites.flatMap((each) => each.next_passes).sort((a, b) => a.aos.localeCompare(b.aos));
   fill("passes", table(["Next passes", "AOS, UTC", "Peak", "Length"], coming.slice(0, 4).map((pass) => [
     pass.satellite + (pass.slots.length ? "" : " (left out)"), clock(pass.aos).slice(5, 16),
-    number(pass.max_elevation_deg, 0, "°"), span((Date.parse(pass.los) - Date.parse(pass.aos)) / 1000),
+    number(pass.max_elevation_deg, 0, "°"), lengthOf(pass),
   ]), "No passes in the next two days."));
   fill("alarms", table(null, status.alarms.map((alarm) => [
     toned(alarm.severity === "critical" ? "bad" : "warn", alarm.severity),
@@ -75,8 +75,8 @@ function showSatellite(status, satellite, points, signal) {
   } : {}).map(([name, value]) => element("div", "", element("dt", "", name), element("dd", "", value))));
   fill("sky", skyPlot(status.horizon_deg, points, track, status.antenna));
   fill("curves", points.length ? passCurves(points, now, signal.readings) : quiet("No pass to draw."));
-  document.getElementById("signal").hidden = !signal.waterfall.length;
-  if (signal.waterfall.length) fill("waterfall-key", drawWaterfall(document.getElementById("waterfall"), signal));
+  byId("signal").hidden = !signal.waterfall.length;
+  if (signal.waterfall.length) fill("waterfall-key", drawWaterfall(byId("waterfall"), signal));
   fill("boards", rf ? boardDiagram(rf.reported) : quiet("This mission describes no RF boards."));
   fill("rf", rf && (rf.reported_at
     ? `${rf.reported.power_dbm} dBm, ${rf.reported.mode} mode, as of ${span((now - Date.parse(rf.reported_at)) / 1000)} ago. `
@@ -94,7 +94,7 @@ function showSatellite(status, satellite, points, signal) {
 }
 
 function showMail(mail) {
-  document.getElementById("mailbox").hidden = !mail;
+  byId("mailbox").hidden = !mail;
   if (!mail) return;
   fill("mail-title", "Mail", mail.unread > 0 && ` · ${mail.unread} unread`);
   fill("mail", table(null, mail.items.map((item) => {
@@ -119,7 +119,7 @@ async function passPoints(satellite) {
 let lastAnswer = null;
 
 async function refresh() {
-  const banner = document.getElementById("lost");
+  const banner = byId("lost");
   try {
     const status = await get("status.json");
     const satellite = chosenSatellite(status);

@@ -18,7 +18,7 @@ export const toned = (tone, text) => element("span", tone, `${TONES[tone]} ${tex
 export const quiet = (text) => element("p", "quiet", text);
 export const number = (value, digits, unit) => (value == null ? "–" : value.toFixed(digits) + unit);
 export const clock = (time) => `${time.slice(0, 10)} ${time.slice(11, 19)} UTC`;
-export const button = (text, onclick, className = "") => Object.assign(element("button", className, text), { type: "button", onclick });
+export const button = (text, onclick) => Object.assign(element("button", "", text), { type: "button", onclick });
 export const option = (value, text = value) => Object.assign(element("option", "", text), { value });
 
 export function span(seconds) {
@@ -66,3 +66,5 @@ export async function logIn() {
   history.replaceState(null, "", location.pathname + location.hash);
   await request("login", { method: "POST" }, token).then(({ key }) => localStorage.setItem(KEY, key), console.warn);
 }
+
+export const lengthOf = (pass) => span((Date.parse(pass.los) - Date.parse(pass.aos)) / 1000);

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 
 from groundstation.errors import StationError
 from groundstation.protocol import ax25
-from groundstation.protocol.frame_text.entries import STAMP, Entry, FiledFrame
+from groundstation.protocol.frame_text.entries import STAMP, Entry, FiledFrame, checked
 from groundstation.times import parse_time
 
 _LINE = re.compile(
@@ -32,7 +32,8 @@ def read_monitor(lines: Iterable[tuple[int, str]], *, has_raw_bytes: bool) -> It
             continue
         try:
             stamp = STAMP.search(match["stamp"] or "")
-            yield FiledFrame(_header(match) + _payload(match["text"], has_raw_bytes), stamp and parse_time(stamp[0]))
+            data = checked(_header(match) + _payload(match["text"], has_raw_bytes))
+            yield FiledFrame(data, stamp and parse_time(stamp[0]))
         except StationError as error:
             yield f"line {number}: {error}; `direwolf -d p` logs every frame exactly"
         else:

@@ -55,9 +55,9 @@ class FileHeader:
         """With these items replaced, each in its present size, and the header's sum made right."""
 
         def replaced(item: int, old: bytes) -> bytes:
-            new = values.get(item, old)  # type: ignore[call-overload]
+            new: int | bytes = values.get(item, old)  # type: ignore[call-overload]
             if isinstance(new, int):  # Another station's header may have too little room for it.
-                return (new % 256 ** len(old)).to_bytes(len(old), "little")
+                return (new % (1 << 8 * len(old))).to_bytes(len(old), "little")
             return bytes(new).ljust(len(old))[: len(old)]
 
         header = FileHeader(tuple((item, replaced(item, old)) for item, old in self.items))
