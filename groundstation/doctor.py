@@ -73,7 +73,9 @@ def _probes(settings: Settings, daemon: Status | None) -> Iterator[Awaitable[lis
         for name, end in channel.radios.items() or [(channel.link_name("radio"), None)]:
             yield _probe(name, end, probes.of_radio, daemon, "switch it on, start rigctld, and check its url")
         if channel.modem:
-            yield _probe(channel.link_name("modem"), channel.modem, probes.of_modem, daemon, "see to its input")
+            is_dongle = channel.modem.input_kind == "rtl_tcp"
+            advice = "plug in the dongle, and start `rtl_tcp -a 127.0.0.1`" if is_dongle else "see to its input"
+            yield _probe(channel.link_name("modem"), channel.modem, probes.of_modem, daemon, advice)
     advice = "switch it on, start rotctld, and check [rotator] url"
     yield _probe("rotator", file.rotator, probes.of_rotator, daemon, advice)
 

@@ -57,6 +57,11 @@ def rehearsing(real: Settings, satellite: str | None, faults: Sequence[str], see
 
 def _write_copy(real: Settings, name: str | None, folder: Path) -> Path:
     satellite, file = real.satellite(name, needs="commands"), real.file
+    if not satellite.mission.rf_boards:
+        raise StationError(
+            f"cannot rehearse: the simulator is a PANSAT, and {satellite.name} is not. "
+            "Fly your own stand-in instead, on a pass made by `groundstation elements rehearsal`"
+        )
     entry = file.satellites[real.satellites.index(satellite)] if file.satellites else None
     own = (
         entry.model_dump(

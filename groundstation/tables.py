@@ -77,7 +77,9 @@ class TomlFile:
         try:
             return model.model_validate(self.content)
         except ValidationError as error:
-            found = error.errors()[:MAX_MISTAKES_SHOWN]
+            # A list whose only item is wrong is also reported as too short.
+            found = [each for each in error.errors() if not (each["type"] == "too_short" and each["input"])]
+            found = (found or error.errors())[:MAX_MISTAKES_SHOWN]
             raise StationError("\n".join(self.explain([(e["loc"], _explain(model, e)) for e in found]))) from None
 
     def refuse(self, mistakes: Iterable[Mistake]) -> None:

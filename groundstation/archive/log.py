@@ -25,6 +25,7 @@ class FlownPass:
     mode: str | None
     """The data mode at AOS, for which the margins were predicted."""
     points: list[PassPoint]
+    is_made_up_orbit: bool = False
 
 
 class StationLog:
@@ -41,21 +42,23 @@ class StationLog:
         prediction = [flown.max_elevation_deg, flown.element_age_s, flown.mode, [astuple(p) for p in flown.points]]
         cursor = self._database.run(
             "INSERT INTO passes (satellite, time, los, prediction) VALUES (?, ?, ?, ?)",
-            [flown.satellite, flown.aos, flown.los, json.dumps(prediction)],
+            [flown.satellite, flown.aos, flown.los, json.dumps([*prediction, flown.is_made_up_orbit])],
         )
         return cursor.lastrowid or 0
 
     def passes(self, satellite: str | None = None, pass_id: int | None = None, most: int = 1) -> list[FlownPass]:
         """Newest first."""
-        rows = self._database.run(
+        stored = self._database.run(
             "SELECT * FROM passes WHERE (?1 IS NULL OR satellite = ?1) AND (?2 IS NULL OR id = ?2)"
             " ORDER BY id DESC LIMIT ?",
             [satellite, pass_id, most],
         )
         found = []
-        for number, name, aos, los, prediction in rows:
-            elevation_deg, age_s, mode, points = json.loads(prediction)
-            found.append(FlownPass(number, name, aos, los, elevation_deg, age_s, mode, [PassPoint(*p) for p in points]))
+        for number, name, aos, los, prediction in stored:
+            # Schema 1 does not say whether the orbit was made up.
+            elevation_deg, age_s, mode, rows, *is_made_up = json.loads(prediction)
+            points = [PassPoint(*each) for each in rows]
+            found.append(FlownPass(number, name, aos, los, elevation_deg, age_s, mode, points, any(is_made_up)))
         return found
 
     def spans(

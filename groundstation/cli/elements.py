@@ -12,6 +12,7 @@ from groundstation.cli.output import report, table, warn
 from groundstation.serialise import to_json
 from groundstation.times import in_zone, iso
 
+_USUAL_ORBIT = 500.0, 97.4
 elements = context.group("Element files.")
 
 
@@ -49,20 +50,20 @@ def rehearsal(
         float, number_option(help="Seconds from now; below 0 for a pass in progress.", low=-1e6, high=1e6)
     ] = 60,
 ) -> None:
-    """Make up elements for a pass that begins soon. They are printed as OMM, to rehearse with `simulate`."""
+    """Make up elements for a pass that begins soon. They are printed as OMM, to rehearse with.
+
+    The orbit is the mission's design_orbit, or else a polar one at 500 km.
+    """
     from groundstation.orbit import passes as search
     from groundstation.orbit.elements import REHEARSAL, design_orbit
     from groundstation.orbit.omm import to_omm
 
     settings = context.settings_or_defaults()
-    mission = settings.satellite(satellite, needs="design_orbit").mission
-    assert mission.design_orbit is not None
-    design = design_orbit(
-        mission.name + REHEARSAL,
-        mission.norad_id or 0,
-        mission.design_orbit.altitude_km,
-        mission.design_orbit.inclination_deg,
-    )
+    designed = [each.name for each in settings.satellites if each.mission.design_orbit]
+    mission = settings.satellite(satellite or (designed[0] if len(designed) == 1 else None)).mission
+    own = mission.design_orbit
+    altitude_km, inclination_deg = (own.altitude_km, own.inclination_deg) if own else _USUAL_ORBIT
+    design = design_orbit(mission.name + REHEARSAL, mission.norad_id or 0, altitude_km, inclination_deg)
     print(to_json([to_omm(search.rehearsal(design, settings.site, settings.horizon, time.time() + aos_in))]))
 
 

@@ -150,6 +150,8 @@ def placed(settings: Settings, position: AskedPlace, mask_deg: float | None) -> 
         if latitude is None or longitude is None:
             raise StationError("--lat and --lon go together; a locator goes after --locator")
         changes = {"latitude_deg": latitude, "longitude_deg": longitude, "altitude_m": altitude or 0.0}
+    elif not context.has_station():
+        note("This is for Monterey, as there is no station file; give --lat and --lon, or --locator.")
     if mask_deg is not None:
         changes["horizon_deg"] = ((0.0, mask_deg),)
     station = settings.file.station.model_copy(update=changes)

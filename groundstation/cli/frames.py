@@ -10,7 +10,7 @@ import typer
 
 from groundstation.cli import context
 from groundstation.cli.context import Json, Last, Sat, Since, Until
-from groundstation.cli.output import pairs, print_json_list, report, say, table, warn
+from groundstation.cli.output import as_text, pairs, print_json_list, report, say, table, warn
 from groundstation.errors import StationError
 from groundstation.messages.requests import DecodeAgain, ImportFrames
 from groundstation.times import in_zone, parse_time
@@ -43,7 +43,7 @@ def _show(found: "Iterable[FrameSummary]", as_json: bool, *, in_full: bool) -> N
             return f"{len(frame.records)} records"
         if frame.values or frame.text:
             return pairs(frame.values | frame.text) if in_full else f"{len(frame.values)} values"
-        shown = frame.hex[:_HEX_SHOWN].hex() + "..." * (len(frame.hex) > _HEX_SHOWN)
+        shown = as_text(frame.hex) or frame.hex[:_HEX_SHOWN].hex() + "..." * (len(frame.hex) > _HEX_SHOWN)
         return f"{shown} ({frame.reason})" if frame.reason else shown
 
     def measured(frame: "FrameSummary") -> str:
@@ -151,7 +151,7 @@ def import_(
             else:
                 counts.update(context.ask(ImportFrames([(f.time, f.data.hex(), copy) for f, copy in batch], untimed)))
     if counts["decoded"] < counts["added"]:
-        warn("some fit no mission in the station file; they are kept, for `frames redecode` once one is added")
+        warn("some fit no mission's packets; they are kept, for `frames redecode` once those are described")
     report(
         as_json,
         counts,

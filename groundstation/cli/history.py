@@ -73,7 +73,9 @@ def telemetry(
                     in_zone(s.time, zone),
                     "live" if s.record is None else "recorded",
                     *(
-                        s.faults.get(n) or number(s.values.get(n), ".1f" if units.get(n) == CELSIUS else ".10g")
+                        s.faults.get(n)
+                        or s.text.get(n)
+                        or number(s.values.get(n), ".1f" if units.get(n) == CELSIUS else ".10g")
                         for n in shown
                     ),
                 )

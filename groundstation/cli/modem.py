@@ -12,7 +12,7 @@ import typer
 
 from groundstation.cli import context
 from groundstation.cli.context import Json, number_option
-from groundstation.cli.output import note, number, pairs, print_json_list, report, say, warn
+from groundstation.cli.output import as_text, note, number, pairs, print_json_list, report, say, warn
 from groundstation.errors import StationError, suggestion
 from groundstation.serialise import members
 
@@ -50,17 +50,16 @@ class ModeChoice(NamedTuple):
 
     def resolve(self, *, upward: bool = False) -> tuple[Mission | None, list[Waveform]]:
         """With a mission and no mode named, every mode that the modem has, the satellite's first one first."""
-        from groundstation.mission.load import load_mission
         from groundstation.protocol.waveform import MISSING_EXTRA, Waveform, has_modem
 
         if not has_modem():
             raise StationError(MISSING_EXTRA)
         if self.modulation and self.baud and self.framing and not self.mode:
-            mission = load_mission(self.mission) if self.mission else None
+            mission = _mission_named(self.mission) if self.mission else None
             return mission, [Waveform(self.modulation, self.baud, self.framing.lower())]
         if not self.mission or self.modulation or self.baud or self.framing:
-            raise StationError("give --mission, with --mode if you like; or all of --modulation, --baud and --framing")
-        mission = load_mission(self.mission)
+            raise StationError("give --mission, with --mode at most; or else all of --modulation, --baud and --framing")
+        mission = _mission_named(self.mission)
         modes = {each.name: each.upward if upward else each for each in mission.modes}
         if self.mode and self.mode not in modes:
             raise StationError(f"{mission.name} has no mode {self.mode[:30]!r}; {suggestion(self.mode, modes)}")
@@ -68,6 +67,19 @@ class ModeChoice(NamedTuple):
         if not waveforms:
             raise StationError(f"the mission of {mission.name} names no modulation; add one to its modes")
         return mission, list(dict.fromkeys(waveforms))
+
+
+def _mission_named(name: str) -> Mission:
+    """A bundled one, a file, or one of the station's satellites."""
+    from groundstation.mission.load import load_mission
+
+    try:
+        return load_mission(name)
+    except StationError:
+        own = context.settings().satellites if context.has_station() and not Path(name).suffix else ()
+        if found := next((each for each in own if each.name.lower() == name.lower()), None):
+            return found.mission
+        raise
 
 
 @contextmanager
@@ -86,10 +98,11 @@ def _progress(total: int | None) -> Iterator[Callable[[int], None]]:
 def _describer(mission: Mission | None) -> Callable[[bytes], dict[str, object]]:
     """Gives the keys that `frames decode` would."""
     from groundstation.mission.decode import Decoder
+    from groundstation.mission.load import bundled_missions, load_mission
     from groundstation.operations.crediting import credit, summary
     from groundstation.protocol.framing import Frame
 
-    decoders = [Decoder(mission)] if mission else []
+    decoders = [Decoder(each) for each in ([mission] if mission else map(load_mission, bundled_missions()))]
 
     def describe(data: bytes) -> dict[str, object]:
         found = summary(credit(decoders, Frame(data)))
@@ -109,7 +122,8 @@ def _line(
     values, text = known["values"], known["text"]
     content = pairs(values | text) if isinstance(values, dict) and isinstance(text, dict) else ""
     measured = f"{ebn0_db:5.1f} dB" + ("" if offset_hz is None else number(offset_hz, "+7.0f", " Hz"))
-    content = content or data.hex() + (f" ({known['reason']})" if known["reason"] else "")
+    if not content:
+        content = " ".join(filter(None, (data.hex(), as_text(data), f"({known['reason']})" * bool(known["reason"]))))
     return f"{when}  {measured}  {len(data):4} B  " + "REPAIRED " * is_repaired + content
 
 

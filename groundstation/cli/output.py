@@ -62,6 +62,15 @@ def number(value: float | None, layout: str, unit: str = "") -> str:
     return "-" if value is None else f"{value:{layout}}{unit}"
 
 
+def as_text(frame: bytes) -> str | None:
+    """An AX.25 frame's payload, in quotes, if it is plain text."""
+    from groundstation.protocol import ax25
+
+    info = header.info.strip(b"\0\r\n ") if (header := ax25.decode(frame)) else b""
+    is_text = len(info) > 3 and all(32 <= each < 127 or each in b"\r\n\t" for each in info)
+    return f'"{info.decode()}"' if is_text else None
+
+
 def pairs(values: Mapping[str, Any]) -> str:
     return " ".join(
         f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={'-' if value is None else value}"

@@ -47,7 +47,9 @@ def init(
     warn(*borrowed.notes)
     wrote = f"Wrote {path}" + (f", with Gpredict's {', '.join(borrowed.tables)}" if borrowed.tables else "")
     missing = "callsign" if "station" in borrowed.tables else "position and callsign"
-    steps = (f"  groundstation --config {path} {step}" for step in ("key generate", "doctor", "run"))
+    steps = (
+        f"  groundstation --config {path} {step}" for step in ("key generate  # if you command it", "doctor", "run")
+    )
     report(as_json, {"station_file": str(path)}, lambda: [f"{wrote}. Put in your {missing}, then:", *steps])
 
 

@@ -7,10 +7,12 @@ from groundstation.messages.alarms import Alarm
 from groundstation.messages.commands import CommandRecord, Waiver
 from groundstation.messages.mail import MailItem
 from groundstation.messages.runs import Approval
-from groundstation.messages.status import SatelliteStatus, Status
+from groundstation.messages.status import SatelliteStatus, Status, ValueStatus
 from groundstation.times import in_zone, span
 
 _BAR_WIDTH, _BAR_DB = 20, 30.0
+
+_MOST_VALUES = 16
 
 
 def status_lines(status: Status, *, commands_shown: int = 5) -> Iterator[str]:
@@ -32,6 +34,9 @@ def status_lines(status: Status, *, commands_shown: int = 5) -> Iterator[str]:
             yield _row(
                 "", f"GAP: up to {gap.max_error_deg:.0f}° off from {in_zone(gap.start)} to {in_zone(gap.end)[11:]}"
             )
+    if status.unknown_frames:
+        last = f"; last heard: {status.last_heard}" if status.last_heard else ""
+        yield _row("Unknown", f"{status.unknown_frames} frames have no satellite's callsign or layout{last}")
     for run in status.procedures:
         yield _row(
             "Procedure",
@@ -93,13 +98,7 @@ def _satellite_lines(satellite: SatelliteStatus, now: float) -> Iterator[str]:
     yield from (_row("", waiver_line(each)) for each in satellite.waivers)
     if satellite.rf and satellite.rf.reported_at:
         yield _row("RF", satellite.rf.summary())
-    temperatures = [(name, each) for name, each in satellite.telemetry.items() if each.unit == "°C"]
-    for first in range(0, len(temperatures), 2):
-        cells = (
-            f"{name:<13} {each.fault or number(each.value, '.1f', ' °C'):>8} ({span(each.age_s)} ago)"
-            for name, each in temperatures[first : first + 2]
-        )
-        yield _row("" if first else "Sensors", "   ".join(cells))
+    yield from _value_lines(satellite)
     stale = f", {satellite.frames_stale} of them stale" if satellite.frames_stale else ""
     others = f", {satellite.partner_frames} more by partners" if satellite.partner_frames else ""
     missing = f", {satellite.records_missing} on-board records to fetch" if satellite.records_missing else ""
@@ -109,6 +108,26 @@ def _satellite_lines(satellite: SatelliteStatus, now: float) -> Iterator[str]:
         for item in mail.items[:3]:
             peer = f"to {item.destination[:20]}" if item.box == "out" else f"from {item.source[:20]}"
             yield _row("", f"{item.id} {peer}, {(item.title or item.file_name)[:30]}: {item.progress}")
+
+
+def _value_lines(satellite: SatelliteStatus) -> Iterator[str]:
+    """Temperatures first. Where there are RF boards, their line stands for the other values."""
+    values = sorted(satellite.telemetry.items(), key=lambda each: each[1].unit != "°C")
+    values = [(name, each) for name, each in values if each.unit == "°C" or satellite.rf is None]
+    cells = [f"{name:<13} {_reading(each):>8} ({span(each.age_s)} ago)" for name, each in values[:_MOST_VALUES]]
+    width = max(map(len, cells[::2]), default=0)
+    for first in range(0, len(cells), 2):
+        left, right, *_ = *cells[first : first + 2], ""
+        yield _row("" if first else "Sensors", f"{left:<{width}}   {right}".rstrip())
+    if len(values) > _MOST_VALUES:
+        yield _row("", f"and {len(values) - _MOST_VALUES} more, on the page and in `status --json`")
+    if any(each.is_doubtful for each in satellite.telemetry.values()):
+        yield _row("", "DOUBTFUL: the last packets may be old ones, or follow a restart; they confirm no command yet")
+
+
+def _reading(value: ValueStatus) -> str:
+    unit = f" {value.unit}".rstrip()
+    return value.fault or value.label or number(value.value, ".1f" if value.unit == "°C" else ".6g", unit)
 
 
 def mail_table(items: list[MailItem]) -> list[str]:

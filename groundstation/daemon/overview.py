@@ -143,7 +143,8 @@ class Overview:
 def _value(sky: Sky, name: str, unit: str, held: HeldValue) -> ValueStatus:
     sample = held.sample
     age_s = sky.now_s - held.taken_s if held.taken_s > -math.inf else max(sky.now - sample.time, 0.0)
-    return ValueStatus(sample.values[name], unit, sample.faults.get(name), sample.time, age_s)
+    fault, label = sample.faults.get(name), sample.text.get(name)
+    return ValueStatus(sample.values[name], unit, fault, sample.time, age_s, label, held.is_doubtful)
 
 
 def _antenna(sky: Sky) -> AntennaStatus:

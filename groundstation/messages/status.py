@@ -23,6 +23,10 @@ class ValueStatus:
     fault: str | None
     time: Instant
     age_s: float
+    label: str | None = None
+    """What the mission calls this value."""
+    is_doubtful: bool = False
+    """Its packet may be an old one, so it neither confirms a command nor satisfies a condition."""
 
 
 @dataclass(frozen=True)

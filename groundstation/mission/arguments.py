@@ -65,8 +65,9 @@ class Argument(Table):
             return "time"
         if self.min is None and self.max is None:
             return "hex bytes" if self.type == "bytes" else self.type
-        ends = ("" if end is None else f"{end:.15g}" for end in (self.min, self.max))
-        return "..".join(ends) + (f" {self.unit}" if self.unit else "")
+        ends = [f"{end:.15g}" for end in (self.min, self.max) if end is not None]
+        word = f"{self.type} up to " if self.min is None else f"{self.type} from " if self.max is None else ""
+        return word + "..".join(ends) + (f" {self.unit}" if self.unit else "")
 
     def check(self, given: str | float) -> str | float:
         """The argument in its one spelling."""

@@ -118,7 +118,8 @@ class Decoder:
             is_own = self._is_acknowledged and is_acknowledgement(contents.info)
         else:
             is_own = contents.source == self.mission.callsign
-        return Judgement(max(first.claim, Claim(is_own)), contents, None, printable(first.reason))
+        reason = first.reason if is_own or self._layouts else f"it is not from the callsign of {self.mission.name}"
+        return Judgement(max(first.claim, Claim(is_own)), contents, None, printable(reason))
 
     def _first_fit(self, contents: Contents, whole: bytes, opened: _Opened, index: int) -> Decoded | _Failure:
         nearest = _Failure(Claim.NONE, -1, "its mission describes no packets")

@@ -8,7 +8,17 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from groundstation.mission.calibration import Calibration
 from groundstation.mission.checksums import Checksum
 from groundstation.mission.formula import Formula
-from groundstation.mission.spellings import Amount, Epoch, FormulaText, Length, Marker, TypeName, Unit, ValueName
+from groundstation.mission.spellings import (
+    Amount,
+    Epoch,
+    FormulaText,
+    Length,
+    Marker,
+    TypeName,
+    Unit,
+    ValueName,
+    width_of,
+)
 from groundstation.protocol.bits import ByteOrder
 from groundstation.protocol.space_packets import MAX_PACKET_BYTES
 from groundstation.tables import Table

@@ -96,7 +96,10 @@ def _why_nothing(beginning: Samples, waveforms: Sequence[Waveform], recording: R
     for rate in (each for each in _USUAL_RATES if each != recording.sample_rate and each * 30 > len(beginning) // 2):
         with suppress(StationError):
             if any(frames_in([beginning], waveforms, rate, is_iq=recording.is_iq)):
-                return f"no frames at {recording.sample_rate:,.0f} samples a second, but some with --sample-rate {rate}"
+                said = f"no frames at {recording.sample_rate:,.0f} samples a second, but some with --sample-rate {rate}"
+                # To the demodulator, the two mistakes are the same.
+                baud = waveforms[0].baud * recording.sample_rate / rate
+                return said + f"; if the rate is right, the signal is of {baud:g} baud" * (baud % 600 == 0)
     advice = (
         "that the signal is within 20 kHz of the middle or of --offset-hz" if recording.is_iq else "the audio's filter"
     )

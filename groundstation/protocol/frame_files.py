@@ -25,6 +25,7 @@ _SHORTEST_AMONG_PROSE = 8
 _SATNOGS_NAME = re.compile(r"(?:^|/)data_\d+_(\d{4}-\d\d-\d\d)T(\d\d)-(\d\d)-(\d\d)(?:_g?\d+)?$")
 _COLOUR = re.compile(r"\x1b\[[\d;]{0,30}[mJ]")
 _NOT_FRAMES = {
+    r"^ *[\d.]+ s +-?[\d.]+ dB ": "this is what `demodulate` prints for reading; run it with --json",
     r"^chan,utime,isotime": "Dire Wolf's CSV log has only what it decoded; keep what `direwolf -d p` prints",
     r"^-> Packet from ": "this is what gr-satellites decoded; run it with --hexdump or --kiss_out",
     r"^.{0,40}\bFm \S+ To \S+ .{0,80}<": "a monitor window shows payloads without their headers; log KISS instead",

@@ -55,6 +55,17 @@ class SensorRange:
 
 
 @dataclass(frozen=True)
+class ValueRange:
+    """The lowest and the highest reading of a value that has limits, and is no temperature."""
+
+    name: str
+    unit: str
+    samples: int
+    lowest: float
+    highest: float
+
+
+@dataclass(frozen=True)
 class PassReport:
     """What happened in one pass, as `report` prints it."""
 
@@ -78,6 +89,8 @@ class PassReport:
     shortfall_pattern: Pattern | None
     mail: list[MailMove]
     procedures: list[ProcedureRun]
+    values: list[ValueRange]
+    is_made_up_orbit: bool
 
 
 @dataclass(frozen=True)
@@ -129,10 +142,14 @@ def gather(archive: Archive, flown: FlownPass, settings: Settings, mission: Miss
         measured_db = down_db - median(shortfalls_db) if shortfalls_db and down_db is not None else None
         predicted = middle.elevation_deg, middle.uplink_margin_db, down_db
         stretches.append(Stretch(start, *predicted, mode, sent, heard, measured_db))
-    temperatures = []
-    for sensor in (sensor for sensor, unit in mission.units.items() if unit == CELSIUS):
-        if values := [value for s in samples if (value := s.values.get(sensor)) is not None]:
-            temperatures.append(SensorRange(sensor, len(values), min(values), max(values)))
+    temperatures, others = [], []
+    for sensor, unit in mission.units.items():
+        is_shown = unit == CELSIUS or sensor in mission.limits
+        if is_shown and (values := [value for s in samples if (value := s.values.get(sensor)) is not None]):
+            if unit == CELSIUS:
+                temperatures.append(SensorRange(sensor, len(values), min(values), max(values)))
+            else:
+                others.append(ValueRange(sensor, unit, len(values), min(values), max(values)))
     report = PassReport(
         flown.id,
         name,
@@ -152,6 +169,8 @@ def gather(archive: Archive, flown: FlownPass, settings: Settings, mission: Miss
         shortfall_pattern=pattern_of(cells) if cells else None,
         mail=archive.mail.moves_between(name, flown.aos, end),
         procedures=archive.procedures.active_between(flown.aos, end),
+        values=others,
+        is_made_up_orbit=flown.is_made_up_orbit,
     )
     marks = [FrameMark(each.time, each.measurement.frequency_offset_hz) for each in frames if each.measurement]
     signal = PassSignal(readings, archive.signal.waterfall(name, flown.aos, end), marks)
@@ -162,7 +181,7 @@ def headline(report: PassReport) -> list[str]:
     return [
         f"Pass {report.id} of {report.satellite}" + ", still in progress" * report.is_in_progress,
         f"{in_zone(report.aos)}, for {span(report.los - report.aos)}, up to {report.max_elevation_deg:.0f}°. "
-        f"Element age: {span(report.element_age_s)}.",
+        + ("The orbit was made up." if report.is_made_up_orbit else f"Element age: {span(report.element_age_s)}."),
         f"{report.frames_heard} frames heard, {report.frames_undecoded} of them undecoded; "
         f"{report.records_downloaded} on-board records downloaded.",
         *([MEANINGS[report.shortfall_pattern]] if report.shortfall_pattern else []),
@@ -187,6 +206,8 @@ def tables(report: PassReport) -> dict[str, Rows]:
         item = move.item
         names = str(item.id), item.source[:20], item.destination[:20], (item.title or item.file_name)[:40]
         mail.append((*names, str(move.moved_bytes), str(item.size_bytes or "-"), move.state))
+    others: Rows = [("Value", "Samples", "Lowest", "Highest")]
+    others += [(v.name, str(v.samples), f"{v.lowest:.6g} {v.unit}", f"{v.highest:.6g} {v.unit}") for v in report.values]
     return {
         "Predicted margin against frames heard": [
             ("From", "Elevation", "Mode", "Uplink", "Downlink", "Measured", "Sent", "Heard"),
@@ -234,6 +255,7 @@ def tables(report: PassReport) -> dict[str, Rows]:
             ("Sensor", "Samples", "Lowest", "Highest"),
             *((t.sensor, str(t.samples), f"{t.min_c:.1f} °C", f"{t.max_c:.1f} °C") for t in report.temperatures),
         ],
+        **({"Other values with limits": others} if report.values else {}),
         "Alarms": [
             ("Alarm", "Severity", "State", "Message"),
             *((a.id, a.severity, a.state, a.message) for a in report.alarms),

@@ -80,6 +80,11 @@ class Station:
             raise StationError(f"there is no value {name!r}; {suggestion(name, {*known, *telemetry})}")
         return held.value if (held := telemetry.get(name)) and held.age_s <= max_age_s else None
 
+    def label(self, name: str) -> str | None:
+        """What the mission calls the newest reading, such as "nominal" for a mode of 2."""
+        self.value(name)
+        return held.label if (held := self._view().telemetry.get(name)) else None
+
     def step(self, text: str) -> None:
         """In a procedure, puts a line into its record and the pass report."""
         if self._procedure is not None:

@@ -141,9 +141,8 @@ class Settings:
             found = [each for each in self.satellites if needs is None or getattr(each.mission, needs)]
             if len(found) != 1:
                 names = ", ".join(each.name for each in found)
-                raise StationError(
-                    f"choose one with --sat: {names}" if found else f"no satellite has {needs or 'been set'}"
-                )
+                lack = f"no satellite has {needs} in its mission file" if needs else "no satellite has been set"
+                raise StationError(f"choose one with --sat: {names}" if found else lack)
             return found[0]
         for each in self.satellites:
             if name.lower() in (each.name.lower(), str(each.mission.norad_id)):
@@ -281,7 +280,8 @@ def _modem_mistakes(settings: Settings, channel: ChannelEntry, modem: ModemSecti
     missions = [each.mission for each in settings.satellites if channel.carries(each.name)]
     waveforms = {mode.waveform for mission in missions for mode in mission.modes if mode.waveform}
     if not waveforms:
-        yield place, "none of its satellites has a mode that names a modulation, so it would hear nothing"
+        example = 'modes = [{ name = "fsk", modulation = "fsk", rate_bps = 9600, framing = "ax25-g3ruh" }]'
+        yield place, f"no satellite has a mode that names a modulation, so it would hear nothing; such as {example}"
     # A station may well leave a satellite's widest mode to another channel.
     misfits = [each.misfit(modem.input_rate, is_iq=modem.input_format.is_iq) for each in waveforms]
     if misfits and all(misfits):

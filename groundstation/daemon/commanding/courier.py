@@ -106,7 +106,7 @@ class Courier(Sender):
     def _interruption(self) -> str | None:
         """Why nothing more may be sent for this command, whatever the gate says."""
         name, then = self._satellite.name, self._satellite.mission
-        now = next((each.mission for each in self._kit.commons.settings.satellites if each.name == name), None)
+        now = found.mission if (found := self._kit.commons.settings.find(name)) else None
         if now is None:
             return f"a reload removed {name} from the station file"
         if now.commands.get(self._record.name) != self._command or now.commanding != then.commanding:
@@ -119,7 +119,11 @@ class Courier(Sender):
         if move.stage is CommandStage.SENT:
             ledger.end_as_sent(self._record.id)
         else:
-            ledger.move(self._record.id, move.stage, move.detail, by=None, cause=move.cause, is_last=move.succeeds)
+            latest = self._kit.telemetry(self._record.satellite).latest
+            shown = (latest[name] for name in self._command.expected(self._record.arguments) if name in latest)
+            is_doubted = move.stage is CommandStage.UNKNOWN and any(each.is_doubtful for each in shown)
+            detail = move.detail + "; the packets that were heard are doubtful" * is_doubted
+            ledger.move(self._record.id, move.stage, detail, by=None, cause=move.cause, is_last=move.succeeds)
 
     async def _exchange(self, action: Action) -> None:
         sealed = self._sealed if action is Action.SEND and self._sealed else await self._seal(action)

@@ -20,6 +20,10 @@ class HeldValue(NamedTuple):
     vouched_s: float
     """When the value was last surely true. A doubtful packet does not move this."""
 
+    @property
+    def is_doubtful(self) -> bool:
+        return self.vouched_s < self.taken_s
+
 
 @dataclass(frozen=True)
 class Telemetry:

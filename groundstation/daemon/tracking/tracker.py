@@ -214,7 +214,8 @@ class Tracker:
         log.info("AOS of %s: up to %.0f°, LOS at %s", name, booking.max_elevation_deg, in_zone(booking.los))
         if booking.slots and orbit:
             ends = (name, booking.aos, booking.los, booking.max_elevation_deg, orbit.elements.age_s(sky.now))
-            flown = FlownPass(0, *ends, state.mode.name if state.mode else None, sky.predict(booking, state))
+            mode = state.mode.name if state.mode else None
+            flown = FlownPass(0, *ends, mode, sky.predict(booking, state), orbit.elements.is_made_up)
         contact = Contact(booking, sky.now_s, flown)
         self._change(name, contact=contact)
         self._announce(contact, "aos")

@@ -57,7 +57,7 @@ export function timeChart({ start, end, points, passes }, { name, limits }, widt
     ]),
     Object.entries(limits).flatMap(([kind, value]) => [
       shape("path", { class: `limit ${kind.split("_")[0]}`, d: `M${LEFT} ${up(value)}H${width - RIGHT}` }),
-      kind.startsWith("warning") ? label(LEFT + 4, up(value) - 3, `warning ${value}`, "start") : label(width - RIGHT, up(value) - 3, `critical ${value}`, "end"),
+      kind.startsWith("warning") ? label(LEFT + 4, up(value) - 3, `warning ${value}`, "start") : label(LEFT + 100, up(value) - 3, `critical ${value}`, "start"),
     ]),
     shape("path", { class: "band", d: parts.map((part) => `${route([...line(part, 2), ...line(part, 1).reverse()])}Z`).join("") }),
     shape("path", { class: "first mean", d: parts.map((part) => `${route(line(part, 3))}h0`).join("") }),

@@ -35,7 +35,7 @@ function showArguments() {
   }));
   byId("hazard").hidden = !command?.hazard;
   Object.assign(byId("hazard-accepted"), { checked: false, required: Boolean(command?.hazard) });
-  fill("hazard-text", command?.hazard && toned("warn", `I accept that ${command.hazard}.`));
+  fill("hazard-text", command?.hazard && toned("warn", `I accept the hazard: ${command.hazard}`));
 }
 
 function order() {

@@ -1,3 +1,4 @@
+import { shortNumber } from "./chart.js";
 import { setUpControls, showControls } from "./controls.js";
 import { showMap } from "./map.js";
 import { boardDiagram, passCurves, skyPlot } from "./plots.js";
@@ -77,17 +78,21 @@ function showSatellite(status, satellite, points, signal) {
   fill("curves", points.length ? passCurves(points, now, signal.readings) : quiet("No pass to draw."));
   byId("signal").hidden = !signal.waterfall.length;
   if (signal.waterfall.length) fill("waterfall-key", drawWaterfall(byId("waterfall"), signal));
-  fill("boards", rf ? boardDiagram(rf.reported) : quiet("This mission describes no RF boards."));
+  byId("boards").parentElement.hidden = !rf;
+  if (rf) fill("boards", boardDiagram(rf.reported));
   fill("rf", rf && (rf.reported_at
     ? `${rf.reported.power_dbm} dBm, ${rf.reported.mode} mode, as of ${span((now - Date.parse(rf.reported_at)) / 1000)} ago. `
     : "Nothing reported yet."),
   rf?.is_provisional && toned("warn", "Change is provisional. "),
   rf?.reported.transmitter_on === false && toned("bad", "Transmitter off."));
   showMail(satellite.mail);
-  const sensors = Object.entries(satellite.telemetry).filter(([, reading]) => reading.unit === "°C");
+  // Where there are RF boards, their drawing stands for all but the temperatures.
+  const sensors = Object.entries(satellite.telemetry).filter(([, reading]) => reading.unit === "°C" || !rf);
+  fill("doubt", sensors.some(([, reading]) => reading.is_doubtful) && toned("warn", "Doubtful: these may be old packets, and confirm no command yet."));
   fill("temperatures", table(["Sensor", "Reading", "Age"], sensors.map(([name, reading]) => {
     const alarm = status.alarms.find((each) => each.satellite === satellite.name && each.subject === name && each.is_present);
-    const text = reading.fault ?? (reading.value == null ? "no reading" : number(reading.value, 1, " °C"));
+    const figure = () => (reading.unit === "°C" ? number(reading.value, 1, " °C") : `${shortNumber(reading.value)} ${reading.unit}`);
+    const text = reading.fault ?? reading.label ?? (reading.value == null ? "no reading" : figure());
     return [name, alarm ? toned(alarm.severity === "critical" ? "bad" : "warn", text) : text,
       element("span", reading.age_s > OLD_S ? "quiet" : "", span(reading.age_s) + (reading.age_s > OLD_S ? " old" : ""))];
   }), "None heard yet."));
