@@ -19,7 +19,7 @@ from groundstation.daemon.daemon import Daemon, running
 from groundstation.daemon.logs import logging_to
 from groundstation.daemon.process import catch_signals, obey
 from groundstation.errors import StationError
-from groundstation.messages.commands import CommandStage
+from groundstation.messages.commands import STATION, CommandRecord, CommandStage
 from groundstation.messages.mail import MailItem
 from groundstation.messages.mail_requests import AddToMail, BeginMail
 from groundstation.messages.requests import Arm
@@ -268,9 +268,16 @@ async def _end(tasks: list[asyncio.Future[None]]) -> None:
 
 
 async def _operate(daemon: Daemon, clock: SimulatedClock | ShiftedClock, options: DemoOptions) -> None:
-    """Does what an operator would, and hurries through the hours between passes."""
+    """Does what an operator would, and hurries through the hours between passes. It leaves commanding to a real one."""
     parts, sky = daemon.parts, daemon.parts.tracker.sky
     [satellite] = parts.commons.settings.satellites
+    operators = {OPERATOR, STATION}
+
+    def note_operator(event: Event) -> None:
+        if isinstance(event, CommandRecord):
+            operators.add(event.operator)
+
+    parts.commons.announcer.listeners.append(note_operator)
     for _ in range(40):
         if not daemon.status().links["mqtt"].up:
             await asyncio.sleep(0.05)
@@ -290,7 +297,8 @@ async def _operate(daemon: Daemon, clock: SimulatedClock | ShiftedClock, options
             await daemon.router.ask(OPERATOR, Arm(30))
         await clock.sleep(found[1].start - clock.now() + min(45, (found[1].end - found[1].start) / 4))
         is_on_spare = path_in(parts.live.of(satellite.name).values(), "rx") == PRIMARY_PATHS[1]
-        if found[1].end - clock.now() > 60:
+        is_alone = operators == {OPERATOR, STATION} and not daemon.procedures.under_way
+        if is_alone and found[1].end - clock.now() > 60:
             await parts.commander.queue.submit(satellite, [set_path("rx", PRIMARY_PATHS[not is_on_spare])], OPERATOR)
         await clock.sleep(found[1].end - clock.now() + 5)
     _set_speed(clock, _STANDSTILL)

@@ -16,6 +16,7 @@ from contextlib import AsyncExitStack, contextmanager
 from pathlib import Path
 
 from groundstation.archive.elements import known_elements
+from groundstation.children import own_module
 from groundstation.clock import SimulatedClock
 from groundstation.errors import StationError
 from groundstation.messages.requests import Arm
@@ -43,7 +44,7 @@ def rehearsing(real: Settings, satellite: str | None, faults: Sequence[str], see
         parse_fault(each)
     with tempfile.TemporaryDirectory(prefix="groundstation-rehearsal-") as folder:
         path = _write_copy(real, satellite, Path(folder))
-        command = [sys.executable, "-m", __name__, str(path), str(seed), *faults]
+        command = [*own_module(__name__), str(path), str(seed), *faults]
         # In a session of its own, so that Ctrl-C stops the script first.
         with subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, start_new_session=True

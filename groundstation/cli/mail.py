@@ -43,6 +43,8 @@ def send(
     """Put a message or a file in the outbox. It goes in the next passes for which the station is armed."""
     if file and text is not None:
         raise StationError("give a file or --text, not both")
+    if file and not os.path.exists(file):
+        raise StationError(f"there is no file {str(file)[:60]!r}; a message goes after --text")
     from groundstation.scripting import mailbox
 
     heading = BeginMail(to.replace(",", " ").split(), title, file.name if file else "", satellite, mode)
@@ -101,7 +103,9 @@ def read(mail_id: MailId, as_json: Json = False) -> None:
 @mail.command()
 def save(
     mail_id: MailId,
-    output: Annotated[Path, typer.Option("--output", "-o", help="A new file, or a folder to put it in.")] = Path(),
+    place: Annotated[
+        str, typer.Option("--output", "-o", metavar="PATH", help="A new file, or a folder to put it in.")
+    ] = ".",
     raw: Annotated[bool, typer.Option("--raw", help="Do not undo its compression.")] = False,
     as_json: Json = False,
 ) -> None:
@@ -110,6 +114,9 @@ def save(
     from groundstation.scripting import mailbox
 
     with mailbox.opened(context.station_file(), mail_id) as (item, header, body):
+        output = Path(place)
+        if place.endswith("/"):
+            output.mkdir(parents=True, exist_ok=True)
         path = output / f"{item.id}-{safe_name(item.file_name)}" if output.is_dir() else output
         _write_new(path, iter(lambda: body.read(MAX_PART_BYTES), b"") if raw else unpacked(header, body))
     report(as_json, {"id": item.id, "path": str(path), "size_bytes": path.stat().st_size}, lambda: [f"Wrote {path}."])

@@ -57,7 +57,11 @@ def arm(
     """Allow the station to transmit, for a limited time."""
     found = ask(requests.Arm(minutes))
     until = found.armed_until or found.time
-    report(as_json, found, lambda: [f"Armed until {in_zone(until)}."])
+    report(
+        as_json,
+        found,
+        lambda: [f"Armed until {in_zone(until)}: {found.station}" + ", a SIMULATION" * found.simulated + "."],
+    )
     _warn_of_lasting_holds(found)
     for satellite in (each for each in found.satellites if each.gate):
         coming = satellite.next_passes

@@ -83,6 +83,7 @@ def demo(
             program += f" --config {settings.path}"
         (note if as_json else say)(
             f"SIMULATION {pace}. Nothing is transmitted. Ctrl-C stops it.",
+            "It arms itself for each pass, and sends a command in each until you send one.",
             f"Status page  http://{settings.file.http.listen}/",
             f"Metrics      http://{settings.file.http.listen}/metrics",
             "MQTT         {}:{}, topics groundstation/demo/#".format(*settings.file.mqtt.address),

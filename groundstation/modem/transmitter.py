@@ -1,12 +1,12 @@
 """Transmits one frame at a time: keys the radio, plays the burst, and unkeys it."""
 
 import subprocess
-import sys
 import time
 from contextlib import suppress
 
 import numpy as np
 
+from groundstation.children import own_module
 from groundstation.errors import StationError
 from groundstation.modem.modulator import modulate
 from groundstation.modem.ptt_guard import ONLY_CONNECT
@@ -60,7 +60,7 @@ class Transmitter:
             return ""
         if self._guard is None or self._guard.poll() is not None:
             # In a session of its own, so that Ctrl-C reaches only the modem.
-            arguments = [sys.executable, "-m", "groundstation.modem.ptt_guard", url]
+            arguments = [*own_module("groundstation.modem.ptt_guard"), url]
             self._guard = subprocess.Popen(
                 arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, start_new_session=True
             )

@@ -252,7 +252,7 @@ def tables(report: PassReport) -> dict[str, Rows]:
         },
         **({"Mail": mail} if report.mail else {}),
         "Temperatures": [
-            ("Sensor", "Samples", "Lowest", "Highest"),
+            ("Sensor", "Samples, live and recorded" if report.records_downloaded else "Samples", "Lowest", "Highest"),
             *((t.sensor, str(t.samples), f"{t.min_c:.1f} °C", f"{t.max_c:.1f} °C") for t in report.temperatures),
         ],
         **({"Other values with limits": others} if report.values else {}),

@@ -186,7 +186,8 @@ class Station:
 
     def wait_for_aos(self, timeout_s: float = 2 * DAY_S, *, next_pass: bool = False) -> Booking:
         """Until the satellite has the antenna. A pass in progress counts, unless `next_pass` is set."""
-        left_out = self._view().current_pass if next_pass else None
+        before = self._view()
+        left_out = before.current_pass if next_pass else None
 
         def risen() -> Booking | None:
             view = self._view()
@@ -194,7 +195,8 @@ class Station:
             return view.current_pass if is_new and view.has_antenna else None
 
         booking = self._until(risen, timeout_s, "no pass began", lambda: 1 if self._view().current_pass else math.inf)
-        self.step(f"{booking.satellite} is up, for a pass that peaks at {booking.max_elevation_deg:.0f}°")
+        if next_pass or not before.has_antenna:
+            self.step(f"{booking.satellite} is up, for a pass that peaks at {booking.max_elevation_deg:.0f}°")
         return booking
 
     def wait_for_los(self, timeout_s: float = DAY_S) -> None:

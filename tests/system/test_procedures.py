@@ -3,7 +3,9 @@
 import json
 import signal
 import subprocess
+import sysconfig
 import time
+from pathlib import Path
 
 import pytest
 
@@ -113,3 +115,11 @@ def test_a_rehearsal_cannot_reach_the_real_station_even_by_name(lab, tmp_path):
     done = run("--config", path, "procedure", "run", tmp_path / "a.py", "--rehearse")
     assert (done.returncode, "reset: acknowledged" in done.stderr) == (0, True), done.stderr
     assert [each["action"] for each in daemon.json("audit")] == ["start"]
+
+
+def test_a_rehearsal_starts_from_the_folder_that_holds_a_clone(tmp_path):
+    (tmp_path / "groundstation").mkdir()
+    (tmp_path / "p.py").write_text("")
+    program = Path(sysconfig.get_path("scripts"), "groundstation")
+    done = subprocess.run([program, "procedure", "run", "p.py", "--rehearse"], cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0, done.stderr

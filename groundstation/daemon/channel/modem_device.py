@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import os
-import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,6 +10,7 @@ from dataclasses import astuple
 
 import numpy as np
 
+from groundstation.children import own_module
 from groundstation.daemon.base.commons import Commons
 from groundstation.daemon.channel.device import Delivered, OnDelivered
 from groundstation.daemon.tracking.snapshot import Sky
@@ -139,14 +139,7 @@ class ModemDevice:
         arguments = settings.model_copy(update=paths).model_dump_json(), str(station.state_dir / SAMPLES_FOLDER)
         pipe = asyncio.subprocess.PIPE
         return await asyncio.create_subprocess_exec(
-            sys.executable,
-            "-m",
-            "groundstation.modem.worker",
-            *arguments,
-            stdin=pipe,
-            stdout=pipe,
-            stderr=pipe,
-            env=environment,
+            *own_module("groundstation.modem.worker"), *arguments, stdin=pipe, stdout=pipe, stderr=pipe, env=environment
         )
 
     async def _follow(self, reports: asyncio.StreamReader) -> None:

@@ -2,13 +2,13 @@
 
 import asyncio
 import logging
-import sys
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
 
 from groundstation.archive.archive import Archive
 from groundstation.archive.permissions import REPORTS_FOLDER
+from groundstation.children import own_module
 from groundstation.daemon.base.announcer import Event
 from groundstation.daemon.base.commons import Commons
 from groundstation.messages.passes import PassEvent
@@ -55,12 +55,7 @@ async def _write_report(commons: Commons, folder: Path, report_id: int) -> None:
     draft = folder / "draft.html"
     arguments = ("--config", str(commons.settings.path), "report", str(report_id), "--html", str(draft))
     process = await asyncio.create_subprocess_exec(
-        sys.executable,
-        "-m",
-        "groundstation",
-        *arguments,
-        stdout=asyncio.subprocess.DEVNULL,
-        stderr=asyncio.subprocess.PIPE,
+        *own_module("groundstation"), *arguments, stdout=asyncio.subprocess.DEVNULL, stderr=asyncio.subprocess.PIPE
     )
     complaint = b"the daemon is stopping; it is drawn at the next start"
     try:

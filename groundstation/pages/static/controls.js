@@ -96,7 +96,7 @@ async function showMailbox() {
   mailAskedAt = Date.now();
   const items = (await get("mail.json")).filter((each) => each.satellite === shownName).slice(-12).reverse();
   fillIfChanged("letters", items.map((each) => [each.id, each.state, each.is_wanted, each.title]), () => [table(null, items.map((item) => [
-    item.box === "out" ? `to ${item.destination.slice(0, 20)}` : `from ${item.source.slice(0, 20)}`,
+    item.box === "out" ? `to ${item.destination.slice(0, 20)}` : `from ${item.source.slice(0, 20)}${item.is_wanted ? "" : ` to ${item.destination.slice(0, 20)}`}`,
     (item.title || item.file_name).slice(0, 40), item.state, mailButton(item),
   ]), "No mail.")]);
 }

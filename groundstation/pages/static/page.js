@@ -43,7 +43,7 @@ function showStation(status, shown) {
     `${alarm.satellite ?? "station"}: ${alarm.message} (${alarm.state})`,
   ]), "None."));
   fill("commands", table(null, status.commands.slice(-4).reverse().map((command) => [
-    String(command.id), [command.name, ...Object.values(command.arguments)].join(" "),
+    String(command.id), [command.name, ...Object.values(command.arguments)].join(" ") + `, by ${command.operator}`,
     toned({ succeeded: "good", failed: "bad" }[command.outcome] ?? "warn", command.stage + (command.detail && ` (${command.detail})`)),
   ]), "None yet."));
   fill("links", table(null, Object.entries(status.links).map(([name, link]) => [
