@@ -15,6 +15,7 @@ from groundstation.messages import requests
 from groundstation.protocol import ax25
 from tests.support.data import ROOT
 from tests.support.peers import serving
+from tests.support.programs import free_port
 from tests.support.scene import START, scene
 from tests.support.station_file import write_elements
 
@@ -81,6 +82,13 @@ async def use_up_the_counter(s):
     await s.clock.sleep(11)
 
 
+async def promise_to_keep_quiet(s):
+    s.disarm()
+    await s.clock.sleep(10)
+    s.arm()
+
+
+SHARED = {"satellites": [{"mission": "pansat", "shared_with": ["second"]}], "partners": {"stations": ["second"]}}
 STATUS, QUIETER = ("status", {}), ("set_power", {"dbm": 30})
 CHECKS = {
     "armed": ({}, disarm, STATUS),
@@ -91,6 +99,7 @@ CHECKS = {
     "archive": ({}, fail_a_write, STATUS),
     "antenna": ({"rotator": {}}, stop_the_rotator, STATUS),
     "counter": ({}, use_up_the_counter, STATUS),
+    "partners": (SHARED, promise_to_keep_quiet, STATUS),
     "tnc": ({}, unplug_the_tnc, STATUS),
     "horizon": ({}, go_past_los, STATUS),
     "schedule": ({"satellites": [*ON_FILE["satellites"], RIVAL], "start": START - 9}, as_it_is, STATUS),
@@ -116,6 +125,8 @@ async def test_each_check_keeps_a_command_off_the_air(tmp_path, lab, check):
     write_elements(tmp_path / "rival.json", START, norad_id=7)
     if "radio" in sections:
         sections = {"radio": lab.tnc().section}  # It listens, and never answers.
+    if "partners" in sections:
+        sections = sections | {"mqtt": {"url": f"mqtt://127.0.0.1:{free_port()}"}}
     async with scene(tmp_path, **sections) as s:
         await s.into_pass()
         await shut(s)

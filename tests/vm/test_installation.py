@@ -126,7 +126,25 @@ def test_after_a_reboot_all_comes_back_in_order(machine):
     machine.run("systemctl disable --now groundstation-rotctld groundstation-rigctld groundstation-direwolf")
 
 
+def test_a_whole_pass_over_a_serial_port_with_a_power_cut_in_it(machine):
+    use(machine, f'[tnc]\nurl = "serial:///dev/ttyS1?baud=38400"\n{SLOW_TNC}')
+    with a_pass(machine) as simulator:
+        first = set_power(machine, 33)
+        kept = {each["hex"] for each in machine.json("frames list")}
+        machine.cut_the_power()
+        links_up(machine, "tnc")
+        assert not machine.json("status")["armed"]
+        assert kept <= {each["hex"] for each in machine.json("frames list")}
+        assert machine.json(f"commands show {first['id']}")["stage"] == "confirmed"
+        assert set_power(machine, 30)["counter"] > first["counter"]
+        assert (simulator.output.count(" set_power "), " refused " in simulator.output) == (2, False)
+        page = f"/var/lib/groundstation/reports/pass-{machine.json('report')['id']}.html"
+        eventually(lambda: "set_power" in machine.attempt(f"cat {page}", "alice")["out"], 600)
+    assert is_sound(machine)
+
+
 def test_a_usb_adapter_plugged_in_late_carries_a_command(machine):
+    """Since the last boot only the daemon's unit has run, so no other has loaded the driver for it."""
     use(machine, f'[tnc]\nurl = "serial:///dev/ttyUSB0?baud=38400"\n{SLOW_TNC}')
     assert not machine.json("status")["links"]["tnc"]["up"]
     with a_pass(machine):
@@ -148,24 +166,8 @@ def test_an_operator_can_command_and_read_but_has_no_key_and_a_stranger_has_noth
     assert "needs the role operator" in machine.attempt("groundstation arm", "bob")["err"]
     machine.run("groundstation disarm && groundstation doctor --wait 60 | grep 'ok  *disk'", "alice")
     assert [each["operator"] for each in machine.json("audit", "bob")[-2:]] == ["bob", "alice"]
+    assert "set_power" in machine.run("cat /var/lib/groundstation/reports/pass-*.html", "bob")
     assert machine.attempt(": >> /var/lib/groundstation/archive.sqlite", "alice")["code"]
-
-
-def test_a_whole_pass_over_a_serial_port_with_a_power_cut_in_it(machine):
-    use(machine, f'[tnc]\nurl = "serial:///dev/ttyS1?baud=38400"\n{SLOW_TNC}')
-    with a_pass(machine) as simulator:
-        first = set_power(machine, 33)
-        kept = {each["hex"] for each in machine.json("frames list")}
-        machine.cut_the_power()
-        links_up(machine, "tnc")
-        assert not machine.json("status")["armed"]
-        assert kept <= {each["hex"] for each in machine.json("frames list")}
-        assert machine.json(f"commands show {first['id']}")["stage"] == "confirmed"
-        assert set_power(machine, 30)["counter"] > first["counter"]
-        assert (simulator.output.count(" set_power "), " refused " in simulator.output) == (2, False)
-        page = f"/var/lib/groundstation/reports/pass-{machine.json('report')['id']}.html"
-        eventually(lambda: "set_power" in machine.attempt(f"cat {page}", "bob")["out"], 600)
-    assert is_sound(machine)
 
 
 def test_the_modem_reaches_its_sound_card_and_keeps_its_compiled_code(machine):
