@@ -30,7 +30,7 @@ def measure(lab):
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=need("chromium"), args=QUIET_CHROMIUM).new_page()
         page.goto(f"http://127.0.0.1:{port}/history")
-        page.wait_for_selector(".mean")
+        page.wait_for_selector(".mean", state="attached")
         print(f"a year, just imported and not yet summarised: {page.evaluate(DRAW, '364d'):.2f} s")
         eventually(lambda: time.sleep(1) or archive.hours.work_out(1) is None, 600)
         print(f"the daemon has summarised it after {time.perf_counter() - began:.0f} s")

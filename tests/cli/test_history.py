@@ -40,6 +40,8 @@ def test_the_demos_summary_is_what_its_archive_holds(cli, demo):
         "frames_received": len(frames),
         "commands_confirmed": 2,
         "temperature_samples": len(samples),
+        "mail_sent": 1,
+        "mail_received": 1,
     }
     assert [(each["name"], each["stage"], each["operator"]) for each in commands] == [
         ("set_rx_path", "confirmed", "demo")
