@@ -60,12 +60,16 @@ def decode(data: bytes, source: object = None) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def refuse_too_many_lines(text: str) -> None:
+    if text.count("\n") > MAX_LINES:
+        raise StationError(f"more than {MAX_LINES:,} lines; split the file")
+
+
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
     """The lines that are not empty. An error names no file: the caller does."""
     if text.startswith("RIFF") or text[:4000].count("\0") > 40:
         raise StationError("this is not text" + "; audio has to go through a modem first" * text.startswith("RIFF"))
-    if text.count("\n") > MAX_LINES:
-        raise StationError(f"more than {MAX_LINES:,} lines; split the file")
+    refuse_too_many_lines(text)
     for number, line in enumerate(text.split("\n"), 1):
         if len(line) > MAX_LINE_LENGTH:
             raise StationError(f"line {number} is longer than {MAX_LINE_LENGTH:,} characters")

@@ -77,6 +77,8 @@ class Database:
             if self.is_backup:
                 self.remember(COPIED, True)
             self.run("PRAGMA journal_mode = WAL")
+            # A batch of frames outgrows the cache, and what is spilled from it is written to the log twice.
+            self.run("PRAGMA cache_spill = 2000")
             self._migrate(version)
         else:
             for statement in statements_after(version):

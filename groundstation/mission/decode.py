@@ -1,6 +1,5 @@
 """From a frame to values, by the mission file."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import NamedTuple
@@ -65,6 +64,8 @@ class _Failure(NamedTuple):
 
 
 _Opened = dict[tuple[Layer, ...], list[Payload | Misfit]]
+_TOO_SHORT = Judgement(Claim.NONE, None, None, "it is too short to be an AX.25 frame")
+_NO_PACKETS = _Failure(Claim.NONE, -1, "its mission describes no packets")
 
 
 class Decoder:
@@ -74,6 +75,7 @@ class Decoder:
         self.mission = mission
         self._layouts = [_Layout(mission, packet) for packet in mission.every_packet]
         self._is_acknowledged, self._is_framing_open = mission.is_acknowledged, mission.is_framing_open
+        self._framings = mission.framings
         self._mail_callsigns = (
             (mission.mailbox.broadcast_callsign, mission.mailbox.bbs_callsign) if mission.mailbox else ()
         )
@@ -87,26 +89,24 @@ class Decoder:
         return self.read(frame if isinstance(frame, Frame) else Frame(frame)).decoded
 
     def read(self, frame: Frame) -> Judgement:
-        best = Judgement(Claim.NONE, None, None, "it is too short to be an AX.25 frame")
-        for contents in self._readings_of(frame):
-            verdict = self._judge(contents, frame.data)
-            if verdict.claim:
-                return verdict
-            best = verdict if best.contents is None else best
-        return best
-
-    def _readings_of(self, frame: Frame) -> Iterator[Contents]:
-        """The frame as this satellite might have framed it."""
+        best = _TOO_SHORT
         if self._is_framing_open and not frame.has_addresses:
-            yield BareFrame(frame.data)
-            if self.mission.format > 1:
-                return  # Format 1 took any first 16 bytes for a header, and its files may count on that.
-        yield from filter(None, map(frame.contents, self.mission.framings))
+            best = self._judge(BareFrame(frame.data), frame.data)
+            # Format 1 took any first 16 bytes for a header, and its files may count on that.
+            if best.claim or self.mission.format > 1:
+                return best
+        for framing in self._framings:
+            if contents := frame.contents(framing):
+                verdict = self._judge(contents, frame.data)
+                if verdict.claim:
+                    return verdict
+                best = verdict if best.contents is None else best
+        return best
 
     def _judge(self, contents: Contents, whole: bytes) -> Judgement:
         opened: _Opened = {}
         first = self._first_fit(contents, whole, opened, 0)
-        for index in range(1, max(map(len, opened.values()), default=0)):
+        for index in range(1, max(map(len, opened.values())) if opened else 0):
             if isinstance(further := self._first_fit(contents, whole, opened, index), Decoded):
                 first = _joined(first, further) if isinstance(first, Decoded) else further
         if isinstance(first, Decoded):
@@ -122,10 +122,10 @@ class Decoder:
         return Judgement(max(first.claim, Claim(is_own)), contents, None, printable(reason))
 
     def _first_fit(self, contents: Contents, whole: bytes, opened: _Opened, index: int) -> Decoded | _Failure:
-        nearest = _Failure(Claim.NONE, -1, "its mission describes no packets")
+        nearest = _NO_PACKETS
         for layout in self._layouts:
             # With other layers a frame may well be another packet, but not one that would take anything.
-            if layout.takes_anything and any(isinstance(each, Damaged) for stack in opened.values() for each in stack):
+            if opened and layout.takes_anything and _has_damage(opened):
                 continue
             found = layout.read(contents, whole, opened, index)
             # A packet that fails its checksum must not go on to a looser layout, and give values after all.
@@ -133,6 +133,10 @@ class Decoder:
                 return found
             nearest = found if found[:2] > nearest[:2] else nearest
         return nearest
+
+
+def _has_damage(opened: _Opened) -> bool:
+    return any(isinstance(each, Damaged) for stack in opened.values() for each in stack)
 
 
 def _joined(first: Decoded, further: Decoded) -> Decoded:
@@ -176,7 +180,8 @@ class _Layout:
         matcher, packet = self._matcher, self._packet
         if objection := matcher.against_addresses(contents):
             return _Failure(Claim.NONE, 0, objection)
-        data, scope = contents.info, dict[str, float | str | None]()
+        data = contents.info
+        scope: dict[str, float | str | None] = {}
         if self._layers:
             if self._layers not in opened:
                 opened[self._layers] = unwrap(self._layers, data)

@@ -181,7 +181,7 @@ class Mission(Table):
         """A copy that keeps nothing of what was worked out from the old values."""
         return Mission.model_construct(**{key: getattr(self, key) for key in self.model_fields_set} | dict(overrides))
 
-    @property
+    @cached_property
     def stamp_names(self) -> tuple[str | None, str | None, str | None]:
         """The values that give a live packet's boot, clock and count. `[history]` names the first two as well."""
         given = self.freshness

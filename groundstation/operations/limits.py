@@ -40,7 +40,10 @@ class LimitWatch:
         self._held: dict[Key, Severity | None] = dict(held or {})
         self._streaks: dict[Key, tuple[Severity | None, ...]] = {}
         self._earlier: dict[str, deque[tuple[Instant, float]]] = {}
-        self._calm = [(name, *_calm_range(limits), limits) for name, limits in mission.limits.items()]
+        self._calm = [
+            (name, *_calm_range(each), each.agrees_with, each.max_difference or 0, each.max_change_per_minute)
+            for name, each in mission.limits.items()
+        ]
         self._rates_noted = -math.inf
 
     def judge(self, time: Instant, readings: Values) -> list[Finding]:
@@ -68,19 +71,19 @@ class LimitWatch:
         if readings.faults or self._streaks or any(self._held.values()) or not 0 <= time - self._rates_noted < 1:
             return False
         values = readings.values
-        for name, low, high, limits in self._calm:
+        for name, low, high, twin, max_difference, max_change_per_minute in self._calm:
             if (value := values.get(name)) is None:
                 continue
             if not low <= value <= high:
                 return False
-            other = values.get(limits.agrees_with) if limits.agrees_with else None
-            if other is not None and abs(value - other) > (limits.max_difference or 0):
+            if twin and (other := values.get(twin)) is not None and abs(value - other) > max_difference:
                 return False
-            if limits.max_change_per_minute:
-                then, before = self._earlier[name][0] if self._earlier.get(name) else (math.inf, value)
+            if max_change_per_minute:
+                if not (earlier := self._earlier.get(name)):
+                    return False
+                then, before = earlier[0]
                 if then > time or (
-                    time - then >= _RATE_SPAN_S[0]
-                    and abs(value - before) * 60 > limits.max_change_per_minute * (time - then)
+                    time - then >= _RATE_SPAN_S[0] and abs(value - before) * 60 > max_change_per_minute * (time - then)
                 ):
                     return False
         return True

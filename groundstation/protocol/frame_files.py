@@ -14,7 +14,7 @@ from groundstation.protocol.frame_text.entries import Entry, FiledFrame
 from groundstation.protocol.frame_text.monitor import is_monitor_log, read_monitor
 from groundstation.protocol.frame_text.records import read_json
 from groundstation.protocol.frame_text.rows import read_rows
-from groundstation.text import MIB, decode, numbered_lines, read_bytes
+from groundstation.text import MIB, decode, numbered_lines, read_bytes, refuse_too_many_lines
 from groundstation.times import Instant, parse_time
 
 MAX_FILE_BYTES = 64 * MIB
@@ -128,6 +128,7 @@ def _entries(data: bytes, source: str) -> Iterator[Entry]:
     # Dire Wolf colours its lines, and prints many bytes as they come.
     is_raw = b"\0" not in data[:200] and not _is_utf_8(data)
     text = _COLOUR.sub("", decode(data))
+    refuse_too_many_lines(text)  # At once, as telling the kinds apart looks at every line.
     if is_dump(text):
         return read_dumps(_stripped(text))
     if is_monitor_log(text):

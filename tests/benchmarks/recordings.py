@@ -1,11 +1,12 @@
 """Recordings, captures, XTCE and observations, at the usual size and ten times it, under a cap on memory."""
 
 import json
-import math
 import random
+from datetime import UTC, datetime
 
 import numpy as np
 import soundfile
+from skyfield.api import EarthSatellite, load, wgs84
 
 from groundstation.protocol import ax25, kiss
 from groundstation.protocol.pacsat import broadcast
@@ -14,7 +15,7 @@ from groundstation.times import iso
 from tests.benchmarks.timing import weighed
 from tests.support.programs import GROUNDSTATION
 from tests.support.signals import G3RUH, RATE, bursts, options, some_frames
-from tests.support.station_file import write_elements
+from tests.support.station_file import MONTEREY, write_elements
 
 AOS = 1.8e9
 FRAME = ax25.encode("CQ", "TEST1", bytes(range(100)))
@@ -61,8 +62,12 @@ def observations(path, count):
     [own] = json.loads(elements.read_text())
     others = [own | {"NORAD_CAT_ID": 100 + n, "MEAN_ANOMALY": (own["MEAN_ANOMALY"] + n / 10) % 360} for n in range(50)]
     elements.write_text(json.dumps(others))
-    seconds = np.linspace(0, 360, count).tolist()
-    rows = (f"{iso(AOS + s)},{437e6 - 9800 * (s - 195) / math.hypot(s - 195, 58):.0f}\n" for s in seconds)
+    scale, seconds = load.timescale(), (AOS + np.linspace(0, 360, count)).tolist()
+    site = wgs84.latlon(MONTEREY.latitude_deg, MONTEREY.longitude_deg)
+    times = scale.from_datetimes([datetime.fromtimestamp(each, UTC) for each in seconds])
+    rates_km_s = (EarthSatellite.from_omm(scale, own) - site).at(times).frame_latlon_and_rates(site)[5].km_per_s
+    heard_hz = 437e6 * (1 - rates_km_s / 299_792.458) + np.random.default_rng(0).normal(0, 40, count)
+    rows = (f"{iso(second)},{hertz:.0f}\n" for second, hertz in zip(seconds, heard_hz, strict=True))
     path.write_text("time,frequency_hz\n" + "".join(rows))
     return "elements", "identify", path, "--elements", elements
 

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import zip_longest
 
 from groundstation.archive.archive import Archive
 from groundstation.archive.intake import TakenIn
@@ -97,11 +98,14 @@ class LiveValues:
 
 def _with_samples(latest: Mapping[str, HeldValue], live: list[_Heard]) -> dict[str, HeldValue]:
     found = dict(latest)
-    for at, (sample, taken_s, is_news) in enumerate(live):
+    is_any_vouched = any(each.vouched_s > _NEVER for each in found.values())
+    for (sample, taken_s, is_news), following in zip_longest(live, live[1:]):
+        is_any_vouched |= is_news
+        # The next may well replace every one of its values. A doubtful one does so unless it can inherit some trust.
+        if following and (following[2] or not is_any_vouched) and following[0].values.keys() == sample.values.keys():
+            continue
         if is_news:
-            # The next may well replace every one of its values.
-            if not (at + 1 < len(live) and live[at + 1][2] and live[at + 1][0].values.keys() == sample.values.keys()):
-                found.update(dict.fromkeys(sample.values, HeldValue(sample, taken_s, taken_s)))
+            found.update(dict.fromkeys(sample.values, HeldValue(sample, taken_s, taken_s)))
             continue
         # Where a doubtful packet contradicts a trusted one, neither can be relied on.
         agreed = {
