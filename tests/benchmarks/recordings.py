@@ -18,6 +18,11 @@ from tests.support.signals import G3RUH, RATE, bursts, options, some_frames
 from tests.support.station_file import MONTEREY, write_elements
 
 AOS = 1.8e9
+# Skyfield wants these, though SGP4 has no use for them.
+UNUSED_KEYS = dict.fromkeys(
+    ["EPHEMERIS_TYPE", "ELEMENT_SET_NO", "REV_AT_EPOCH", "MEAN_MOTION_DOT", "MEAN_MOTION_DDOT"], 0
+)
+UNUSED_KEYS |= {"CLASSIFICATION_TYPE": "U", "OBJECT_ID": ""}
 FRAME = ax25.encode("CQ", "TEST1", bytes(range(100)))
 
 
@@ -65,7 +70,8 @@ def observations(path, count):
     scale, seconds = load.timescale(), (AOS + np.linspace(0, 360, count)).tolist()
     site = wgs84.latlon(MONTEREY.latitude_deg, MONTEREY.longitude_deg)
     times = scale.from_datetimes([datetime.fromtimestamp(each, UTC) for each in seconds])
-    rates_km_s = (EarthSatellite.from_omm(scale, own) - site).at(times).frame_latlon_and_rates(site)[5].km_per_s
+    satellite = EarthSatellite.from_omm(scale, UNUSED_KEYS | own | {"EPOCH": own["EPOCH"].rstrip("Z")})
+    rates_km_s = (satellite - site).at(times).frame_latlon_and_rates(site)[5].km_per_s
     heard_hz = 437e6 * (1 - rates_km_s / 299_792.458) + np.random.default_rng(0).normal(0, 40, count)
     rows = (f"{iso(second)},{hertz:.0f}\n" for second, hertz in zip(seconds, heard_hz, strict=True))
     path.write_text("time,frequency_hz\n" + "".join(rows))
