@@ -117,7 +117,8 @@ async def test_a_tnc_that_cannot_be_seen_to_read_is_given_a_bounded_number_of_fr
             await s.submit("status")
         await s.clock.sleep(250)
         assert "may have hung" in next(check.detail for check in s.view.gate if not check.ok)
-        await asyncio.sleep(0.1)
+        async with s.frozen():  # Or the pass could end while the bytes cross the terminal.
+            await asyncio.sleep(0.1)
         assert len(kiss.Splitter().feed(os.read(far_end, 99_999))) == 32
         assert (await s.command("transmitter_off")).history[1].stage == "sent"
     os.close(far_end)
