@@ -75,7 +75,6 @@ class Decoder:
         self.mission = mission
         self._layouts = [_Layout(mission, packet) for packet in mission.every_packet]
         self._is_acknowledged, self._is_framing_open = mission.is_acknowledged, mission.is_framing_open
-        self._framings = mission.framings
         self._mail_callsigns = (
             (mission.mailbox.broadcast_callsign, mission.mailbox.bbs_callsign) if mission.mailbox else ()
         )
@@ -95,7 +94,7 @@ class Decoder:
             # Format 1 took any first 16 bytes for a header, and its files may count on that.
             if best.claim or self.mission.format > 1:
                 return best
-        for framing in self._framings:
+        for framing in self.mission.framings:
             if contents := frame.contents(framing):
                 verdict = self._judge(contents, frame.data)
                 if verdict.claim:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from groundstation.messages.modem import Measurement
@@ -61,12 +61,8 @@ class FrameSummary:
 
 def credit(decoders: Sequence[Decoder], frame: Frame, antenna_on: str | None = None) -> Credited:
     """By callsign or content. The antenna's direction only breaks a tie: anyone may be heard during a pass."""
-    claims, reason = [], "no mission's callsign or packet matches it"
-    for decoder in decoders:
-        if (verdict := decoder.read(frame)).claim:
-            claims.append((decoder.mission, verdict))
-        elif len(decoders) == 1:
-            reason = verdict.reason or reason
+    verdicts = [(decoder.mission, decoder.read(frame)) for decoder in decoders]
+    claims = [each for each in verdicts if each[1].claim]
     # One mission's callsign against another's content is a real conflict, which sureness does not settle.
     if len(claims) > 1 and len({_names_the_source(*each) for each in claims}) == 1:
         surest = max(verdict.claim for _, verdict in claims)
@@ -76,11 +72,13 @@ def credit(decoders: Sequence[Decoder], frame: Frame, antenna_on: str | None = N
         if not (claims := [each for each in claims if each[0].name == antenna_on]):
             return _unclaimed(frame, f"{rivals} match it equally, and the antenna was on none of them")
     if not claims:
-        return _unclaimed(frame, reason)
-    mission, (_, contents, decoded, why_not) = claims[0]
+        return _unclaimed(
+            frame, verdicts[0][1].reason if len(verdicts) == 1 else "no mission's callsign or packet matches it"
+        )
+    mission, (_, contents, decoded, reason) = claims[0]
     if decoded is None and contents and mission.is_acknowledged and is_acknowledgement(contents.info):
         return Credited(frame, contents, mission, Decoded(ACKNOWLEDGEMENT, Readings()))
-    return Credited(frame, contents, mission, decoded, why_not)
+    return Credited(frame, contents, mission, decoded, reason)
 
 
 def _names_the_source(mission: Mission, verdict: Judgement) -> bool:
@@ -104,7 +102,7 @@ def summary(
     contents, decoded = credited.contents, credited.decoded
     # A history packet's own fields describe its records, not the satellite's present state.
     readings = decoded.readings if decoded and decoded.records is None and not stale else Readings()
-    found = FrameSummary(
+    return FrameSummary(
         frame_id,
         time,
         credited.mission.name if credited.mission else UNKNOWN,
@@ -114,10 +112,10 @@ def summary(
         decoded.packet if decoded else None,
         readings.values,
         readings.text,
-        [record.values for record in decoded.records] if decoded and decoded.records else [],
+        [record.values for record in (decoded and decoded.records) or []],
         antenna_on,
         channel,
         stale,
         credited.reason,
+        **(members(measurement) if measurement else {}),
     )
-    return replace(found, **members(measurement)) if measurement else found

@@ -6,7 +6,6 @@ from datetime import UTC, datetime
 
 import numpy as np
 import soundfile
-from skyfield.api import EarthSatellite, load, wgs84
 
 from groundstation.protocol import ax25, kiss
 from groundstation.protocol.pacsat import broadcast
@@ -15,14 +14,10 @@ from groundstation.times import iso
 from tests.benchmarks.timing import weighed
 from tests.support.programs import GROUNDSTATION
 from tests.support.signals import G3RUH, RATE, bursts, options, some_frames
-from tests.support.station_file import MONTEREY, write_elements
+from tests.support.skyfield_view import LIGHT_KM_S, SITE, TIMESCALE, line_of_sight
+from tests.support.station_file import write_elements
 
 AOS = 1.8e9
-# Skyfield wants these, though SGP4 has no use for them.
-UNUSED_KEYS = dict.fromkeys(
-    ["EPHEMERIS_TYPE", "ELEMENT_SET_NO", "REV_AT_EPOCH", "MEAN_MOTION_DOT", "MEAN_MOTION_DDOT"], 0
-)
-UNUSED_KEYS |= {"CLASSIFICATION_TYPE": "U", "OBJECT_ID": ""}
 FRAME = ax25.encode("CQ", "TEST1", bytes(range(100)))
 
 
@@ -63,16 +58,14 @@ def xtce(path, count):
 
 
 def observations(path, count):
-    write_elements(elements := path.with_name("e.json"), AOS)
+    sight = line_of_sight(write_elements(elements := path.with_name("e.json"), AOS))
     [own] = json.loads(elements.read_text())
     others = [own | {"NORAD_CAT_ID": 100 + n, "MEAN_ANOMALY": (own["MEAN_ANOMALY"] + n / 10) % 360} for n in range(50)]
     elements.write_text(json.dumps(others))
-    scale, seconds = load.timescale(), (AOS + np.linspace(0, 360, count)).tolist()
-    site = wgs84.latlon(MONTEREY.latitude_deg, MONTEREY.longitude_deg)
-    times = scale.from_datetimes([datetime.fromtimestamp(each, UTC) for each in seconds])
-    satellite = EarthSatellite.from_omm(scale, UNUSED_KEYS | own | {"EPOCH": own["EPOCH"].rstrip("Z")})
-    rates_km_s = (satellite - site).at(times).frame_latlon_and_rates(site)[5].km_per_s
-    heard_hz = 437e6 * (1 - rates_km_s / 299_792.458) + np.random.default_rng(0).normal(0, 40, count)
+    seconds = (AOS + np.linspace(0, 360, count)).tolist()
+    seen = sight.at(TIMESCALE.from_datetimes([datetime.fromtimestamp(each, UTC) for each in seconds]))
+    rates_km_s = seen.frame_latlon_and_rates(SITE)[5].km_per_s
+    heard_hz = 437e6 * (1 - rates_km_s / LIGHT_KM_S) + np.random.default_rng(0).normal(0, 40, count)
     rows = (f"{iso(second)},{hertz:.0f}\n" for second, hertz in zip(seconds, heard_hz, strict=True))
     path.write_text("time,frequency_hz\n" + "".join(rows))
     return "elements", "identify", path, "--elements", elements

@@ -9,9 +9,7 @@ import time
 import numpy as np
 import psutil
 import pytest
-from skyfield.api import EarthSatellite, load, wgs84
 
-from groundstation.orbit.omm import to_omm
 from groundstation.protocol import kiss
 from groundstation.protocol.sample_format import SAMPLE_FORMATS
 from groundstation.protocol.waveform import Waveform
@@ -31,19 +29,11 @@ from tests.support.signals import (
     send_udp,
     some_frames,
 )
-from tests.support.station_file import MONTEREY, write_elements, write_station
+from tests.support.skyfield_view import LIGHT_KM_S, TIMESCALE, line_of_sight
+from tests.support.station_file import write_elements, write_station
 
-QUETZAL_HZ, LIGHT_KM_S = 437.2e6, 299_792.458
+QUETZAL_HZ = 437.2e6
 COMPILING_S = 240
-UNUSED_BY_SGP4 = {
-    "CLASSIFICATION_TYPE": "U",
-    "OBJECT_ID": "",
-    "EPHEMERIS_TYPE": 0,
-    "ELEMENT_SET_NO": 1,
-    "REV_AT_EPOCH": 1,
-    "MEAN_MOTION_DOT": 0,
-    "MEAN_MOTION_DDOT": 0,
-}
 S16 = SAMPLE_FORMATS["s16"]
 MODES = [
     {"name": name, "rate_bps": 9600, "modulation": "fsk", "framing": "ax25-g3ruh"} for name in ("spread", "narrow")
@@ -98,12 +88,7 @@ def modem_link(daemon):
 
 def quetzal_overhead(elements):
     """Its off-air beacon again and again, as FM, with the Doppler that Skyfield gives. Also gives that Doppler."""
-    timescale, (audio, rate) = load.timescale(), recorded("quetzal1.wav")
-    message = UNUSED_BY_SGP4 | to_omm(elements)
-    message["EPOCH"] = message["EPOCH"].removesuffix("Z")
-    sight = EarthSatellite.from_omm(timescale, message) - wgs84.latlon(
-        MONTEREY.latitude_deg, MONTEREY.longitude_deg, MONTEREY.altitude_m
-    )
+    sight, (audio, rate) = line_of_sight(elements), recorded("quetzal1.wav")
     [beacon] = hear(Waveform("fsk", 4800, "ax25-g3ruh"), audio, rate)
     audio = audio[int((beacon.offset_s - 0.15) * rate) : int((beacon.end_s + 0.05) * rate)]
     steady = audio[int(0.15 * rate) : -int(0.05 * rate)]
@@ -113,7 +98,7 @@ def quetzal_overhead(elements):
         days, seconds = np.divmod(unix_s + np.array([-0.5, 0.5]), 86_400)
         return (
             -QUETZAL_HZ
-            * np.diff(sight.at(timescale.utc(1970, 1, 1 + days, 0, 0, seconds)).distance().km)[0]
+            * np.diff(sight.at(TIMESCALE.utc(1970, 1, 1 + days, 0, 0, seconds)).distance().km)[0]
             / LIGHT_KM_S
         )
 
