@@ -55,9 +55,14 @@ def test_history_charts_any_value_and_shows_frames_passes_and_reports(lab, tmp_p
         assert "critical" in page.inner_text("#charts")
         page.click("#frames summary:has-text('status')")
         assert "power_dbm" in page.inner_text("#frames details[open]")
+        asked = []
+        page.on("request", lambda request, asked=asked: asked.append(request.url))
         page.click("#flown button >> nth=-1")
         eventually(lambda page=page: "set_rx_path" in page.inner_text("#report"))
-        assert "pansat" in page.inner_text("#schedule")
+        eventually(lambda page=page: "pansat" in page.inner_text("#schedule"))
+        # Opening a report asks for nothing else, so the frame that is being read stays open.
+        assert [url for url in asked if "report.json" not in url] == []
+        assert page.locator("#frames details[open]").count() == 1
         keep_picture(page, f"history-{name}")
     page.fill("#since", "yesterday-ish")
     page.press("#since", "Enter")

@@ -9,7 +9,7 @@ const MOST_CHARTS = 8;
 const MOST_VALUES_LISTED = 300;
 const SPANS = { Hour: "1h", Day: "24h", Week: "7d", Month: "30d", Year: "365d" };
 let missions = [];
-let turn = 0;
+const asked = {};
 
 const view = () => new URLSearchParams(location.hash.slice(1));
 const mission = () => missions.find((each) => each.name === view().get("satellite")) ?? missions[0];
@@ -29,7 +29,7 @@ function change(changes) {
     next.delete(key);
     for (const each of [given].flat()) if (each != null) next.append(key, each);
   }
-  if (String(next) === String(view())) show();
+  if (String(next) === String(view())) showAfresh();
   else location.hash = next;
 }
 
@@ -105,18 +105,41 @@ async function report() {
   ];
 }
 
+// What makes each panel, and which parts of the address it depends on.
+const RANGE = ["satellite", "since", "until"];
+const PANELS = {
+  charts: { make: charts, keys: [...RANGE, "value"] },
+  report: { make: report, keys: ["pass"] },
+  frames: { make: frames, keys: RANGE },
+  flown: { make: flown, keys: RANGE },
+  schedule: { make: schedule, keys: RANGE },
+};
+const wanted = (id) => JSON.stringify(PANELS[id].keys.map((key) => view().getAll(key)));
+
+async function showPanel(id) {
+  const mine = (asked[id] = { facts: wanted(id) });
+  const parts = await PANELS[id].make().catch((error) => {
+    mine.facts = null; // So the next change of view tries again.
+    return [toned("bad", error.message)];
+  });
+  if (mine !== asked[id]) return;
+  fill(id, ...parts);
+  if (id === "report" && byId(id).dataset.shown !== String(view().get("pass"))) {
+    byId(id).dataset.shown = view().get("pass");
+    if (parts.length) byId(id).scrollIntoView();
+  }
+}
+
+// A panel that the change does not touch is left alone, or a frame that is being read would close.
 async function show() {
-  const mine = ++turn;
   for (const [id, value] of Object.entries(range())) byId(id).value = value;
   showValues();
-  await Promise.all(Object.entries({ charts, report, frames, flown, schedule }).map(async ([id, make]) => {
-    const parts = await make().catch((error) => [toned("bad", error.message)]);
-    if (mine === turn) fill(id, ...parts);
-    if (mine === turn && id === "report" && byId(id).dataset.shown !== String(view().get("pass"))) {
-      byId(id).dataset.shown = view().get("pass");
-      if (parts.length) byId(id).scrollIntoView();
-    }
-  }));
+  await Promise.all(Object.keys(PANELS).filter((id) => asked[id]?.facts !== wanted(id)).map(showPanel));
+}
+
+function showAfresh() {
+  for (const id of Object.keys(asked)) delete asked[id];
+  return show();
 }
 
 try {
@@ -127,7 +150,7 @@ try {
   fill("spans", ...Object.entries(SPANS).map(([text, since]) => button(text, () => change({ since, until: null }))));
   byId("when").onsubmit = (event) => { event.preventDefault(); change({ since: byId("since").value, until: byId("until").value || null }); };
   byId("satellite").onchange = (event) => change({ satellite: event.target.value, value: null, pass: null });
-  byId("frame-form").onsubmit = byId("unknown").onchange = (event) => { event.preventDefault(); show(); };
+  byId("frame-form").onsubmit = byId("unknown").onchange = (event) => { event.preventDefault(); showPanel("frames"); };
   byId("search").oninput = showValues;
   window.onhashchange = show;
   await show();
