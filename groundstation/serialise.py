@@ -2,13 +2,15 @@
 
 import dataclasses
 import json
-from collections.abc import Callable
+from collections.abc import Iterable
 from enum import Enum
-from functools import cache, partial
+from functools import cache
 from types import UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
 from groundstation.times import iso, parse_time
+
+_NO_MEMBERS: dict[str, Any] = {}
 
 
 @cache
@@ -27,8 +29,8 @@ def members(value: Any) -> Any:
     kind: type = type(value)
     names, instants = _fields(kind)
     # Where the fields are all that it has, copying them at once is ten times as fast.
-    own = getattr(value, "__dict__", ())
-    found = dict(own) if len(own) == len(names) else {name: getattr(value, name) for name in names}
+    own = getattr(value, "__dict__", _NO_MEMBERS)
+    found = own.copy() if len(own) == len(names) else {name: getattr(value, name) for name in names}
     for name in instants:
         if found[name] is not None:
             found[name] = iso(found[name])
@@ -42,19 +44,17 @@ def to_json(value: object) -> str:
     return _ENCODER.encode(value)
 
 
-def to_compact_json(value: object) -> str:
+def each_as_compact_json(values: Iterable[object]) -> list[str]:
     """The same without spaces, and ten times as fast: for what is written for every frame."""
-    try:
-        return _fast_encoder()(value).decode()
-    except TypeError:  # It takes no key that is not text, and no text that is not valid Unicode.
-        return to_json(value)
-
-
-@cache
-def _fast_encoder() -> Callable[[object], bytes]:
     import orjson  # Here, as most commands have no use for it.
 
-    return partial(orjson.dumps, default=members, option=orjson.OPT_PASSTHROUGH_DATACLASS)
+    texts = []
+    for value in values:
+        try:
+            texts.append(orjson.dumps(value, members, orjson.OPT_PASSTHROUGH_DATACLASS).decode())
+        except TypeError:  # It takes no key that is not text, and no text that is not valid Unicode.
+            texts.append(to_json(value))
+    return texts
 
 
 def plain(value: object) -> Any:

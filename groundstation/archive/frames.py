@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import astuple
-from typing import Any, NamedTuple
+from dataclasses import astuple, dataclass
+from typing import Any
 
 from groundstation.archive.database import Database
 from groundstation.messages.modem import Measurement
@@ -19,7 +19,8 @@ _TABLES = (
 )
 
 
-class StoredFrame(NamedTuple):
+@dataclass(slots=True)
+class StoredFrame:
     """A frame as the archive holds it."""
 
     id: int

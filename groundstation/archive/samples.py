@@ -9,13 +9,12 @@ from dataclasses import dataclass
 from groundstation.archive.database import Database
 from groundstation.mission.decode import Readings
 from groundstation.operations.records import ClockMark, Spans
-from groundstation.serialise import to_compact_json, to_json
+from groundstation.serialise import each_as_compact_json, to_json
 from groundstation.times import DAY_S, Instant
 
 _COLUMNS = "id, satellite, time, packet, record, readings"
 
 
-# One is made for every frame, and a frozen one would take four times as long to make. Never change it.
 @dataclass
 class Sample:
     """The values of one live packet, or of one record that was stored on board."""
@@ -68,16 +67,10 @@ class SampleStore:
 
     def add_live(self, samples: Sequence[tuple[int, Sample]]) -> None:
         """Each with the id of its frame. Their own ids count from `next_id`, asked in this transaction."""
+        readings = each_as_compact_json({"values": s.values, "faults": s.faults, "text": s.text} for _, s in samples)
         rows = [
-            (
-                s.id,
-                s.satellite,
-                s.time,
-                frame_id,
-                s.packet,
-                to_compact_json({"values": s.values, "faults": s.faults, "text": s.text}),
-            )
-            for frame_id, s in samples
+            (s.id, s.satellite, s.time, frame_id, s.packet, text)
+            for (frame_id, s), text in zip(samples, readings, strict=True)
         ]
         self._database.insert("INSERT INTO samples (id, satellite, time, frame_id, packet, readings)", rows)
 

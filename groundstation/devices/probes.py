@@ -14,7 +14,7 @@ from groundstation.errors import StationError
 from groundstation.messages.published import Message
 from groundstation.messages.status import DeviceNote
 from groundstation.protocol.waveform import MISSING_EXTRA, has_modem
-from groundstation.serialise import to_compact_json
+from groundstation.serialise import to_json
 from groundstation.settings.addresses import serial_port
 from groundstation.settings.load import Settings
 from groundstation.settings.modem import ModemSection
@@ -28,7 +28,7 @@ Found = tuple[str, list[DeviceNote]]
 async def of_broker(settings: Settings, mqtt: MqttSection) -> Found:
     if mqtt.embedded:
         return "embedded; it starts with the daemon", []
-    message = Message(f"groundstation/{settings.name}/doctor", to_compact_json({"time": iso(time.time())}))
+    message = Message(f"groundstation/{settings.name}/doctor", to_json({"time": iso(time.time())}))
     async with broker.connect(settings, mqtt, f"groundstation-doctor-{os.getpid()}") as client:
         if client.gives_reasons:
             await client.publish(message)

@@ -62,4 +62,6 @@ class Calibration(Table):
         except (ArithmeticError, ValueError):
             return None
         # Twelve digits hide the noise of binary fractions and lose nothing that a sensor can tell. A time needs more.
-        return float(f"{value:.{12 if abs(value) < 1e9 else 15}g}") if math.isfinite(value) else None
+        if -1e9 < value < 1e9:
+            return float(f"{value:.12g}")
+        return float(f"{value:.15g}") if math.isfinite(value) else None

@@ -16,15 +16,24 @@ Store = Callable[[Cursor, Any], None]
 _TIMES_WITH_A_SPELLING = (-2.2e9, 7.2e9)
 
 
-def value_of(field: PacketField, raw: float) -> tuple[float | None, str | None]:
-    """The calibrated value, and the sensor's fault if it has one."""
-    for fault, ranges in (("open", field.open), ("shorted", field.shorted), (None, field.no_reading)):
-        for low, high in ranges:
+def calibrator(field: PacketField) -> Callable[[float], float | None]:
+    """From the field's raw number to its calibrated value, or to None for no reading."""
+    unreadable = (*field.open, *field.shorted, *field.no_reading)
+    curve = field.calibration.apply if field.calibration else None
+
+    def value_of(raw: float) -> float | None:
+        for low, high in unreadable:
             if low <= raw <= high:
-                return None, fault
-    if (number := as_value(raw)) is None:
-        return None, None
-    return field.calibration.apply(number) if field.calibration else number, None
+                return None
+        number = as_value(raw)
+        return curve(number) if curve and number is not None else number
+
+    return value_of
+
+
+def _fault_of(field: PacketField, raw: float) -> str | None:
+    faults = (("open", field.open), ("shorted", field.shorted))
+    return next((fault for fault, ranges in faults for low, high in ranges if low <= raw <= high), None)
 
 
 def part_of(field: PacketField, number: float | None) -> float | None:
@@ -39,9 +48,11 @@ def number_store(field: PacketField, is_hidden: bool) -> Store:
     labels: dict[Any, str] = field.labels
     is_derived = not (field.type or field.origin)
     epoch = 0.0 if field.time_format else field.epoch
+    value_of = calibrator(field)
 
     def store(cursor: Cursor, raw: float | None) -> None:
-        value, fault = (None, None) if raw is None else value_of(field, raw)
+        value = None if raw is None else value_of(raw)
+        fault = _fault_of(field, raw) if value is None and raw is not None else None
         if formula and value is not None:
             cursor.scope["raw"] = value
             value = tidy(cursor.evaluate(formula))

@@ -45,7 +45,8 @@ class Claim(IntEnum):
     FITS = 3
 
 
-class Judgement(NamedTuple):
+@dataclass(slots=True)
+class Judgement:
     """What one mission makes of a frame."""
 
     claim: Claim
@@ -75,6 +76,7 @@ class Decoder:
         self.mission = mission
         self._layouts = [_Layout(mission, packet) for packet in mission.every_packet]
         self._is_acknowledged, self._is_framing_open = mission.is_acknowledged, mission.is_framing_open
+        self._framings = mission.framings
         self._mail_callsigns = (
             (mission.mailbox.broadcast_callsign, mission.mailbox.bbs_callsign) if mission.mailbox else ()
         )
@@ -94,7 +96,7 @@ class Decoder:
             # Format 1 took any first 16 bytes for a header, and its files may count on that.
             if best.claim or self.mission.format > 1:
                 return best
-        for framing in self.mission.framings:
+        for framing in self._framings:
             if contents := frame.contents(framing):
                 verdict = self._judge(contents, frame.data)
                 if verdict.claim:
@@ -105,7 +107,7 @@ class Decoder:
     def _judge(self, contents: Contents, whole: bytes) -> Judgement:
         opened: _Opened = {}
         first = self._first_fit(contents, whole, opened, 0)
-        for index in range(1, max(map(len, opened.values())) if opened else 0):
+        for index in range(1, max(map(len, opened.values()))) if opened else ():
             if isinstance(further := self._first_fit(contents, whole, opened, index), Decoded):
                 first = _joined(first, further) if isinstance(first, Decoded) else further
         if isinstance(first, Decoded):
@@ -157,7 +159,8 @@ class _Layout:
     """One packet, compiled."""
 
     def __init__(self, mission: Mission, packet: Packet) -> None:
-        self._packet, self._layers = packet, mission.layers_of(packet)
+        self._name, self._start, self._layers = packet.name, packet.start, mission.layers_of(packet)
+        self._records, self._satnogs_decoder = packet.records, packet.satnogs_decoder or ""
         self._is_history, self._is_reply = mission.is_history(packet), packet.name in mission.reply_packets
         own = list(mission.glossary.every(packet.fields))
         every = [*own, *mission.glossary.every(packet.records.fields if packet.records else ())]
@@ -176,7 +179,7 @@ class _Layout:
         self._satnogs_names: set[str] = set()
 
     def read(self, contents: Contents, whole: bytes, opened: _Opened, index: int) -> Decoded | _Failure:
-        matcher, packet = self._matcher, self._packet
+        matcher, name = self._matcher, self._name
         if objection := matcher.against_addresses(contents):
             return _Failure(Claim.NONE, 0, objection)
         data = contents.info
@@ -187,38 +190,36 @@ class _Layout:
             payload = opened[self._layers][index] if index < len(opened[self._layers]) else Misfit()
             if isinstance(payload, Misfit):
                 return _Failure(Claim(bool(matcher.sources and contents.source)), 2, str(payload))
-            data, scope = payload.data, {**payload.found, **{f"raw:{name}": n for name, n in payload.found.items()}}
+            data, scope = payload.data, {**payload.found, **{f"raw:{key}": n for key, n in payload.found.items()}}
         elif index:
             return _Failure(Claim.NONE, 0, "")
         if objection := matcher.against_bytes(data):
-            return _Failure(Claim.NONE, 1, f"no packet matches it. For {packet.name}, {objection}")
-        cursor = Cursor(data[packet.start :], scope)
+            return _Failure(Claim.NONE, 1, f"no packet matches it. For {name}, {objection}")
+        cursor = Cursor(data[self._start :], scope)
         try:
             records = self._read_fields(cursor, whole)
         except Misfit as misfit:
             if len(cursor.met) < matcher.test_count:
-                return _Failure(Claim.NONE, 3 + len(cursor.met), f"no packet matches it. For {packet.name}, {misfit}")
-            return _Failure(
-                Claim.FITS if cursor.damage else Claim.MATCHES, 0, f"{packet.name}: {cursor.damage or misfit}"
-            )
-        return Decoded(packet.name, cursor.readings, records, [(packet.name, scope)] if self._is_reply else [])
+                return _Failure(Claim.NONE, 3 + len(cursor.met), f"no packet matches it. For {name}, {misfit}")
+            return _Failure(Claim.FITS if cursor.damage else Claim.MATCHES, 0, f"{name}: {cursor.damage or misfit}")
+        return Decoded(name, cursor.readings, records, [(name, scope)] if self._is_reply else [])
 
     def _read_fields(self, cursor: Cursor, whole: bytes) -> list[Readings] | None:
         for step in self._steps:
             step(cursor)
-        if self._packet.satnogs_decoder:
+        if self._satnogs_decoder:
             self._read_by_satnogs(cursor, whole)
         if len(cursor.met) < self._matcher.test_count:
             raise Misfit("it lacks a field that is to be matched")
         if self._needs_key and not cursor.has_key:
             raise Misfit("it has none of the keys")
-        records = self._read_records(cursor) if self._packet.records and not self._packet.satnogs_decoder else None
+        records = self._read_records(cursor) if self._records and not self._satnogs_decoder else None
         if cursor.damage:
             raise Misfit(cursor.damage)
         return records
 
     def _read_records(self, cursor: Cursor) -> list[Readings] | None:
-        layout, own, found = self._packet.records, cursor.readings, []
+        layout, own, found = self._records, cursor.readings, []
         assert layout is not None
         starts = range(layout.offset, len(cursor.data) - layout.size + 1, layout.size)[: layout.count]
         for number, start in enumerate(starts, 1):
@@ -235,7 +236,7 @@ class _Layout:
         return found if self._is_history else None
 
     def _read_by_satnogs(self, cursor: Cursor, whole: bytes) -> None:
-        found = satnogs.decode(self._packet.satnogs_decoder or "", whole)
+        found = satnogs.decode(self._satnogs_decoder, whole)
         if not found:
             raise Misfit("the SatNOGS decoder finds nothing in it")
         listed = {each.source or each.name for each in self._satnogs_fields}
@@ -245,7 +246,7 @@ class _Layout:
             if len(self._satnogs_names) < MAX_VALUES:
                 self._satnogs_names.add(key)
             if key not in self._satnogs_names or (
-                satnogs.is_of_the_header(self._packet.satnogs_decoder or "", key) and key not in listed
+                satnogs.is_of_the_header(self._satnogs_decoder, key) and key not in listed
             ):
                 continue
             if isinstance(raw, str):

@@ -18,7 +18,7 @@ class Matcher:
     """One packet's `match`, compiled. A test of values is made as soon as they are read, to spare reading the rest."""
 
     def __init__(self, match: Match, callsign: str | None, names_in_order: list[str]) -> None:
-        self._match = match
+        self._lengths, self._mask, self._offset = match.length, match.mask, match.offset
         self.sources = _calls(match.source or ([callsign] if callsign else []))
         self._destinations = _calls(match.destination)
         self._patterns = tuple(filter(None, match.hex)) or tuple(text.encode() for text in match.text)
@@ -53,14 +53,13 @@ class Matcher:
         return None
 
     def against_bytes(self, data: bytes) -> str | None:
-        match = self._match
-        if match.length and len(data) not in match.length:
-            return f"it has {len(data)} bytes, not {' or '.join(map(str, match.length))}"
-        if match.mask:
-            mask, found = int.from_bytes(match.mask), data[match.offset : match.offset + len(match.mask)]
+        if self._lengths and len(data) not in self._lengths:
+            return f"it has {len(data)} bytes, not {' or '.join(map(str, self._lengths))}"
+        if self._mask:
+            mask, found = int.from_bytes(self._mask), data[self._offset : self._offset + len(self._mask)]
             is_there = any(not (int.from_bytes(found) ^ int.from_bytes(each)) & mask for each in self._patterns)
-            return None if is_there and len(found) == len(match.mask) else self._not_there
-        return None if not self._patterns or data.startswith(self._patterns, match.offset) else self._not_there
+            return None if is_there and len(found) == len(self._mask) else self._not_there
+        return None if not self._patterns or data.startswith(self._patterns, self._offset) else self._not_there
 
 
 def _calls(given: Collection[str]) -> list[str]:

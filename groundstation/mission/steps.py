@@ -4,10 +4,9 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import groupby
-from typing import NamedTuple
 
 from groundstation.mission.checksums import Checksum
-from groundstation.mission.conversion import Store, number_store, part_of, time_in, value_of
+from groundstation.mission.conversion import Store, calibrator, number_store, part_of, time_in
 from groundstation.mission.cursor import Cursor, Misfit, Step
 from groundstation.mission.fields import Glossary, PacketField
 from groundstation.mission.spellings import DIGIT_BASES, FLOATS, width_of
@@ -17,16 +16,12 @@ from groundstation.text import printable
 
 _LONGEST_RUN_BITS = 1024
 
+_Slot = tuple[str, int, int, Callable[[int], float | None] | None, Store]
+"""A binary number within a run of them: its name, shift and mask, what converts it, and what stores it.
 
-class _Slot(NamedTuple):
-    """A binary number within a run of them."""
-
-    name: str
-    shift: int
-    mask: int
-    convert: Callable[[int], float | None] | None
-    """Gives the value of a plain field. Where it gives None, `store` takes over."""
-    store: Store
+A number without a converter is its own value. Where the converter gives None, the slower store takes over.
+It is a plain tuple, as Python unpacks no other kind quickly.
+"""
 
 
 @dataclass(frozen=True)
@@ -84,6 +79,7 @@ class Compiler:
             for end, field in ends
             if field.name
         ]
+        blank = dict.fromkeys(field.name or "" for _, field in ends if self._is_shown(field))
 
         def read_run(cursor: Cursor) -> None:
             first = cursor.origin + start if is_placed else cursor.bit
@@ -91,30 +87,34 @@ class Compiler:
                 raise cursor.too_short(next(_what(field) for end, field in ends if first + end > 8 * cursor.end))
             whole, values, suffix = read_bits(cursor.data, first, span, order), cursor.readings.values, cursor.suffix
             cursor.bit = first + stop
+            if not (values or suffix):
+                values.update(blank)  # That makes room for all of them at once.
             for name, shift, mask, convert, store in slots:
-                number = whole >> shift & mask
-                value = convert(number) if convert else number
-                if value is None:
-                    store(cursor, number)
-                else:
+                if convert is None:
+                    values[name + suffix] = whole >> shift & mask
+                elif (value := convert(whole >> shift & mask)) is not None:
                     values[name + suffix] = value
+                else:
+                    store(cursor, whole >> shift & mask)
 
         return read_run
 
     def _slot(self, field: PacketField, shift: int) -> _Slot:
         width = field.raw_bits
         raw_of, store = _interpreter(field), self._store(field)
-        is_plain = not (self.is_hidden or field.hidden or field.name in self.needed)
+        is_plain = self._is_shown(field) and field.name not in self.needed
         is_plain &= not (field.formula or field.labels or field.epoch is not None)
         convert: Callable[[int], float | None] | None = None
         if not is_plain:
             convert = lambda _: None  # noqa: E731
         elif (field.type or "")[0] != "u" or field.calibration or field.no_reading or field.open or field.shorted:
+            value_of = calibrator(field)
             # Flags and slow sensors repeat the same few raw values.
-            convert = lru_cache(maxsize=128)(lambda number: value_of(field, raw_of(number))[0])
-        return _Slot(
-            field.name or "", shift + (field.bit or 0), (1 << width) - 1, convert, lambda c, n: store(c, raw_of(n))
-        )
+            convert = lru_cache(maxsize=128)(lambda number: value_of(raw_of(number)))
+        return field.name or "", shift + (field.bit or 0), (1 << width) - 1, convert, lambda c, n: store(c, raw_of(n))
+
+    def _is_shown(self, field: PacketField) -> bool:
+        return bool(field.name) and not (self.is_hidden or field.hidden)
 
     def _store(self, field: PacketField) -> Store:
         return number_store(field, self.is_hidden or field.hidden) if field.name else lambda _, __: None
@@ -162,7 +162,7 @@ class Compiler:
         if field.type in DIGIT_BASES:
             number = number_reader(field.type, what)
             return _checked(field, store, lambda cursor: part_of(field, number(cut(cursor))))
-        name, is_shown = field.name or "", field.name and not (self.is_hidden or field.hidden)
+        name, is_shown = field.name or "", self._is_shown(field)
 
         def read_string(cursor: Cursor) -> None:
             found = cut(cursor)

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 from groundstation.messages.modem import Measurement
 from groundstation.mission.decode import Decoded, Decoder, Judgement, Readings
@@ -18,7 +17,8 @@ from groundstation.times import Instant
 ACKNOWLEDGEMENT = "acknowledgement"
 
 
-class Credited(NamedTuple):
+@dataclass(slots=True)
+class Credited:
     """A frame, with the satellite that it is taken to come from and what that satellite's mission makes of it."""
 
     frame: Frame
@@ -28,7 +28,6 @@ class Credited(NamedTuple):
     reason: str | None = None
 
 
-# One is made for every frame, and a frozen one would take four times as long to make. Never change it.
 @dataclass
 class FrameSummary:
     """A frame as MQTT and the CLI show it."""
@@ -61,24 +60,31 @@ class FrameSummary:
 
 def credit(decoders: Sequence[Decoder], frame: Frame, antenna_on: str | None = None) -> Credited:
     """By callsign or content. The antenna's direction only breaks a tie: anyone may be heard during a pass."""
-    verdicts = [(decoder.mission, decoder.read(frame)) for decoder in decoders]
-    claims = [each for each in verdicts if each[1].claim]
-    # One mission's callsign against another's content is a real conflict, which sureness does not settle.
-    if len(claims) > 1 and len({_names_the_source(*each) for each in claims}) == 1:
-        surest = max(verdict.claim for _, verdict in claims)
-        claims = [each for each in claims if each[1].claim == surest]
-    if len(claims) > 1:
+    claims, reason = [], None
+    for decoder in decoders:
+        verdict = decoder.read(frame)
+        if verdict.claim:
+            claims.append((decoder.mission, verdict))
+        reason = verdict.reason
+    if not claims:
+        return _unclaimed(frame, reason if len(decoders) == 1 else "no mission's callsign or packet matches it")
+    if len(claims) > 1 and len(claims := _surest(claims)) > 1:
         rivals = " and ".join(mission.name for mission, _ in claims[:5])
         if not (claims := [each for each in claims if each[0].name == antenna_on]):
             return _unclaimed(frame, f"{rivals} match it equally, and the antenna was on none of them")
-    if not claims:
-        return _unclaimed(
-            frame, verdicts[0][1].reason if len(verdicts) == 1 else "no mission's callsign or packet matches it"
-        )
-    mission, (_, contents, decoded, reason) = claims[0]
-    if decoded is None and contents and mission.is_acknowledged and is_acknowledgement(contents.info):
+    mission, verdict = claims[0]
+    contents = verdict.contents
+    if verdict.decoded is None and contents and mission.is_acknowledged and is_acknowledgement(contents.info):
         return Credited(frame, contents, mission, Decoded(ACKNOWLEDGEMENT, Readings()))
-    return Credited(frame, contents, mission, decoded, reason)
+    return Credited(frame, contents, mission, verdict.decoded, verdict.reason)
+
+
+def _surest(claims: list[tuple[Mission, Judgement]]) -> list[tuple[Mission, Judgement]]:
+    # One mission's callsign against another's content is a real conflict, which sureness does not settle.
+    if len({_names_the_source(*each) for each in claims}) > 1:
+        return claims
+    surest = max(verdict.claim for _, verdict in claims)
+    return [each for each in claims if each[1].claim == surest]
 
 
 def _names_the_source(mission: Mission, verdict: Judgement) -> bool:
@@ -102,7 +108,7 @@ def summary(
     contents, decoded = credited.contents, credited.decoded
     # A history packet's own fields describe its records, not the satellite's present state.
     readings = decoded.readings if decoded and decoded.records is None and not stale else Readings()
-    return FrameSummary(
+    shown = FrameSummary(
         frame_id,
         time,
         credited.mission.name if credited.mission else UNKNOWN,
@@ -112,10 +118,10 @@ def summary(
         decoded.packet if decoded else None,
         readings.values,
         readings.text,
-        [record.values for record in (decoded and decoded.records) or []],
+        [record.values for record in decoded.records] if decoded and decoded.records else [],
         antenna_on,
         channel,
         stale,
         credited.reason,
-        **(members(measurement) if measurement else {}),
     )
+    return replace(shown, **members(measurement)) if measurement else shown

@@ -15,7 +15,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, TypeAlias
 
 from groundstation.times import Instant, in_zone, span
 
@@ -35,7 +35,7 @@ _NEAR_COUNTS = 8
 _UNTIL_PROVEN = 1e18
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Stamp:
     """Where a packet stands in the satellite's own order of things."""
 
@@ -45,7 +45,8 @@ class Stamp:
     """The position is in seconds. Otherwise it only counts packets."""
 
 
-class Evidence(NamedTuple):
+@dataclass(slots=True)
+class Evidence:
     """What is known of one packet when it arrives."""
 
     time: Instant
@@ -67,7 +68,7 @@ class Challenge:
     time: Instant
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Anchor:
     """A stamp, and the time at which the satellite is believed to have made it."""
 
@@ -92,7 +93,8 @@ class Run:
         return self.packets >= _RUN_PACKETS and self.last - self.began >= _RUN_S
 
 
-class Ruling(NamedTuple):
+@dataclass(slots=True)
+class Ruling:
     """Whether a packet is news, and when its values were true."""
 
     standing: Standing
@@ -128,7 +130,8 @@ class NewsJudge:
 
     def _by_stamp(self, evidence: Evidence, stamp: Stamp, max_delay_s: float, challenge: Challenge | None) -> Ruling:
         now, anchor, counter = evidence.time, self.anchor, evidence.counter
-        taken = min(_taken(anchor, stamp, now), now) if anchor else now
+        taken = _taken(anchor, stamp, now) if anchor else now
+        taken = taken if taken < now else now
         if challenge and counter == challenge.counter and 0 <= now - challenge.time <= max_delay_s:
             # Two answers to one command can still arrive out of order, and then the stamps have the last word.
             is_recent = anchor and anchor.doubted_until <= now and challenge.time - max_delay_s <= anchor.taken <= now

@@ -1,8 +1,8 @@
 """AX.25 frames: the one place that uses ax253, and that mends what it gets wrong."""
 
 import re
+from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import NamedTuple
 
 from groundstation.errors import StationError
 from groundstation.text import printable
@@ -15,7 +15,8 @@ _COMMAND_BIT = _REPEATED_BIT = 0x80
 _POLL_FINAL_BIT = 0x10
 
 
-class Ax25Frame(NamedTuple):
+@dataclass(slots=True)
+class Ax25Frame:
     """The header and the information field of an AX.25 frame."""
 
     destination: str

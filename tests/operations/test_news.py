@@ -18,7 +18,7 @@ class Listener:
         self.judge, self.heard = NewsJudge(), {}
 
     def hear(self, time, content, stamp=None, *, size=40, is_relayed=False, counter=None, challenge=None):
-        digest = hash((content, stamp))
+        digest = hash((content, repr(stamp)))
         evidence = Evidence(time, "p", digest, size, self.heard.get(digest), is_relayed, stamp, counter)
         self.heard.setdefault(digest, time)
         ruling = self.judge.judge(evidence, 30, challenge)

@@ -16,7 +16,7 @@ from groundstation.messages.passes import PassEvent, Track
 from groundstation.messages.published import Message
 from groundstation.messages.signal import MarginReading
 from groundstation.operations.crediting import FrameSummary
-from groundstation.serialise import to_compact_json
+from groundstation.serialise import each_as_compact_json
 
 Topics = dict[type, tuple[str, bool]]
 """For each kind of event: its topic, and whether the broker retains it."""
@@ -45,7 +45,8 @@ class Event(Protocol):
 Entry = Job[Sequence[Event]]
 """Writes something to the archive, and gives the events that announce it."""
 
-_Told = list[tuple[Event, Message | None]]
+_Told = tuple[Sequence[Event], dict[str, Message]]
+"""Events that are stored, and the newest of their messages on each retained topic."""
 
 
 class Announcer:
@@ -87,40 +88,43 @@ class Announcer:
 
     def show(self, event: Event) -> None:
         """For state of which only the newest matters."""
-        message = self._message_for(event)
-        if message:
+        for message in self._messages_for([event]):
             self.unsent[message.topic] = message
-        self._tell(event, message)
+            if message.retain:
+                self.retained[message.topic] = message
+        self._tell([event])
 
     def _finish(self, on_stored: Callable[[], None], told: _Told) -> None:
+        events, retained = told
         on_stored()
-        self._tell_stored(told)
+        if events:
+            self.stored_batches += 1
+            self.retained.update(retained)
+            self._tell(events)
 
     def _with_messages(self, entry: Entry) -> Job[_Told]:
         def job(archive: Archive) -> _Told:
-            told = [(event, self._message_for(event)) for event in entry(archive)]
-            archive.outbox.add(*(message for _, message in told if message))
-            return told
+            events = entry(archive)
+            messages = self._messages_for(events)
+            archive.outbox.add(*messages)
+            return events, {each.topic: each for each in messages if each.retain}
 
         return job
 
-    def _message_for(self, event: Event) -> Message | None:
+    def _messages_for(self, events: Sequence[Event]) -> list[Message]:
         if not self.has_broker:
-            return None
-        topic, retain = self.topics[type(event)]
-        if isinstance(event, Sample) and event.record is not None:
-            # An old sample must not pose as the current value.
-            topic, retain = HISTORY_TOPIC, False
-        return Message(f"{event.satellite}/{topic}" if event.satellite else topic, to_compact_json(event), retain)
+            return []
+        messages = []
+        for event, payload in zip(events, each_as_compact_json(events), strict=True):
+            topic, retain = self.topics[type(event)]
+            if isinstance(event, Sample) and event.record is not None:
+                # An old sample must not pose as the current value.
+                topic, retain = HISTORY_TOPIC, False
+            messages.append(Message(f"{event.satellite}/{topic}" if event.satellite else topic, payload, retain))
+        return messages
 
-    def _tell_stored(self, told: _Told) -> None:
-        self.stored_batches += bool(told)
-        for event, message in told:
-            self._tell(event, message)
-
-    def _tell(self, event: Event, message: Message | None) -> None:
-        if message and message.retain:
-            self.retained[message.topic] = message
+    def _tell(self, events: Sequence[Event]) -> None:
         self.news.fire()
-        for listener in self.listeners:
-            listener(event)
+        for event in events:
+            for listener in self.listeners:
+                listener(event)

@@ -1,13 +1,14 @@
 """A frame on its way from a channel to the parts that listen."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from groundstation.messages.modem import Measurement
 from groundstation.protocol.framing import Frame
 from groundstation.times import Instant
 
 
-class Reception(NamedTuple):
+@dataclass(slots=True)
+class Reception:
     """One frame, with when and how it was heard."""
 
     frame: Frame

@@ -288,12 +288,14 @@ class Channel:
 
     async def _hear(self, frames: list[Delivered]) -> None:
         sky, name = self._sky(), self.entry.name
-        antenna_on = sky.on_antenna()
+        now, now_s, antenna_on = sky.now, sky.now_s, sky.on_antenna()
         self.frames_heard += len(frames)
         self._unanswered_s.clear()
         receptions = [
-            Reception(Frame(data), sky.now - age_s, sky.now_s - age_s, name, port, antenna_on, measurement)
-            for data, port, age_s, measurement in frames
+            Reception(
+                Frame(each.data), now - each.age_s, now_s - each.age_s, name, each.port, antenna_on, each.measurement
+            )
+            for each in frames
         ]
         await self._on_frames(self, receptions)
 

@@ -1,7 +1,8 @@
 """What a channel needs of its TNC or modem."""
 
 from collections.abc import Awaitable, Callable
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Protocol
 
 from groundstation.devices.link import PeerLink
 from groundstation.devices.tnc import Tnc
@@ -14,7 +15,8 @@ MAX_UNANSWERED = 32
 """Room for the calls of a whole silent pass, and for one command's retries."""
 
 
-class Delivered(NamedTuple):
+@dataclass(slots=True)
+class Delivered:
     """A frame as a device hands it over."""
 
     data: bytes

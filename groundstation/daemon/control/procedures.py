@@ -126,7 +126,7 @@ class Procedures:
         return item
 
     def _note_event(self, event: Event) -> None:
-        if isinstance(event, CommandRecord | Sample | PassEvent | MailItem):
+        if isinstance(event, (CommandRecord, Sample, PassEvent, MailItem)):
             self._happened.fire()
 
     def _note_hang_up(self, begun: ProcedureRun) -> None:

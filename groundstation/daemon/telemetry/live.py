@@ -75,7 +75,8 @@ class LiveValues:
     def _after(self, known: Telemetry, frames: list[tuple[Reception, TakenIn]]) -> Telemetry:
         name, last_heard_s, findings = known.mission.name, None, list[Finding]()
         live: list[_Heard] = []
-        for reception, (frame, samples, standing, _) in frames:
+        for reception, each in frames:
+            frame, samples, standing = each.frame, each.samples, each.standing
             # An acknowledgement has no clock, so only the command that it answers can tell that it is new.
             if not (frame.stale or frame.repaired) and frame.packet != ACKNOWLEDGEMENT:
                 last_heard_s = reception.heard_s

@@ -164,7 +164,13 @@ class Receiver:
         self._take_records(batch)
         frames = [(self._undecoded.popleft()[1], each) for each in batch.taken_in]
         self._live.take(frames)
-        for reception, (frame, _, _, (_, contents, mission, decoded, _)) in frames:
+        for reception, each in frames:
+            frame, contents, mission, decoded = (
+                each.frame,
+                each.credited.contents,
+                each.credited.mission,
+                each.credited.decoded,
+            )
             # A digipeater may have kept its copy for any time.
             if (
                 decoded
