@@ -3,7 +3,7 @@
 import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from groundstation.archive.archive import Archive
 from groundstation.archive.frames import StoredFrame
@@ -88,7 +88,7 @@ class _Intake:
         if stored.satellite is not None:
             # A packet that came late keeps the time that it was given then.
             taken = (each.time for each in archive.samples.of_frame(stored.id) if each.record is None)
-            ruling = Ruling(ruling.standing, next(taken, stored.time), ruling.reason)
+            ruling = replace(ruling, taken=next(taken, stored.time))
             archive.samples.forget_live(stored.id)
         is_worth_keeping = has_values and ruling.standing != "stale"
         samples = self._keep(mission, decoded, stored, ruling) if mission and decoded and is_worth_keeping else []

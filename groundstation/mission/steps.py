@@ -79,7 +79,6 @@ class Compiler:
             for end, field in ends
             if field.name
         ]
-        blank = dict.fromkeys(field.name or "" for _, field in ends if self._is_shown(field))
 
         def read_run(cursor: Cursor) -> None:
             first = cursor.origin + start if is_placed else cursor.bit
@@ -87,8 +86,6 @@ class Compiler:
                 raise cursor.too_short(next(_what(field) for end, field in ends if first + end > 8 * cursor.end))
             whole, values, suffix = read_bits(cursor.data, first, span, order), cursor.readings.values, cursor.suffix
             cursor.bit = first + stop
-            if not (values or suffix):
-                values.update(blank)  # That makes room for all of them at once.
             for name, shift, mask, convert, store in slots:
                 if convert is None:
                     values[name + suffix] = whole >> shift & mask
@@ -117,7 +114,7 @@ class Compiler:
         return bool(field.name) and not (self.is_hidden or field.hidden)
 
     def _store(self, field: PacketField) -> Store:
-        return number_store(field, self.is_hidden or field.hidden) if field.name else lambda _, __: None
+        return number_store(field, not self._is_shown(field)) if field.name else lambda _, __: None
 
     def _placed(self, field: PacketField) -> Step:
         """Everything about one field: whether it is there, where, and how often."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from groundstation.messages.modem import Measurement
 from groundstation.mission.decode import Decoded, Decoder, Judgement, Readings
@@ -108,7 +108,7 @@ def summary(
     contents, decoded = credited.contents, credited.decoded
     # A history packet's own fields describe its records, not the satellite's present state.
     readings = decoded.readings if decoded and decoded.records is None and not stale else Readings()
-    shown = FrameSummary(
+    return FrameSummary(
         frame_id,
         time,
         credited.mission.name if credited.mission else UNKNOWN,
@@ -123,5 +123,5 @@ def summary(
         channel,
         stale,
         credited.reason,
+        **(members(measurement) if measurement else {}),
     )
-    return replace(shown, **members(measurement)) if measurement else shown

@@ -130,8 +130,7 @@ class NewsJudge:
 
     def _by_stamp(self, evidence: Evidence, stamp: Stamp, max_delay_s: float, challenge: Challenge | None) -> Ruling:
         now, anchor, counter = evidence.time, self.anchor, evidence.counter
-        taken = _taken(anchor, stamp, now) if anchor else now
-        taken = taken if taken < now else now
+        taken = min(_taken(anchor, stamp, now), now) if anchor else now
         if challenge and counter == challenge.counter and 0 <= now - challenge.time <= max_delay_s:
             # Two answers to one command can still arrive out of order, and then the stamps have the last word.
             is_recent = anchor and anchor.doubted_until <= now and challenge.time - max_delay_s <= anchor.taken <= now

@@ -88,10 +88,9 @@ class Announcer:
 
     def show(self, event: Event) -> None:
         """For state of which only the newest matters."""
-        for message in self._messages_for([event]):
-            self.unsent[message.topic] = message
-            if message.retain:
-                self.retained[message.topic] = message
+        messages = self._messages_for([event])
+        self.unsent.update((each.topic, each) for each in messages)
+        self.retained.update(_newest_retained(messages))
         self._tell([event])
 
     def _finish(self, on_stored: Callable[[], None], told: _Told) -> None:
@@ -107,7 +106,7 @@ class Announcer:
             events = entry(archive)
             messages = self._messages_for(events)
             archive.outbox.add(*messages)
-            return events, {each.topic: each for each in messages if each.retain}
+            return events, _newest_retained(messages)
 
         return job
 
@@ -128,3 +127,7 @@ class Announcer:
         for event in events:
             for listener in self.listeners:
                 listener(event)
+
+
+def _newest_retained(messages: Sequence[Message]) -> dict[str, Message]:
+    return {each.topic: each for each in messages if each.retain}

@@ -165,23 +165,16 @@ class Receiver:
         frames = [(self._undecoded.popleft()[1], each) for each in batch.taken_in]
         self._live.take(frames)
         for reception, each in frames:
-            frame, contents, mission, decoded = (
-                each.frame,
-                each.credited.contents,
-                each.credited.mission,
-                each.credited.decoded,
-            )
-            # A digipeater may have kept its copy for any time.
-            if (
-                decoded
-                and decoded.replies
-                and mission
-                and contents
-                and not (frame.stale or frame.repaired or contents.is_relayed)
-            ):
-                self.on_replies(mission, decoded, contents.info, reception.heard_s)
+            if (decoded := each.credited.decoded) and decoded.replies:
+                self._pass_on_replies(each, decoded, reception.heard_s)
             for listener in self.listeners:
-                listener(frame)
+                listener(each.frame)
+
+    def _pass_on_replies(self, taken_in: TakenIn, decoded: Decoded, heard_s: float) -> None:
+        frame, mission, contents = taken_in.frame, taken_in.credited.mission, taken_in.credited.contents
+        # A digipeater may have kept its copy for any time.
+        if mission and contents and not (frame.stale or frame.repaired or contents.is_relayed):
+            self.on_replies(mission, decoded, contents.info, heard_s)
 
 
 def _decode(batch: _Batch, decoders: Sequence[Decoder], archive: Archive) -> list[Event]:
