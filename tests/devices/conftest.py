@@ -3,6 +3,7 @@ import pytest
 from groundstation.clock import SimulatedClock
 from groundstation.devices import hamlib
 from tests.support import scene
+from tests.support.controllers import OnATerminal
 
 
 @pytest.fixture
@@ -17,6 +18,9 @@ def patient_clock(monkeypatch):
         try:
             return await read(connection, seconds)
         finally:
+            # Hamlib does not wait for a controller that never answers, which on a busy host would start to move late.
+            for controller in OnATerminal.plugged_in:
+                controller.catch_up()
             clock._threads_busy -= 1
             if not clock._threads_busy:
                 clock._threads_idle.set()

@@ -6,6 +6,7 @@ import select
 import threading
 import time
 import tty
+from typing import ClassVar
 
 from tests.support.programs import free_port, need
 
@@ -14,23 +15,33 @@ class OnATerminal:
     """Gives each whole request to `answer`. `REQUEST` says where one ends."""
 
     REQUEST = None
+    plugged_in: ClassVar = set()
 
     def __init__(self, lab, program, model, *options):
         self._far, near = os.openpty()
+        self._waiting, self._turn = b"", threading.Lock()
         tty.setraw(near)
         self.is_on, self._is_over, self.port = True, False, free_port()
         self.url, thread = f"tcp://127.0.0.1:{self.port}", threading.Thread(target=self._serve, daemon=True)
         thread.start()
         lab.callback(lambda: (setattr(self, "_is_over", True), thread.join(), os.close(near), os.close(self._far)))
+        self.plugged_in.add(self)
+        lab.callback(self.plugged_in.remove, self)
         arguments = ("-m", model, "-r", os.ttyname(near), "-T", "127.0.0.1", "-t", self.port, *options)
         self.daemon = lab.run(need(program), *arguments, port=self.port)
 
     def _serve(self):
-        waiting = b""
         while not self._is_over:
-            waiting += os.read(self._far, 999) if select.select([self._far], [], [], 0.05)[0] else b""
-            while match := re.search(self.REQUEST, waiting, re.DOTALL):
-                waiting = waiting[match.end() :]
+            select.select([self._far], [], [], 0.05)
+            self.catch_up()
+
+    def catch_up(self):
+        """Returns once every request that has been written to the terminal is obeyed."""
+        with self._turn:
+            while select.select([self._far], [], [], 0)[0]:
+                self._waiting += os.read(self._far, 999)
+            while match := re.search(self.REQUEST, self._waiting, re.DOTALL):
+                self._waiting = self._waiting[match.end() :]
                 os.write(self._far, (self.is_on and self.answer(match[0])) or b"")
 
 
