@@ -183,12 +183,13 @@ async def _fly(
     assert settings.file.rotator
     rotator = SimulatedRotator(settings.file.rotator, clock)
 
-    def count(event: Event) -> None:
-        if isinstance(event, Sample):
-            summary.temperature_samples += sum(satellite.mission.units[name] == CELSIUS for name in event.values)
-        elif isinstance(event, MailItem):
-            summary.mail_sent += event.state == "sent"
-            summary.mail_received += event.state == "received" and not event.is_read
+    def count(events: Sequence[Event]) -> None:
+        for event in events:
+            if isinstance(event, Sample):
+                summary.temperature_samples += sum(satellite.mission.units[name] == CELSIUS for name in event.values)
+            elif isinstance(event, MailItem):
+                summary.mail_sent += event.state == "sent"
+                summary.mail_received += event.state == "received" and not event.is_read
 
     async with AsyncExitStack() as stack:
         rotator_server = await asyncio.start_server(rotator.serve, *host_and_port(settings.file.rotator.url))
@@ -273,11 +274,10 @@ async def _operate(daemon: Daemon, clock: SimulatedClock | ShiftedClock, options
     [satellite] = parts.commons.settings.satellites
     operators = {OPERATOR, STATION}
 
-    def note_operator(event: Event) -> None:
-        if isinstance(event, CommandRecord):
-            operators.add(event.operator)
+    def note_operators(events: Sequence[Event]) -> None:
+        operators.update(each.operator for each in events if isinstance(each, CommandRecord))
 
-    parts.commons.announcer.listeners.append(note_operator)
+    parts.commons.announcer.listeners.append(note_operators)
     for _ in range(40):
         if not daemon.status().links["mqtt"].up:
             await asyncio.sleep(0.05)

@@ -93,6 +93,10 @@ class FrameStore:
     def not_yet_decoded(self) -> list[StoredFrame]:
         return list(self._select("satellite IS NULL ORDER BY id", []))
 
+    def find(self, frame_id: int) -> StoredFrame | None:
+        found = list(self._select("id = ?", [frame_id]))
+        return found[0] if found else None
+
     def after(self, frame_id: int, most: int) -> list[StoredFrame]:
         return list(self._select("id > ? ORDER BY id LIMIT ?", [frame_id, most]))
 

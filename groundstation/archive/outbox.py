@@ -5,6 +5,9 @@ from groundstation.messages.published import Message
 
 MAX_MESSAGES = 2_000_000
 
+Row = tuple[str, str, int]
+"""A `Message`, or the same three things in a plain tuple, which is quicker to make."""
+
 
 class Outbox:
     """Keeps messages in order until the broker has taken them."""
@@ -12,7 +15,7 @@ class Outbox:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def add(self, *messages: Message) -> None:
+    def add(self, *messages: Row) -> None:
         self._database.insert("INSERT INTO outbox (topic, payload, retain)", messages)
 
     def after(self, message_id: int, most: int) -> list[tuple[int, Message]]:

@@ -15,10 +15,14 @@ from groundstation.times import Instant, in_zone
 
 # A rate is taken over at least this long, or noise would look like change, and never across a gap between passes.
 _RATE_SPAN_S = (30.0, 600.0)
+# So few samples are judged in less time than it takes to see that they need not be.
+_FEW = 2
 _RANK = {None: 0, "warning": 1, "critical": 2}
 
 Key = tuple[str, str]
 """An alarm's kind and subject."""
+_Extremes = tuple[float, float]
+"""The least and the most."""
 
 
 class Values(Protocol):
@@ -32,6 +36,13 @@ class Values(Protocol):
     def text(self) -> Mapping[str, str]: ...
 
 
+class TimedValues(Values, Protocol):
+    """A sample's values, and when they were true."""
+
+    @property
+    def time(self) -> Instant: ...
+
+
 class LimitWatch:
     """Takes one satellite's samples in order of time, and reports each change of verdict."""
 
@@ -40,16 +51,18 @@ class LimitWatch:
         self._held: dict[Key, Severity | None] = dict(held or {})
         self._streaks: dict[Key, tuple[Severity | None, ...]] = {}
         self._earlier: dict[str, deque[tuple[Instant, float]]] = {}
-        self._calm = [
-            (name, *_calm_range(each), each.agrees_with, each.max_difference or 0, each.max_change_per_minute)
-            for name, each in mission.limits.items()
-        ]
-        self._rates_noted = -math.inf
+
+    def judge_many(self, samples: Sequence[TimedValues]) -> list[Finding]:
+        """The same as judging each in turn, but it passes over whole stretches of a flood at a glance."""
+        if len(samples) <= _FEW:
+            return [finding for each in samples for finding in self.judge(each.time, each)]
+        if self._are_calm(samples):
+            return []
+        half = len(samples) // 2
+        return self.judge_many(samples[:half]) + self.judge_many(samples[half:])
 
     def judge(self, time: Instant, readings: Values) -> list[Finding]:
-        if self._is_calm(time, readings):
-            return []
-        findings, self._rates_noted = [], time
+        findings = []
         for key, severity, message, persistence in self._verdicts(time, readings):
             held, streak = self._held.get(key), self._streaks.pop(key, ())
             if severity == held:
@@ -66,27 +79,38 @@ class LimitWatch:
             findings.append(Finding(self._mission.name, *key, settled, message))
         return findings
 
-    def _is_calm(self, time: Instant, readings: Values) -> bool:
-        """A quick way to see that nothing can change, which is so for nearly every sample of a flood."""
-        if readings.faults or self._streaks or any(self._held.values()) or not 0 <= time - self._rates_noted < 1:
+    def _are_calm(self, samples: Sequence[TimedValues]) -> bool:
+        """Whether the extremes of these samples show that judging them would change nothing."""
+        if self._streaks or any(self._held.values()) or any(each.faults for each in samples):
             return False
-        values = readings.values
-        for name, low, high, twin, max_difference, max_change_per_minute in self._calm:
-            if (value := values.get(name)) is None:
+        times, values = _extremes([each.time for each in samples]), [each.values for each in samples]
+        watched = self._mission.limits.keys() | {each.agrees_with or "" for each in self._mission.limits.values()}
+        spans = {name: _extremes([n for each in values if (n := each.get(name)) is not None]) for name in watched}
+        for name, limits in self._mission.limits.items():
+            least, most = spans[name]
+            if least > most:
                 continue
-            if not low <= value <= high:
+            low, high = _calm_range(limits)
+            twin_least, twin_most = spans[limits.agrees_with or ""]
+            if least < low or most > high or max(most - twin_least, twin_most - least) > (limits.max_difference or 0):
                 return False
-            if twin and (other := values.get(twin)) is not None and abs(value - other) > max_difference:
+            if limits.max_change_per_minute and not self._is_steady(
+                name, spans[name], times, limits.max_change_per_minute
+            ):
                 return False
-            if max_change_per_minute:
-                if not (earlier := self._earlier.get(name)):
-                    return False
-                then, before = earlier[0]
-                if then > time or (
-                    time - then >= _RATE_SPAN_S[0] and abs(value - before) * 60 > max_change_per_minute * (time - then)
-                ):
-                    return False
         return True
+
+    def _is_steady(self, name: str, values: _Extremes, times: _Extremes, most_per_minute: float) -> bool:
+        """Whether no such value at such a time would change too fast, or alter what `_per_minute` remembers."""
+        (least, most), (first, last), earlier = values, times, self._earlier.get(name)
+        if not earlier or first < earlier[-1][0] or last - earlier[-1][0] >= 1:
+            return False
+        if len(earlier) > 1 and last - earlier[1][0] >= _RATE_SPAN_S[0]:
+            return False
+        then, before = earlier[0]
+        return last - then < _RATE_SPAN_S[0] or max(most - before, before - least) * 60 < most_per_minute * (
+            first - then
+        )
 
     def _verdicts(self, time: Instant, readings: Values) -> Iterator[tuple[Key, Severity | None, str, int]]:
         for name, fault in readings.faults.items():
@@ -140,6 +164,11 @@ class LimitWatch:
             earlier.popleft()
         then, before = earlier[0]
         return (value - before) / (time - then) * 60 if time - then >= _RATE_SPAN_S[0] else None
+
+
+def _extremes(numbers: Sequence[float]) -> _Extremes:
+    """Of no numbers, the least is the greater."""
+    return min(numbers, default=math.inf), max(numbers, default=-math.inf)
 
 
 def _calm_range(limits: Limits) -> tuple[float, float]:

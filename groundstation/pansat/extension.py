@@ -1,6 +1,6 @@
 """Joins the boards to the daemon, for each mission that has `[rf_boards]`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -36,7 +36,7 @@ class BoardsExtension(Extension):
         super().__init__(parts)
         self._is_checking_out = False
         self._may_have_changed = Signal()
-        parts.commons.announcer.listeners.append(self._note_event)
+        parts.commons.announcer.listeners.append(self._note_events)
 
     def checks(self, proposal: Proposal) -> Iterator[Check]:
         """A cut in power must not leave the satellite too quiet to be heard."""
@@ -75,8 +75,8 @@ class BoardsExtension(Extension):
     def _state(self, name: str) -> RfState:
         return rf_state(self.parts.live.of(name), self.parts.commander.aftermath.commanded(name))
 
-    def _note_event(self, event: Event) -> None:
-        if isinstance(event, CommandRecord) or (isinstance(event, Sample) and event.record is None):
+    def _note_events(self, events: Sequence[Event]) -> None:
+        if any(isinstance(e, CommandRecord) or (isinstance(e, Sample) and e.record is None) for e in events):
             self._may_have_changed.fire()
 
     async def _publish(self, names: list[str]) -> None:

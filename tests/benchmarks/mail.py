@@ -13,7 +13,6 @@ async def peak_bytes(folder, size):
     async with scene(folder, has_mailbox=True, policy={"margin_db": 3}) as s:
         await send(s, "TEST1", random.Random(0).randbytes(size))
         s.listeners.clear()
-        s.parts.commons.announcer.listeners.remove(s.events.append)
         tracemalloc.start()
         peak = 0
         while not s.view.mail.unread:

@@ -51,8 +51,13 @@ class Scene:
 
     async def start(self):
         self.daemon = await self._daemon_life.enter_async_context(running(load_settings(self.path), self.clock))
-        self.parts.commons.announcer.listeners += self.listeners
+        self.parts.commons.announcer.listeners.append(self._tell)
         self.archive = self._daemon_life.enter_context(closing(Archive(self.parts.commons.settings.state_dir)))
+
+    def _tell(self, events):
+        for event in events:
+            for listener in self.listeners:
+                listener(event)
 
     async def stop(self):
         """Every service is cancelled where it stands."""

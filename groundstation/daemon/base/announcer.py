@@ -5,6 +5,8 @@ from functools import partial
 from typing import Protocol
 
 from groundstation.archive.archive import Archive
+from groundstation.archive.outbox import Row
+from groundstation.archive.references import is_reference, references_to, referred_to
 from groundstation.archive.samples import Sample
 from groundstation.clock import Signal
 from groundstation.daemon.base.archivist import Archivist, Job
@@ -33,6 +35,8 @@ TOPICS: Topics = {
     UplinkNotice: ("uplink", False),
 }
 HISTORY_TOPIC = "history"
+# A hundred frames and their samples in one write: no radio brings them that fast.
+_EVENTS_OF_A_FLOOD = 200
 
 
 class Event(Protocol):
@@ -55,7 +59,7 @@ class Announcer:
     def __init__(self, archivist: Archivist) -> None:
         self.has_broker = False
         self.topics = dict(TOPICS)
-        self.listeners: list[Callable[[Event], None]] = []
+        self.listeners: list[Callable[[Sequence[Event]], None]] = []
         self.retained: dict[str, Message] = {}
         """The newest of each retained topic, for a broker that has forgotten them."""
         self.unsent: dict[str, Message] = {}
@@ -67,7 +71,6 @@ class Announcer:
 
     async def record(self, entry: Entry, on_stored: Callable[[], None] = lambda: None, *, synced: bool = True) -> None:
         """For what must not happen unless it is written down. Raises `ArchiveError` if it cannot be."""
-
         await self._archivist.write(self._with_messages(entry), partial(self._finish, on_stored), synced=synced)
 
     def record_soon(
@@ -88,10 +91,20 @@ class Announcer:
 
     def show(self, event: Event) -> None:
         """For state of which only the newest matters."""
-        messages = self._messages_for([event])
+        messages = self._messages_for([event]) if self.has_broker else []
         self.unsent.update((each.topic, each) for each in messages)
         self.retained.update(_newest_retained(messages))
         self._tell([event])
+
+    def waiting(self, archive: Archive, after_id: int, most: int) -> list[tuple[int, Message | None]]:
+        """The next messages in the outbox, with their ids. None where the archive has lost what one referred to."""
+
+        def made_from(reference: Message) -> Message | None:
+            event = referred_to(archive, reference)
+            return self._messages_for([event])[0] if event else None
+
+        rows = archive.outbox.after(after_id, most)
+        return [(number, made_from(each) if is_reference(each) else each) for number, each in rows]
 
     def _finish(self, on_stored: Callable[[], None], told: _Told) -> None:
         events, retained = told
@@ -104,15 +117,38 @@ class Announcer:
     def _with_messages(self, entry: Entry) -> Job[_Told]:
         def job(archive: Archive) -> _Told:
             events = entry(archive)
-            messages = self._messages_for(events)
-            archive.outbox.add(*messages)
-            return events, _newest_retained(messages)
+            if not self.has_broker:
+                return events, {}
+            store = self._store_references if len(events) >= _EVENTS_OF_A_FLOOD else self._store_messages
+            return events, _newest_retained(store(archive, events))
 
         return job
 
+    def _store_messages(self, archive: Archive, events: Sequence[Event]) -> list[Message]:
+        messages = self._messages_for(events)
+        archive.outbox.add(*messages)
+        return messages
+
+    def _store_references(self, archive: Archive, events: Sequence[Event]) -> list[Message]:
+        """For frames with live samples; anything else is written out. Gives at least each topic's newest message."""
+        rows: list[Row] = []
+        written_out: list[Message] = []
+        newest: dict[str, Sample] = {}
+        at = 0
+        while at < len(events):
+            event, following = events[at], events[at + 1] if at + 1 < len(events) else None
+            if isinstance(event, FrameSummary) and isinstance(following, Sample) and following.record is None:
+                rows += references_to(event)
+                newest[following.satellite] = following
+                at += 2
+            else:
+                written_out += self._messages_for([event])
+                rows.append(written_out[-1])
+                at += 1
+        archive.outbox.add(*rows)
+        return written_out + self._messages_for(list(newest.values()))
+
     def _messages_for(self, events: Sequence[Event]) -> list[Message]:
-        if not self.has_broker:
-            return []
         messages = []
         for event, payload in zip(events, each_as_compact_json(events), strict=True):
             topic, retain = self.topics[type(event)]
@@ -124,9 +160,8 @@ class Announcer:
 
     def _tell(self, events: Sequence[Event]) -> None:
         self.news.fire()
-        for event in events:
-            for listener in self.listeners:
-                listener(event)
+        for listener in self.listeners:
+            listener(events)
 
 
 def _newest_retained(messages: Sequence[Message]) -> dict[str, Message]:

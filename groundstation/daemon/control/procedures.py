@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -41,7 +41,7 @@ class Procedures:
         self._clean_ups: set[asyncio.Task[None]] = set()
         self.on_waiting: Callable[[bool], None] = lambda _: None
         """Told when a script begins and ends a wait. A rehearsal hurries through those."""
-        parts.commons.announcer.listeners.append(self._note_event)
+        parts.commons.announcer.listeners.append(self._note_events)
 
     @property
     def under_way(self) -> list[ProcedureRun]:
@@ -125,8 +125,8 @@ class Procedures:
             self._change(self._runs.get(run.id, run))
         return item
 
-    def _note_event(self, event: Event) -> None:
-        if isinstance(event, (CommandRecord, Sample, PassEvent, MailItem)):
+    def _note_events(self, events: Sequence[Event]) -> None:
+        if any(isinstance(each, (CommandRecord, Sample, PassEvent, MailItem)) for each in events):
             self._happened.fire()
 
     def _note_hang_up(self, begun: ProcedureRun) -> None:

@@ -127,16 +127,18 @@ class MqttOutlet:
 
     async def _send_stored(self, client: BrokerClient) -> set[str]:
         """Sends a batch from the outbox, one at a time to keep their order, and gives their topics."""
-        stored_batches = self._commons.announcer.stored_batches
+        announcer = self._commons.announcer
+        stored_batches = announcer.stored_batches
         if stored_batches == self._drained_at:
             return set()
-        most = _BATCH_IN_A_FLOOD if self._commons.announcer.is_flooded else _BATCH
-        batch = await self._commons.archivist.read(lambda archive: archive.outbox.after(self._sent_id, most))
+        most = _BATCH_IN_A_FLOOD if announcer.is_flooded else _BATCH
+        batch = await self._commons.archivist.read(lambda archive: announcer.waiting(archive, self._sent_id, most))
         for message_id, message in batch:
-            await self._publish(client, message)
+            if message:
+                await self._publish(client, message)
             self._sent_id = message_id
         self._drained_at = stored_batches if len(batch) < most else -1
-        return {message.topic for _, message in batch}
+        return {message.topic for _, message in batch if message}
 
     async def _publish(self, client: BrokerClient, message: Message) -> None:
         self._denied.add(message.topic)

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections.abc import Sequence
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
@@ -24,11 +25,12 @@ async def write_reports(commons: Commons) -> None:
     waiting: asyncio.Queue[int] = asyncio.Queue()
     folder = commons.settings.state_dir / REPORTS_FOLDER
 
-    def on_event(event: Event) -> None:
-        if isinstance(event, PassEvent) and event.event == "los" and event.report_id and waiting.qsize() < 20:
-            waiting.put_nowait(event.report_id)
+    def on_events(events: Sequence[Event]) -> None:
+        for event in events:
+            if isinstance(event, PassEvent) and event.event == "los" and event.report_id and waiting.qsize() < 20:
+                waiting.put_nowait(event.report_id)
 
-    commons.announcer.listeners.append(on_event)
+    commons.announcer.listeners.append(on_events)
     try:
         for report_id in await commons.archivist.read(partial(_owed, folder, commons.clock.now())):
             log.info("pass %d has no report, so it is drawn now", report_id)
@@ -36,7 +38,7 @@ async def write_reports(commons: Commons) -> None:
         while True:
             await _write_report(commons, folder, await waiting.get())
     finally:
-        commons.announcer.listeners.remove(on_event)
+        commons.announcer.listeners.remove(on_events)
 
 
 def _page(folder: Path, report_id: int) -> Path:

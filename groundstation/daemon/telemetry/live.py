@@ -73,16 +73,20 @@ class LiveValues:
                 self.unknown_frames += len(own)
 
     def _after(self, known: Telemetry, frames: list[tuple[Reception, TakenIn]]) -> Telemetry:
-        name, last_heard_s, findings = known.mission.name, None, list[Finding]()
+        name, last_heard_s = known.mission.name, None
+        undecoded = stale = samples_stored = 0
         live: list[_Heard] = []
         for reception, each in frames:
-            frame, samples, standing = each.frame, each.samples, each.standing
+            frame, samples = each.frame, each.samples
+            undecoded += frame.packet is None
+            stale += bool(frame.stale)
+            samples_stored += len(samples)
             # An acknowledgement has no clock, so only the command that it answers can tell that it is new.
             if not (frame.stale or frame.repaired) and frame.packet != ACKNOWLEDGEMENT:
                 last_heard_s = reception.heard_s
             if samples and (sample := samples[0]).record is None:
-                live.append((sample, reception.heard_s - (reception.time - sample.time), standing == "news"))
-                findings += self._limits[name].judge(sample.time, sample)
+                live.append((sample, reception.heard_s - (reception.time - sample.time), each.standing == "news"))
+        findings = self._limits[name].judge_many([sample for sample, _, _ in live])
         for finding in [Finding(name, "silent_pass", "", None)] * (last_heard_s is not None) + findings:
             self._alarms.note(finding)
         return Telemetry(
@@ -91,9 +95,9 @@ class LiveValues:
             known.records_held,
             known.last_heard_s if last_heard_s is None else last_heard_s,
             frames=known.frames + len(frames),
-            frames_undecoded=known.frames_undecoded + sum(each.frame.packet is None for _, each in frames),
-            frames_stale=known.frames_stale + sum(bool(each.frame.stale) for _, each in frames),
-            records=known.records + sum(len(each.samples) for _, each in frames) - len(live),
+            frames_undecoded=known.frames_undecoded + undecoded,
+            frames_stale=known.frames_stale + stale,
+            records=known.records + samples_stored - len(live),
         )
 
 
