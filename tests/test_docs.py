@@ -73,6 +73,7 @@ def run_examples(page, folder):
 @pytest.mark.parametrize(
     "page", ["README.md", "planning.md", "link-budget.md", "station.md", "modem.md", "procedures.md"]
 )
+@pytest.mark.long
 def test_the_examples_that_need_no_daemon(page, tmp_path):
     run_examples(page, tmp_path)
 
@@ -85,6 +86,7 @@ def test_the_examples_of_operating_a_pass(lab, tmp_path):
     run_examples("operating.md", tmp_path)
 
 
+@pytest.mark.long
 def test_the_how_to_leads_from_a_packet_description_to_a_live_metric(lab, tmp_path):
     run_examples("missions.md", tmp_path)
     tnc, port = lab.tnc(), free_port()

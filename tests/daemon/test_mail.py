@@ -82,6 +82,7 @@ async def test_disarmed_it_sends_nothing_but_keeps_what_it_overhears(tmp_path):
         assert {ax25.decode(each.frame).source for each in s.uplinks} == {"TEST2"}
 
 
+@pytest.mark.long
 async def test_it_falls_silent_on_disarming_and_at_los_and_goes_on_where_it_stopped(tmp_path):
     async with scene(tmp_path, has_mailbox=True) as s:
         item = await send(s, "AB1CD", BODY)

@@ -114,6 +114,7 @@ def quetzal_overhead(elements):
     return air, doppler_hz
 
 
+@pytest.mark.long
 def test_an_off_air_recording_through_a_dongle_with_doppler_to_prometheus(lab, tmp_path):
     air, doppler_hz = quetzal_overhead(write_elements(tmp_path / "e.json", norad_id=45598))
     dongle, broker, port = RtlTcp(air), lab.mosquitto(), free_port()
@@ -254,6 +255,7 @@ def test_a_command_crosses_two_of_our_modems_and_only_the_gate_keys_the_radio(la
         pytest.param("the daemon dies", marks=pytest.mark.long),
     ],
 )
+@pytest.mark.long
 def test_the_watchdog_drops_ptt(lab, tmp_path, mishap):
     rigctld = lab.rigctld()
     _, daemon = transmitting_station(lab, tmp_path, rigctld, output="sent.wav", tx_delay_ms=2500)

@@ -24,6 +24,7 @@ def numbered(first, last):
     return [ax25.encode("CQ", "OTHER1", b"%d" % number) for number in range(first, last)]
 
 
+@pytest.mark.long
 def test_a_pass_reaches_mosquitto_and_prometheus_beside_a_second_station(lab, tmp_path):
     broker, tnc_port, http_port, second_http_port = lab.mosquitto(), free_port(), free_port(), free_port()
     prometheus, viewer = lab.prometheus(http_port, second_http_port), lab.subscriber(broker.port)

@@ -105,6 +105,7 @@ def test_the_commissioning_is_rehearsed_with_no_station_and_finds_a_dead_part(fa
     assert "failed for set_rx_path;" in ran["detail"] if fault else ran["steps"][-1]["text"] == "PANSAT is commissioned"
 
 
+@pytest.mark.long
 def test_a_rehearsal_cannot_reach_the_real_station_even_by_name(lab, tmp_path):
     daemon = lab.daemon(path := write_station(tmp_path, operators={"second_person": True}))
     (tmp_path / "a.py").write_text(
