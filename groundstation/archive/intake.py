@@ -180,15 +180,21 @@ def _records(
 
 def batches_to_import(frames: Sequence[FiledFrame], size: int = BATCH) -> Iterator[list[tuple[FiledFrame, int]]]:
     """A beacon can repeat byte for byte, so each frame is numbered: the nth copy in a file is the nth in any other."""
-    copies: Counter[FiledFrame] = Counter()
+    copies: Counter[tuple[Instant | None, bytes]] = Counter()
     # In order of time, so that clock marks come before the records that need them.
     ordered = sorted(frames, key=lambda each: each.time or 0)
     for first in range(0, len(ordered), size):
         batch = []
         for each in ordered[first : first + size]:
-            copies[each] += 1
-            batch.append((each, copies[each]))
+            alike = _second(each), each.data
+            copies[alike] += 1
+            batch.append((each, copies[alike]))
         yield batch
+
+
+def _second(frame: FiledFrame) -> Instant | None:
+    """Files give times more or less finely, so an imported frame is known by the nearest second."""
+    return frame.time and round(frame.time)
 
 
 def import_batch(
@@ -199,7 +205,7 @@ def import_batch(
     added: dict[bool, list[tuple[StoredFrame, Frame]]] = {False: [], True: []}
     with archive.transaction():
         for each, copy in batch:
-            key = hashlib.sha256(f"{each.time and round(each.time)} {copy} ".encode() + each.data).digest()[:16]
+            key = hashlib.sha256(f"{_second(each)} {copy} ".encode() + each.data).digest()[:16]
             stored = archive.frames.add_imported(untimed if each.time is None else each.time, each.data, key)
             counts["added" if stored else "already_there"] += 1
             added[each.time is not None] += [(stored, Frame(stored.data))] if stored else []

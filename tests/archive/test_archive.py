@@ -26,6 +26,14 @@ def test_importing_twice_adds_nothing_but_a_repeated_beacon_is_kept(archive):
     assert len(list(archive.frames.between(0, math.inf))) == 4
 
 
+def test_a_frame_that_repeats_within_a_second_is_imported_each_time_it_was_heard(archive):
+    frames = [FiledFrame(b"OK", time) for time in (13.513, 14.472, 15.494)]
+    assert import_batch(archive, [], *batches_to_import(frames[:1]), 1000)["added"] == 1
+    assert import_batch(archive, [], *batches_to_import(frames), 1000)["added"] == 2
+    assert import_batch(archive, [], *batches_to_import(frames), 1000)["added"] == 0
+    assert [each.time for each in archive.frames.after(0, 10)] == [each.time for each in frames]
+
+
 def test_nothing_is_announced_of_a_transaction_that_fails(archive):
     told = []
     with pytest.raises(ArchiveError), archive.transaction():
