@@ -132,10 +132,8 @@ class NewsJudge:
         now, anchor, counter = evidence.time, self.anchor, evidence.counter
         taken = min(_taken(anchor, stamp, now), now) if anchor else now
         if challenge and counter == challenge.counter and 0 <= now - challenge.time <= max_delay_s:
-            # Two answers to one command can still arrive out of order, and then the stamps have the last word.
-            is_recent = anchor and anchor.doubted_until <= now and challenge.time - max_delay_s <= anchor.taken <= now
-            is_second_answer = anchor and is_recent and (anchor.counter or 0) >= challenge.counter
-            if taken >= challenge.time or not is_second_answer:
+            # Answers can still arrive out of order, and then the stamps have the last word.
+            if taken >= challenge.time or not self._has_heard_since(challenge, now, max_delay_s):
                 return self._believe(Anchor(stamp, taken if taken >= challenge.time else now, 0.0, counter), now)
         doubted_until = anchor.doubted_until if anchor else 0.0
         if anchor is None or stamp.boot > anchor.stamp.boot:
@@ -154,6 +152,14 @@ class NewsJudge:
         if taken == -math.inf:
             return Ruling("stale", now, "it was made before the last packet heard")
         return Ruling("stale", now, f"by the satellite's clock it is {span(now - taken)} old")
+
+    def _has_heard_since(self, challenge: Challenge, now: Instant, max_delay_s: float) -> bool:
+        """Whether the anchor is itself an answer to that command, or to a later one of another station."""
+        if (anchor := self.anchor) is None or (anchor.counter or 0) < challenge.counter:
+            return False
+        # A doubtful anchor from before the command may be wild, and must not keep the true answer out.
+        earliest = challenge.time - (max_delay_s if anchor.doubted_until <= now else 0)
+        return earliest <= anchor.taken <= now
 
     def _may_yield(self, evidence: Evidence, taken: float, challenge: Challenge | None) -> bool:
         """Whether a run of packets may overturn the anchor. A command counter says more than any run."""

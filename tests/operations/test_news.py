@@ -97,6 +97,40 @@ def test_two_answers_to_one_command_are_told_apart_by_their_clocks():
     assert (listener.clocked(104, 54, **asked), listener.clocked(105, 50.5, **asked)) == ("news", "stale")
 
 
+def test_a_late_answer_to_us_does_not_displace_the_boot_that_another_station_has_since_begun():
+    listener, challenge = Listener(), Challenge(5, 100)
+    assert listener.clocked(99, 49, counter=4, challenge=Challenge(4, 98.9)) == "news"
+    assert listener.clocked(102, 1, boot=1, counter=6, challenge=challenge) == "doubtful"
+    assert listener.clocked(104, 50.1, counter=5, challenge=challenge) == "stale"
+
+
+def test_a_wild_packet_does_not_keep_out_the_answer_to_our_next_command():
+    listener = Listener()
+    assert listener.clocked(99, 49, counter=4, challenge=Challenge(4, 98.9)) == "news"
+    assert listener.clocked(100, 1, boot=9, counter=999) == "doubtful"
+    assert listener.clocked(101.1, 51.1, counter=5, challenge=Challenge(5, 101)) == "news"
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_what_is_believed_stays_in_order_while_two_stations_command_and_reset_and_answers_come_late(seed):
+    chance, now, boot, booted, answers, challenges = random.Random(seed), 0.0, 0, 0.0, [], []
+    for counter in range(1, 400):
+        now += chance.uniform(0.1, 1)
+        if chance.random() < 0.3:
+            challenges.append(Challenge(counter, now - 0.01))
+        if chance.random() < 0.1:
+            boot, booted = boot + 1, now
+        delay_s = chance.uniform(0.3, 6) if chance.random() < 0.2 else 0.01
+        answers.append((now + delay_s, boot, now - booted, counter))
+    listener, believed = Listener(), []
+    for time, boot, clock_s, counter in sorted(answers):
+        challenge = next((each for each in reversed(challenges) if each.time <= time), None)
+        if listener.clocked(time, clock_s, boot, counter=counter, challenge=challenge) != "stale":
+            believed.append((boot, clock_s))
+    assert believed == sorted(believed)
+    assert len(believed) > 0.75 * len(answers)
+
+
 def test_a_count_puts_packets_in_order():
     listener = Listener()
     found = [listener.hear(at * 1000, 0, Stamp(0, count, False)).standing for at, count in enumerate([5, 9, 7, 10])]
