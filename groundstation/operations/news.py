@@ -133,7 +133,8 @@ class NewsJudge:
         taken = min(_taken(anchor, stamp, now), now) if anchor else now
         if challenge and counter == challenge.counter and 0 <= now - challenge.time <= max_delay_s:
             # Answers can still arrive out of order, and then the stamps have the last word.
-            if taken >= challenge.time or not self._has_heard_since(challenge, now, max_delay_s):
+            is_overtaken = taken < challenge.time and self._has_heard_since(challenge, now, max_delay_s)
+            if not is_overtaken:
                 return self._believe(Anchor(stamp, taken if taken >= challenge.time else now, 0.0, counter), now)
         doubted_until = anchor.doubted_until if anchor else 0.0
         if anchor is None or stamp.boot > anchor.stamp.boot:
