@@ -1,8 +1,8 @@
 """Compiles a packet's fields, once, into the steps that read them."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from itertools import groupby
 
 from groundstation.mission.checksums import Checksum
@@ -11,15 +11,16 @@ from groundstation.mission.cursor import Cursor, Misfit, Step
 from groundstation.mission.fields import Glossary, PacketField
 from groundstation.mission.spellings import DIGIT_BASES, FLOATS, width_of
 from groundstation.mission.text_fields import cutter, length_of, number_reader, seeker
-from groundstation.protocol.bits import ByteOrder, read_bits
+from groundstation.protocol.bits import ByteOrder, read_bits, reader_of
 from groundstation.text import printable
 
 _LONGEST_RUN_BITS = 1024
+_MOST_KNOWN = 128
 
-_Slot = tuple[str, int, int, Callable[[int], float | None] | None, Store]
-"""A binary number within a run of them: its name, shift and mask, what converts it, and what stores it.
+_Slot = tuple[str, int, dict[int, float] | None, Store]
+"""A binary number within a run: its name, which word holds it, the values of recent words, and what stores any other.
 
-A number without a converter is its own value. Where the converter gives None, the slower store takes over.
+Flags and slow sensors repeat the same few words, so their values are looked up. None says that a word is its own value.
 It is a plain tuple, as Python unpacks no other kind quickly.
 """
 
@@ -38,7 +39,7 @@ class Compiler:
     is_hidden: bool = False
 
     def steps(self, fields: Sequence[PacketField]) -> list[Step]:
-        """Binary numbers at fixed places are gathered into runs, each of which is read as one large number."""
+        """Binary numbers at fixed places are gathered into runs, each of which is read at once."""
         steps: list[Step] = []
         run: list[tuple[int, PacketField]] = []
         next_bit = 0
@@ -74,41 +75,45 @@ class Compiler:
         order, is_placed = opener.byte_order or self.order, _place_bits(opener) is not None
         ends = [(first - start + width_of(field.type), field) for first, field in run]
         span, stop = max(end for end, _ in ends), last - start + width_of(closer.type)
-        slots = [
-            self._slot(field, span - end if order == "big" else end - width_of(field.type))
-            for end, field in ends
-            if field.name
-        ]
+        named = [((first - start, width_of(field.type)), field) for first, field in run if field.name]
+        # Several fields may each take some bits of one word.
+        places = sorted({place for place, _ in named})
+        slots = [self._slot(field, bisect_left(places, place)) for place, field in named]
+        read_words = reader_of(places, order)
 
         def read_run(cursor: Cursor) -> None:
             first = cursor.origin + start if is_placed else cursor.bit
             if first + span > 8 * cursor.end:
                 raise cursor.too_short(next(_what(field) for end, field in ends if first + end > 8 * cursor.end))
-            whole, values, suffix = read_bits(cursor.data, first, span, order), cursor.readings.values, cursor.suffix
+            words, values, suffix = read_words(cursor.data, first), cursor.readings.values, cursor.suffix
             cursor.bit = first + stop
-            for name, shift, mask, convert, store in slots:
-                if convert is None:
-                    values[name + suffix] = whole >> shift & mask
-                elif (value := convert(whole >> shift & mask)) is not None:
+            for name, word, known, work_out in slots:
+                if known is None:
+                    values[name + suffix] = words[word]
+                elif (value := known.get(words[word])) is not None:
                     values[name + suffix] = value
                 else:
-                    store(cursor, whole >> shift & mask)
+                    work_out(cursor, words[word])
 
         return read_run
 
-    def _slot(self, field: PacketField, shift: int) -> _Slot:
-        width = field.raw_bits
-        raw_of, store = _interpreter(field), self._store(field)
-        is_plain = self._is_shown(field) and field.name not in self.needed
-        is_plain &= not (field.formula or field.labels or field.epoch is not None)
-        convert: Callable[[int], float | None] | None = None
-        if not is_plain:
-            convert = lambda _: None  # noqa: E731
-        elif (field.type or "")[0] != "u" or field.calibration or field.no_reading or field.open or field.shorted:
-            value_of = calibrator(field)
-            # Flags and slow sensors repeat the same few raw values.
-            convert = lru_cache(maxsize=128)(lambda number: value_of(raw_of(number)))
-        return field.name or "", shift + (field.bit or 0), (1 << width) - 1, convert, lambda c, n: store(c, raw_of(n))
+    def _slot(self, field: PacketField, word: int) -> _Slot:
+        name, raw_of, store, value_of = field.name or "", _interpreter(field), self._store(field), calibrator(field)
+        known: dict[int, float] = {}
+        has_more_to_store = field.formula or field.labels or field.epoch is not None
+        if has_more_to_store or name in self.needed or not self._is_shown(field):
+            return name, word, known, lambda cursor, number: store(cursor, raw_of(number))
+
+        def work_out(cursor: Cursor, number: int) -> None:
+            if (value := value_of(raw := raw_of(number))) is None:
+                return store(cursor, raw)
+            if len(known) >= _MOST_KNOWN:
+                known.clear()
+            cursor.readings.values[name + cursor.suffix] = known[number] = value
+
+        is_converted = field.calibration or field.no_reading or field.open or field.shorted
+        is_own_value = (field.type or "").startswith("u") and field.bit is None and not is_converted
+        return name, word, None if is_own_value else known, work_out
 
     def _is_shown(self, field: PacketField) -> bool:
         return bool(field.name) and not (self.is_hidden or field.hidden)
@@ -150,11 +155,8 @@ class Compiler:
 
             return derive
         if width := width_of(field.type):
-            shift, mask = field.bit or 0, (1 << field.raw_bits) - 1
             raw_of = _interpreter(field)
-            return _checked(
-                field, store, lambda c: raw_of(read_bits(c.data, c.take(width, what), width, order) >> shift & mask)
-            )
+            return _checked(field, store, lambda c: raw_of(read_bits(c.data, c.take(width, what), width, order)))
         cut = cutter(field, order, self.separator, what)
         if field.type in DIGIT_BASES:
             number = number_reader(field.type, what)
@@ -245,11 +247,12 @@ def _checked(field: PacketField, store: Store, read: Callable[[Cursor], float | 
 
 
 def _interpreter(field: PacketField) -> Callable[[int], float]:
-    """From the field's bits to the number that they stand for."""
+    """From the word that holds the field's bits to the number that they stand for."""
+    shift, mask = field.bit or 0, (1 << field.raw_bits) - 1
     if layout := FLOATS.get(field.type or ""):
-        return lambda number: layout.unpack(number.to_bytes(layout.size))[0]
+        return lambda word: layout.unpack((word >> shift & mask).to_bytes(layout.size))[0]
     sign = 1 << field.raw_bits - 1 if field.is_signed else 0
-    return lambda number: (number ^ sign) - sign
+    return lambda word: (word >> shift & mask ^ sign) - sign
 
 
 def _is_fixed(field: PacketField) -> bool:
