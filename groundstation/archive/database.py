@@ -19,7 +19,7 @@ FILE_NAME = "archive.sqlite"
 COPIED = "copied"
 """The key under which a backup that has been opened remembers that it is one."""
 
-_ROWS_AT_ONCE = 100
+_ROWS_AT_ONCE = 500
 _PRUNED_TABLES: tuple[str, ...] = (
     "frames",
     "transmissions",
@@ -111,9 +111,13 @@ class Database:
 
     def insert(self, head: str, rows: Sequence[Sequence[object]]) -> int:
         """Gives the id of the last row. Many go in one statement: at each, this thread gives way to the event loop."""
-        last_id = 0
-        for first in range(0, len(rows), _ROWS_AT_ONCE):
-            some = rows[first : first + _ROWS_AT_ONCE]
+        if not rows:
+            return 0
+        # Before SQLite 3.32 a statement could take only 999 values.
+        most_values = self._connection.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER)
+        last_id, at_once = 0, min(_ROWS_AT_ONCE, most_values // len(rows[0]))
+        for first in range(0, len(rows), at_once):
+            some = rows[first : first + at_once]
             marks = ", ".join(["(" + ", ".join("?" * len(some[0])) + ")"] * len(some))
             last_id = self.run(f"{head} VALUES {marks}", list(chain.from_iterable(some))).lastrowid or 0
         return last_id

@@ -8,7 +8,7 @@ from groundstation.archive.archive import Archive
 from groundstation.mission.decode import Decoded
 from groundstation.mission.model import Mission
 from groundstation.operations.crediting import Credited
-from groundstation.operations.news import Anchor, Challenge, Evidence, NewsJudge, Ruling, Stamp
+from groundstation.operations.news import Anchor, Evidence, NewsJudge, Ruling, Stamp
 from groundstation.protocol.framing import Contents
 from groundstation.serialise import from_plain
 from groundstation.times import Instant
@@ -19,8 +19,7 @@ class NewsDesk:
 
     def __init__(self, archive: Archive, frames: Sequence[Credited]) -> None:
         self._archive = archive
-        self._judges: dict[str, NewsJudge] = {}
-        self._challenges: dict[str, Challenge | None] = {}
+        self._cases: dict[str, _Case] = {}
         self._digests = [_digest(each) for each in frames]
         self._known = archive.frames.first_heard(self._digests)
         self._new: dict[int, Instant] = {}
@@ -33,27 +32,38 @@ class NewsDesk:
         if decoded.records is not None:
             # Its clock is that of the boot which made the records, so it says nothing of the packet's own age.
             return Ruling("news", time) if heard_before is None else Ruling("stale", time, "it was heard before")
-        counter = values.get(mission.commanding.counter_value or "")
-        size_bytes, stamp = len(contents.info), _stamp(mission, values)
+        if (case := self._cases.get(mission.name)) is None:
+            case = self._cases[mission.name] = _Case(self._archive, mission, time)
+        size_bytes, stamp, counter = len(contents.info), case.stamp(values), values.get(case.counter_name)
         evidence = Evidence(time, decoded.packet, digest, size_bytes, heard_before, contents.is_relayed, stamp, counter)
-        judge = self._judges.get(mission.name) or self._recall(mission, time)
-        challenge = None if counter is None else self._challenges[mission.name]
-        return judge.judge(evidence, mission.freshness.max_delay_s, challenge)
+        return case.judge.judge(evidence, case.max_delay_s, None if counter is None else case.challenge)
 
     def save(self) -> None:
         self._archive.frames.note_packets(self._new)
-        for satellite, judge in self._judges.items():
-            self._archive.remember(f"news/{satellite}", asdict(judge))
+        for satellite, case in self._cases.items():
+            self._archive.remember(f"news/{satellite}", asdict(case.judge))
 
-    def _recall(self, mission: Mission, time: Instant) -> NewsJudge:
-        judge: NewsJudge = from_plain(NewsJudge, self._archive.recall(f"news/{mission.name}", {}))
-        if judge.anchor is None:
+
+class _Case:
+    """What the archive and the mission file say of one satellite, looked up once for all of its packets."""
+
+    def __init__(self, archive: Archive, mission: Mission, time: Instant) -> None:
+        self.judge: NewsJudge = from_plain(NewsJudge, archive.recall(f"news/{mission.name}", {}))
+        if self.judge.anchor is None:
             # An archive of schema 1 remembers no packets, but it has readings of the satellite's clock.
-            for mark in self._archive.samples.clock_marks(mission.name, time, 1):
-                judge.anchor = Anchor(Stamp(mark.boot, mark.clock_s, True), mark.time)
-        self._judges[mission.name] = judge
-        self._challenges[mission.name] = self._archive.commands.challenge(mission.name)
-        return judge
+            for mark in archive.samples.clock_marks(mission.name, time, 1):
+                self.judge.anchor = Anchor(Stamp(mark.boot, mark.clock_s, True), mark.time)
+        self.challenge = archive.commands.challenge(mission.name)
+        self.max_delay_s = mission.freshness.max_delay_s
+        self.counter_name = mission.commanding.counter_value or ""
+        self._boot_name, clock_name, count_name = mission.stamp_names
+        self._position_name, self._is_clock = clock_name or count_name or "", clock_name is not None
+
+    def stamp(self, values: dict[str, float | None]) -> Stamp | None:
+        """None unless the packet has every value that the mission names for it."""
+        boot = values.get(self._boot_name) if self._boot_name else 0
+        position = values.get(self._position_name)
+        return None if boot is None or position is None else Stamp(boot, position, self._is_clock)
 
 
 def _digest(frame: Credited) -> int:
@@ -62,11 +72,3 @@ def _digest(frame: Credited) -> int:
         return 0
     named = f"{frame.mission.name}\0".encode() + frame.contents.info
     return int.from_bytes(hashlib.blake2b(named, digest_size=8).digest(), signed=True)
-
-
-def _stamp(mission: Mission, values: dict[str, float | None]) -> Stamp | None:
-    """None unless the packet has every value that the mission names for it."""
-    boot_name, clock_name, count_name = mission.stamp_names
-    boot = values.get(boot_name) if boot_name else 0
-    position = values.get(clock_name or count_name or "")
-    return None if boot is None or position is None else Stamp(boot, position, clock_name is not None)

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Protocol
 
@@ -83,9 +83,9 @@ class LimitWatch:
         """Whether the extremes of these samples show that judging them would change nothing."""
         if self._streaks or any(self._held.values()) or any(each.faults for each in samples):
             return False
-        times, values = _extremes([each.time for each in samples]), [each.values for each in samples]
+        times, values = _extremes({each.time for each in samples}), [each.values for each in samples]
         watched = self._mission.limits.keys() | {each.agrees_with or "" for each in self._mission.limits.values()}
-        spans = {name: _extremes([n for each in values if (n := each.get(name)) is not None]) for name in watched}
+        spans = {name: _extremes({each.get(name) for each in values}) for name in watched}
         for name, limits in self._mission.limits.items():
             least, most = spans[name]
             if least > most:
@@ -166,8 +166,9 @@ class LimitWatch:
         return (value - before) / (time - then) * 60 if time - then >= _RATE_SPAN_S[0] else None
 
 
-def _extremes(numbers: Sequence[float]) -> _Extremes:
+def _extremes(readings: Iterable[float | None]) -> _Extremes:
     """Of no numbers, the least is the greater."""
+    numbers = [each for each in readings if each is not None]
     return min(numbers, default=math.inf), max(numbers, default=-math.inf)
 
 

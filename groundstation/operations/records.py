@@ -2,7 +2,7 @@
 
 import bisect
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from groundstation.protocol.spans import holes_in
 from groundstation.times import Instant
@@ -37,7 +37,8 @@ def next_request(missing: Spans, batch: int) -> tuple[int, int]:
     return first, min(max(end for start, end in missing if start < first + batch) - first, batch)
 
 
-class ClockMark(NamedTuple):
+@dataclass(slots=True, order=True)
+class ClockMark:
     """The on-board clock's reading at a known time."""
 
     time: Instant
