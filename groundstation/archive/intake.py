@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from groundstation.archive.archive import Archive
+from groundstation.archive.clock_log import ClockLog
 from groundstation.archive.frames import StoredFrame
 from groundstation.archive.news import NewsDesk
 from groundstation.archive.samples import Sample
@@ -14,14 +15,12 @@ from groundstation.mission.model import Mission
 from groundstation.mission.packets import History
 from groundstation.operations.crediting import Credited, FrameSummary, credit, summary
 from groundstation.operations.news import Ruling, Standing
-from groundstation.operations.records import MARK_INTERVAL_S, ClockMark, OnboardClock, Spans, with_numbers
+from groundstation.operations.records import ClockMark, OnboardClock, with_numbers
 from groundstation.protocol.frame_files import FiledFrame
 from groundstation.protocol.framing import Frame
 from groundstation.times import Instant
 
 BATCH = 250
-# A record may be taken, and heard, while the status that was made before it is still on its way.
-_RECORDS_IN_FLIGHT = 1
 
 
 @dataclass(slots=True)
@@ -37,8 +36,8 @@ class TakenIn:
 
 def take_in(
     archive: Archive,
-    decoders: Sequence[Decoder],
-    frames: Sequence[tuple[StoredFrame, Frame]],
+    frames: Sequence[StoredFrame],
+    credited: Sequence[Credited],
     *,
     is_live: bool = False,
     is_timed: bool = True,
@@ -48,11 +47,14 @@ def take_in(
 
     `is_live` is for frames that have just been heard. Imports are history, and an earlier ruling stands.
     """
-    credited = [credit(decoders, frame, stored.antenna_on) for stored, frame in frames]
     intake = _Intake(archive, NewsDesk(archive, credited) if is_live else None, is_timed, is_partners)
-    taken_in = [intake.take(index, frames[index][0], each) for index, each in enumerate(credited)]
+    taken_in = [intake.take(index, frames[index], each) for index, each in enumerate(credited)]
     intake.finish()
     return taken_in
+
+
+def credit_stored(decoders: Sequence[Decoder], frames: Sequence[StoredFrame]) -> list[Credited]:
+    return [credit(decoders, Frame(each.data), each.antenna_on) for each in frames]
 
 
 class _Intake:
@@ -65,8 +67,7 @@ class _Intake:
         self._credits: defaultdict[tuple[str, str | None], list[int]] = defaultdict(list)
         self._samples: list[tuple[int, Sample]] = []
         self._first_id = 0
-        self._last_marks: dict[str, ClockMark] = {}
-        self._held: dict[str, Spans] = {}
+        self._clock_logs: dict[str, ClockLog] = {}
 
     def take(self, index: int, stored: StoredFrame, credited: Credited) -> TakenIn:
         archive, mission, decoded = self._archive, credited.mission, credited.decoded
@@ -102,18 +103,20 @@ class _Intake:
             self._news.save()
 
     def _keep(self, mission: Mission, decoded: Decoded, stored: StoredFrame, ruling: Ruling) -> list[Sample]:
-        history, readings = mission.history, decoded.readings
+        name, history, readings = mission.name, mission.history, decoded.readings
         if history and decoded.records is not None:
             self._store_samples()
-            self._held.pop(mission.name, None)
-            return list(_records(self._archive, mission.name, history, stored, decoded)) if self._is_timed else []
+            clock_log = self._clock_log(name, history)
+            clock_log.note_records_stored()
+            mark = clock_log.mark(stored.time, readings) if self._is_timed else None
+            return list(_records(self._archive, name, history, stored, decoded, mark)) if mark else []
         if history and self._reads_clock and stored.satellite is None:
-            self._note_clock(mission.name, history, stored, readings, ruling)
+            self._clock_log(name, history).note(stored, readings, ruling)
         if not self._samples:
             self._first_id = self._archive.samples.next_id()
         number = self._first_id + len(self._samples)
         sample = Sample(
-            number, mission.name, ruling.taken, decoded.packet, None, readings.values, readings.faults, readings.text
+            number, name, ruling.taken, decoded.packet, None, readings.values, readings.faults, readings.text
         )
         self._samples.append((stored.id, sample))
         return [sample]
@@ -122,40 +125,15 @@ class _Intake:
         self._archive.samples.add_live(self._samples)
         self._samples = []
 
-    def _note_clock(
-        self, satellite: str, history: History, frame: StoredFrame, readings: Readings, ruling: Ruling
-    ) -> None:
-        store = self._archive.samples
-        if (mark := _mark(history, ruling.taken, readings)) is None:
-            return
-        last = self._last_marks.get(satellite)
-        if last is None or last.time > frame.time or frame.is_imported:
-            last = next(iter(store.clock_marks(satellite, frame.time, 1)), None)
-        if not (last and mark.time - last.time < MARK_INTERVAL_S and last.agrees_with(mark)):
-            store.add_clock_mark(satellite, mark)
-            last = mark if last is None or mark.time >= last.time else last
-        self._last_marks[satellite] = last
-        if satellite not in self._held:
-            self._held[satellite] = store.held(satellite)
-        held, next_record = self._held[satellite], readings.values.get(history.next)
-        is_present = ruling.standing == "news" and ruling.taken == frame.time and not frame.is_imported
-        if held and next_record is not None and held[-1][1] > next_record + _RECORDS_IN_FLIGHT and is_present:
-            # We hold numbers that the satellite has not reached, so its store was wiped and counts afresh.
-            self._held[satellite] = []
-            store.set_held(satellite, [])
-
-
-def _mark(history: History, time: Instant, readings: Readings) -> ClockMark | None:
-    boot, clock_s = readings.values.get(history.boot), readings.values.get(history.clock)
-    return None if boot is None or clock_s is None or not 0 <= boot < 1 << 62 else ClockMark(time, int(boot), clock_s)
+    def _clock_log(self, satellite: str, history: History) -> ClockLog:
+        if satellite not in self._clock_logs:
+            self._clock_logs[satellite] = ClockLog(self._archive.samples, satellite, history)
+        return self._clock_logs[satellite]
 
 
 def _records(
-    archive: Archive, satellite: str, history: History, frame: StoredFrame, decoded: Decoded
+    archive: Archive, satellite: str, history: History, frame: StoredFrame, decoded: Decoded, packet_mark: ClockMark
 ) -> Iterator[Sample]:
-    packet_mark = _mark(history, frame.time, decoded.readings)
-    if packet_mark is None:
-        return
     clock = OnboardClock(archive.samples.clock_marks(satellite, frame.time))
     numbers = []
     for record in decoded.records or []:
@@ -202,15 +180,15 @@ def import_batch(
 ) -> Counter[str]:
     """Counts what was added, decoded and already there. Frames without a time get `untimed`."""
     counts = Counter(added=0, decoded=0, already_there=0)
-    added: dict[bool, list[tuple[StoredFrame, Frame]]] = {False: [], True: []}
+    added: dict[bool, list[StoredFrame]] = {False: [], True: []}
     with archive.transaction():
         for each, copy in batch:
             key = hashlib.sha256(f"{_second(each)} {copy} ".encode() + each.data).digest()[:16]
             stored = archive.frames.add_imported(untimed if each.time is None else each.time, each.data, key)
             counts["added" if stored else "already_there"] += 1
-            added[each.time is not None] += [(stored, Frame(stored.data))] if stored else []
+            added[each.time is not None] += [stored] if stored else []
         for is_timed, some in added.items():
-            counts["decoded"] += _decoded(take_in(archive, decoders, some, is_timed=is_timed))
+            counts["decoded"] += _decoded(take_in(archive, some, credit_stored(decoders, some), is_timed=is_timed))
     return counts
 
 
@@ -224,7 +202,7 @@ def decode_batch(
     if batch := [f for f in batch if start <= f.time <= end and f.satellite and (f.satellite in names or not f.packet)]:
         with archive.transaction():
             counts["frames"] = len(batch)
-            counts["decoded"] = _decoded(take_in(archive, decoders, [(each, Frame(each.data)) for each in batch]))
+            counts["decoded"] = _decoded(take_in(archive, batch, credit_stored(decoders, batch)))
             archive.hours.forget()
     return counts
 

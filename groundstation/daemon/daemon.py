@@ -89,6 +89,7 @@ class Daemon:
             await parts.supervisor.keep({name: each for name, each in self._outlets() if parts.supervisor.has(name)})
             await parts.commons.archivist.idle()
             await parts.receiver.catch_up()
+            parts.receiver.close()
             parts.signal.store_rows()
             await parts.commons.archivist.caught_up()
             await parts.supervisor.keep({})

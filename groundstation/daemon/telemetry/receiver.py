@@ -1,46 +1,32 @@
 """A frame's way in: stored raw, then decoded and stored again, and only then announced and acted on."""
 
+import asyncio
 import math
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import islice
 
 from groundstation.archive.archive import Archive
 from groundstation.archive.database import ArchiveError
 from groundstation.archive.frames import StoredFrame
-from groundstation.archive.intake import TakenIn, take_in
+from groundstation.archive.intake import TakenIn
 from groundstation.archive.partners import PartnerFrame
-from groundstation.archive.samples import Sample
 from groundstation.clock import Signal
-from groundstation.daemon.base.announcer import Event
 from groundstation.daemon.base.commons import Commons
 from groundstation.daemon.base.reception import Reception
+from groundstation.daemon.telemetry.batch import Batch, Outcome, decode, store_own, store_partners
 from groundstation.daemon.telemetry.live import LiveValues
 from groundstation.mission.decode import Decoded, Decoder
 from groundstation.mission.model import Mission
-from groundstation.operations.alarms import Finding
-from groundstation.operations.crediting import FrameSummary
-from groundstation.operations.limits import judge_recorded
-from groundstation.operations.records import Spans
+from groundstation.operations.crediting import Credited, FrameSummary
 from groundstation.protocol.framing import Frame
 
 MAX_BACKLOG_BYTES = 16 << 20
 _BACKLOG_ENTRY_BYTES = 500
 _BATCH = 1000
 _FLOOD = 100
-
-
-@dataclass
-class _Batch:
-    """Stored frames, and what the archive's thread makes of them."""
-
-    frames: list[tuple[StoredFrame, Reception]]
-    taken_in: list[TakenIn] = field(default_factory=list)
-    records_held: dict[str, Spans] = field(default_factory=dict)
-    findings: list[Finding] = field(default_factory=list)
-    forwarded: Mapping[str, int] = field(default_factory=dict)
 
 
 class Receiver:
@@ -60,21 +46,11 @@ class Receiver:
         self._decoders: list[Decoder] = []
         self._backlog: deque[Reception] = deque()
         self._backlog_bytes = 0
-        self._undecoded = deque(
-            (
-                each,
-                Reception(
-                    Frame(each.data),
-                    each.time,
-                    -math.inf,
-                    each.channel or "",
-                    each.port,
-                    each.antenna_on,
-                    each.measurement,
-                ),
-            )
-            for each in commons.archivist.at_start.frames.not_yet_decoded()
-        )
+        self._stored = _left_from_last_run(commons.archivist.at_start)
+        """Their raw frames are in the archive, and what these say is not yet."""
+        self._ahead: dict[Batch, asyncio.Task[list[Credited]]] = {}
+        """The decoding of a batch whose turn has not come."""
+        self._decode_thread = ThreadPoolExecutor(1, "decode")
         self._arrived, self._advanced = Signal(), Signal()
         self.is_behind = False
         """Frames are waiting because the last attempt to store them failed."""
@@ -86,6 +62,7 @@ class Receiver:
     def apply(self) -> None:
         """Takes up new settings."""
         self._decoders = [Decoder(each.mission) for each in self._commons.settings.satellites]
+        self._ahead.clear()  # That batch is read again, by the new mission files.
 
     async def hear(self, receptions: list[Reception]) -> None:
         for each in receptions:
@@ -103,12 +80,12 @@ class Receiver:
         """They go into the archive, and not among the latest values. False while our own are still waiting for it."""
 
         def note_stored() -> None:
-            self.partner_frames.update(each.frame.satellite for each in batch.taken_in)
-            self._take_records(batch)
+            self.partner_frames.update(each.frame.satellite for each in outcome.taken_in)
+            self._take_records(outcome)
 
         if is_free := not self._backlog:
-            batch = _Batch([])
-            await self._commons.announcer.record(partial(_decode_partners, batch, self._decoders, frames), note_stored)
+            outcome = Outcome()
+            await self._commons.announcer.record(partial(store_partners, outcome, self._decoders, frames), note_stored)
         return is_free
 
     async def run(self) -> None:
@@ -119,11 +96,13 @@ class Receiver:
 
     async def catch_up(self) -> None:
         try:
-            while self._backlog or self._undecoded:
+            while self._backlog or self._stored:
                 self._commons.announcer.is_flooded = len(self._backlog) >= _FLOOD
-                await self._store_some()
-                await self._decode_some()
+                await self._store_raw()
+                if len(self._backlog) >= _FLOOD and len(self._stored) == 1:
+                    await self._store_raw()  # So that there is a batch to decode ahead.
                 self._advanced.fire()
+                await self._store_decoded()
             self.is_behind = False
         except ArchiveError:
             self.is_behind = True
@@ -131,7 +110,11 @@ class Receiver:
         finally:
             self._commons.announcer.is_flooded = False
 
-    async def _store_some(self) -> None:
+    def close(self) -> None:
+        """After the last `catch_up`. If that failed, a batch may still be decoded for nobody."""
+        self._decode_thread.shutdown(wait=False)
+
+    async def _store_raw(self) -> None:
         if not (receptions := list(islice(self._backlog, _BATCH))):
             return
 
@@ -141,28 +124,37 @@ class Receiver:
             )
 
         def on_stored(stored: list[StoredFrame]) -> None:
+            self._stored.append(Batch(stored, receptions))
             for each in stored:
-                self._undecoded.append((each, self._backlog.popleft()))
+                self._backlog.popleft()
                 self._backlog_bytes -= len(each.data) + _BACKLOG_ENTRY_BYTES
 
         await self._commons.archivist.write(store, on_stored)
 
-    async def _decode_some(self) -> None:
-        batch = _Batch(list(islice(self._undecoded, _BATCH)), forwarded=self.forwarded())
+    async def _store_decoded(self) -> None:
+        """The oldest batch. The next is decoded meanwhile, in the time that the archive's thread spends in SQLite."""
+        batch, outcome = self._stored[0], Outcome()
+        credited = await (self._ahead.pop(batch, None) or self._begin_decoding(batch))
+        if len(self._stored) > 1 and (following := self._stored[1]) not in self._ahead:
+            self._ahead[following] = self._begin_decoding(following)
+        entry = partial(store_own, outcome, batch, credited, self.forwarded())
         # The raw frames are synced, and all of this follows from them.
-        await self._commons.announcer.record(
-            partial(_decode, batch, self._decoders), partial(self._act_on, batch), synced=False
-        )
+        await self._commons.announcer.record(entry, partial(self._act_on, batch, outcome), synced=False)
 
-    def _take_records(self, batch: _Batch) -> None:
-        for name, held in batch.records_held.items():
+    def _begin_decoding(self, batch: Batch) -> asyncio.Task[list[Credited]]:
+        work = partial(decode, batch, self._decoders)
+        return asyncio.create_task(self._commons.clock.in_thread(work, self._decode_thread))
+
+    def _take_records(self, outcome: Outcome) -> None:
+        for name, held in outcome.records_held.items():
             self._live.hold_records(name, held)
-        for finding in batch.findings:
+        for finding in outcome.findings:
             self._commons.report(finding)
 
-    def _act_on(self, batch: _Batch) -> None:
-        self._take_records(batch)
-        frames = [(self._undecoded.popleft()[1], each) for each in batch.taken_in]
+    def _act_on(self, batch: Batch, outcome: Outcome) -> None:
+        self._stored.popleft()
+        self._take_records(outcome)
+        frames = list(zip(batch.receptions, outcome.taken_in, strict=True))
         self._live.take(frames)
         for reception, each in frames:
             if (decoded := each.credited.decoded) and decoded.replies:
@@ -177,45 +169,11 @@ class Receiver:
             self.on_replies(mission, decoded, contents.info, heard_s)
 
 
-def _decode(batch: _Batch, decoders: Sequence[Decoder], archive: Archive) -> list[Event]:
-    batch.taken_in = take_in(archive, decoders, [(stored, heard.frame) for stored, heard in batch.frames], is_live=True)
-    _look_over_records(batch, decoders, archive)
-    if batch.forwarded:
-        # Of a frame from before this run, nobody knows now whether it was simulated.
-        heard = (t.frame for t, (_, r) in zip(batch.taken_in, batch.frames, strict=True) if r.heard_s > -math.inf)
-        sure = (each for each in heard if each.satellite in batch.forwarded and not each.repaired)
-        archive.to_forward.add([(each.id or 0, batch.forwarded[each.satellite]) for each in sure])
-    events: list[Event] = []
-    for each in batch.taken_in:
-        events += [each.frame, *each.samples]
-    return events
+def _left_from_last_run(archive: Archive) -> deque[Batch]:
+    def as_heard(frame: StoredFrame) -> Reception:
+        how = frame.channel or "", frame.port, frame.antenna_on, frame.measurement
+        return Reception(Frame(frame.data), frame.time, -math.inf, *how)
 
-
-def _decode_partners(
-    batch: _Batch, decoders: Sequence[Decoder], frames: Sequence[PartnerFrame], archive: Archive
-) -> list[Event]:
-    new = [(each, Frame(each.data)) for each in map(archive.partners.add, frames) if each]
-    batch.taken_in = take_in(archive, decoders, new, is_partners=True)
-    _look_over_records(batch, decoders, archive)
-    events: list[Event] = []
-    for each in batch.taken_in:
-        # Its live values are in the frame's message. On the topic of telemetry they would pose as our own.
-        events.append(replace(each.frame, partners=archive.partners.who_heard(each.frame.id or 0)))
-        events += [sample for sample in each.samples if sample.record is not None]
-    return events
-
-
-def _look_over_records(batch: _Batch, decoders: Sequence[Decoder], archive: Archive) -> None:
-    missions = {each.mission.name: each.mission for each in decoders if each.mission.history}
-    for name in {each.frame.satellite for each in batch.taken_in} & missions.keys():
-        batch.records_held[name] = archive.samples.held(name)
-    for samples in (each.samples for each in batch.taken_in if each.samples and each.samples[0].record is not None):
-        batch.findings += _judge_records(archive, missions[samples[0].satellite], samples)
-
-
-def _judge_records(archive: Archive, mission: Mission, samples: list[Sample]) -> Iterator[Finding]:
-    # Records arrive in any order, so each run is judged afresh among its neighbours.
-    context = max((limits.persistence for limits in mission.limits.values()), default=1)
-    first, last = samples[0].record or 0, samples[-1].record or 0
-    around = archive.samples.records(mission.name, first - context, last + context)
-    yield from judge_recorded(mission, [(each.time, each.readings) for each in around], samples[0].time)
+    frames = archive.frames.not_yet_decoded()
+    parts = (frames[first : first + _BATCH] for first in range(0, len(frames), _BATCH))
+    return deque(Batch(part, list(map(as_heard, part))) for part in parts)
