@@ -51,11 +51,11 @@ class FrameStore:
     ) -> list[StoredFrame]:
         """Each is its time, port, bytes, the satellite on the antenna, channel and measurement."""
         insert = self._database.insert
+        # sqlite3 binds a bytearray at once, but for bytes it first searches for an adapter.
+        rows = [(time, port, bytearray(data), antenna_on) for time, port, data, antenna_on, _, _ in frames]
         with self._database.transaction():
             # Within one transaction the ids follow one another.
-            first = (
-                insert("INSERT INTO frames (time, port, data, antenna_on)", [f[:4] for f in frames]) - len(frames) + 1
-            )
+            first = insert("INSERT INTO frames (time, port, data, antenna_on)", rows) - len(frames) + 1
             stored = [
                 StoredFrame(number, time, port, data, antenna_on, False, None, None, channel, None, measurement)
                 for number, (time, port, data, antenna_on, channel, measurement) in enumerate(frames, first)

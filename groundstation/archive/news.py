@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import cache
 
 from groundstation.archive.archive import Archive
 from groundstation.mission.decode import Decoded
@@ -70,5 +71,12 @@ def _digest(frame: Credited) -> int:
     """Of the payload alone, since a digipeater changes the header."""
     if frame.mission is None or frame.contents is None:
         return 0
-    named = f"{frame.mission.name}\0".encode() + frame.contents.info
-    return int.from_bytes(hashlib.blake2b(named, digest_size=8).digest(), signed=True)
+    hasher = _hash_of_name(frame.mission.name).copy()
+    hasher.update(frame.contents.info)
+    return int.from_bytes(hasher.digest(), signed=True)
+
+
+@cache
+def _hash_of_name(satellite: str) -> hashlib.blake2b:
+    """Copying a hash that has begun takes half as long as beginning one."""
+    return hashlib.blake2b(f"{satellite}\0".encode(), digest_size=8)

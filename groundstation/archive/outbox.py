@@ -1,12 +1,12 @@
 """Messages that the broker has yet to take."""
 
+import json
+from collections.abc import Mapping
+
 from groundstation.archive.database import Database
 from groundstation.messages.published import Message
 
 MAX_MESSAGES = 2_000_000
-
-Row = tuple[str, str, int]
-"""A `Message`, or the same three things in a plain tuple, which is quicker to make."""
 
 
 class Outbox:
@@ -15,8 +15,20 @@ class Outbox:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def add(self, *messages: Row) -> None:
+    def add(self, *messages: Message) -> None:
         self._database.insert("INSERT INTO outbox (topic, payload, retain)", messages)
+
+    def next_id(self) -> int:
+        return self._database.next_id("outbox")
+
+    def add_at(self, messages: Mapping[int, Message]) -> None:
+        """By their ids. Within one transaction, the caller uses every id from `next_id` to its last."""
+        self._database.insert("INSERT INTO outbox", [(number, *each) for number, each in messages.items()])
+
+    def add_pairs_at(self, topics: tuple[str, str], payloads: Mapping[int, int | None]) -> None:
+        """Likewise, but each payload goes on both topics, at its id and the next. SQLite makes these rows itself."""
+        pairs = "SELECT key + column1, column2, value, 0 FROM json_each(?) CROSS JOIN (VALUES (0, ?), (1, ?))"
+        self._database.run(f"INSERT INTO outbox {pairs}", [json.dumps(payloads), *topics])
 
     def after(self, message_id: int, most: int) -> list[tuple[int, Message]]:
         rows = self._database.run("SELECT * FROM outbox WHERE id > ? ORDER BY id LIMIT ?", [message_id, most])

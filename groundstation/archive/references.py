@@ -3,9 +3,10 @@
 The messages say nothing that the archive does not hold, and writing them out is a quarter of what a frame costs.
 """
 
+from collections.abc import Mapping
+
 from groundstation.archive.archive import Archive
 from groundstation.archive.listing import stored_summary
-from groundstation.archive.outbox import Row
 from groundstation.archive.samples import Sample
 from groundstation.messages.published import Message
 from groundstation.operations.crediting import FrameSummary
@@ -15,10 +16,11 @@ from groundstation.protocol.framing import Frame
 _FRAME, _FRAME_WITHOUT_ADDRESSES, _LIVE_SAMPLE = "#frame", "#bare frame", "#sample"
 
 
-def references_to(frame: FrameSummary) -> tuple[Row, Row]:
-    """To a frame that gave a live sample, and to that sample."""
-    frame_id = str(frame.id)
-    return (_FRAME_WITHOUT_ADDRESSES if frame.source is None else _FRAME, frame_id, 0), (_LIVE_SAMPLE, frame_id, 0)
+def add_references(archive: Archive, frames: Mapping[int, FrameSummary]) -> None:
+    """To each frame, at this id in the outbox, and at the next id to the live sample that it gave."""
+    for topic, is_bare in ((_FRAME, False), (_FRAME_WITHOUT_ADDRESSES, True)):
+        if frame_ids := {number: each.id for number, each in frames.items() if (each.source is None) == is_bare}:
+            archive.outbox.add_pairs_at((topic, _LIVE_SAMPLE), frame_ids)
 
 
 def is_reference(message: Message) -> bool:

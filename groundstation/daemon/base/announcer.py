@@ -5,8 +5,7 @@ from functools import partial
 from typing import Protocol
 
 from groundstation.archive.archive import Archive
-from groundstation.archive.outbox import Row
-from groundstation.archive.references import is_reference, references_to, referred_to
+from groundstation.archive.references import add_references, is_reference, referred_to
 from groundstation.archive.samples import Sample
 from groundstation.clock import Signal
 from groundstation.daemon.base.archivist import Archivist, Job
@@ -131,21 +130,22 @@ class Announcer:
 
     def _store_references(self, archive: Archive, events: Sequence[Event]) -> list[Message]:
         """For frames with live samples; anything else is written out. Gives at least each topic's newest message."""
-        rows: list[Row] = []
-        written_out: list[Message] = []
+        referred: dict[int, FrameSummary] = {}
+        others: dict[int, Event] = {}
         newest: dict[str, Sample] = {}
-        at = 0
+        first_id, at = archive.outbox.next_id(), 0
         while at < len(events):
             event, following = events[at], events[at + 1] if at + 1 < len(events) else None
             if isinstance(event, FrameSummary) and isinstance(following, Sample) and following.record is None:
-                rows += references_to(event)
+                referred[first_id + at] = event
                 newest[following.satellite] = following
                 at += 2
             else:
-                written_out += self._messages_for([event])
-                rows.append(written_out[-1])
+                others[first_id + at] = event
                 at += 1
-        archive.outbox.add(*rows)
+        add_references(archive, referred)
+        written_out = self._messages_for(list(others.values()))
+        archive.outbox.add_at(dict(zip(others, written_out, strict=True)))
         return written_out + self._messages_for(list(newest.values()))
 
     def _messages_for(self, events: Sequence[Event]) -> list[Message]:
