@@ -13,6 +13,7 @@ from tests.support.station_file import write_station
 
 COUNT = 30_000
 RADIO_FRAMES_S = 60
+TURNS, BARE_RUNS = 7, 5
 
 
 def status_frames(count):
@@ -39,17 +40,23 @@ def bare_frames_s(path, stream):
     return COUNT / (time.perf_counter() - began)
 
 
-def measure(lab):
-    broker, tnc, frames = lab.mosquitto(), lab.tnc(), status_frames(1200 + COUNT)
-    viewer = lab.subscriber(broker.port)
-    daemon = lab.daemon(write_station(lab.folder, tnc=tnc.section, mqtt=broker.section))
-    connection, sent_s = tnc.accept(), []
+def station(lab, folder, broker):
+    """A new daemon with an empty archive, and its connection to our TNC."""
+    tnc = lab.tnc()
+    daemon = lab.daemon(write_station(folder, tnc=tnc.section, mqtt=broker.section))
+    connection = tnc.accept()
     daemon.wait_for_links()
-    for frame in frames[:1200]:
+    return daemon, connection
+
+
+def measure_latency(lab, broker, frames):
+    viewer, sent_s = lab.subscriber(broker.port), []
+    daemon, connection = station(lab, lab.folder / "latency", broker)
+    for frame in frames:
         sent_s.append(time.monotonic())
         connection.sendall(frame)
         time.sleep(1 / RADIO_FRAMES_S)
-    eventually(lambda: len(viewer.on("+/+/frames")) == 1200)
+    eventually(lambda: len(viewer.on("+/+/frames")) == len(frames))
     got_s = [message.timestamp for message in viewer.messages if message.topic.endswith("/frames")]
     cuts = statistics.quantiles([1000 * (got - sent) for sent, got in zip(sent_s, got_s, strict=True)], n=100)
     print(
@@ -57,17 +64,34 @@ def measure(lab):
         f"median {cuts[49]:.1f} ms, 99th percentile {cuts[98]:.1f} ms (target 50)"
     )
     viewer.close()
+    daemon.stop()
 
-    stream = b"".join(frames[1200:])
-    with closing(sqlite3.connect(lab.folder / "state/archive.sqlite")) as archive:
+
+def our_frames_s(lab, folder, broker, stream):
+    daemon, connection = station(lab, folder, broker)
+    with closing(sqlite3.connect(folder / "state/archive.sqlite")) as archive:
+        last = f"SELECT satellite FROM frames WHERE id = {COUNT}"
         began = time.perf_counter()
         threading.Thread(target=connection.sendall, args=(stream,)).start()
-        eventually(
-            lambda: archive.execute("SELECT satellite FROM frames WHERE id = ?", [COUNT + 1200]).fetchall()[0][0], 120
-        )
+        eventually(lambda: archive.execute(last).fetchall()[0][0], 120, step_s=0.02)
         rate = COUNT / (time.perf_counter() - began)
-        assert archive.execute("SELECT count(*) FROM samples").fetchone()[0] == COUNT + 1200, "some were stale"
-    daemon.stop()
-    bare = bare_frames_s(lab.folder / "bare.sqlite", stream)
-    print(f"KISS socket to archive, decoded, MQTT on: {rate:,.0f} frames/s")
-    print(f"bare KISS splitting and inserts: {bare:,.0f} frames/s, {bare / rate:.0f} times ours (target 12)")
+        assert archive.execute("SELECT count(*) FROM samples").fetchone()[0] == COUNT, "some were stale"
+    daemon.stop()  # Or its publishing would slow the bare inserts.
+    return rate
+
+
+def measure(lab):
+    broker, frames = lab.mosquitto(), status_frames(1200 + COUNT)
+    measure_latency(lab, broker, frames[:1200])
+    stream, ours, bare = b"".join(frames[1200:]), [], []
+    for turn in range(TURNS):
+        folder = lab.folder / f"turn-{turn}"
+        ours.append(our_frames_s(lab, folder, broker, stream))
+        # One run is so short that it would catch the machine at its best or its worst.
+        bare.append(statistics.median(bare_frames_s(folder / f"bare-{n}.sqlite", stream) for n in range(BARE_RUNS)))
+    ratios = [theirs / own for theirs, own in zip(bare, ours, strict=True)]
+    print(f"KISS socket to archive, decoded, MQTT on: {statistics.median(ours):,.0f} frames/s")
+    print(
+        f"bare KISS splitting and inserts: {statistics.median(bare):,.0f} frames/s, "
+        f"{statistics.median(ratios):.1f} times ours (target 12); turns from {min(ratios):.1f} to {max(ratios):.1f}"
+    )

@@ -44,7 +44,7 @@ def need(program):
     return path
 
 
-def eventually(probe, limit_s=40):
+def eventually(probe, limit_s=40, step_s=0.1):
     """The probe's first true result. The limit only ends a failure; it measures nothing."""
     deadline = time.monotonic() + limit_s
     while True:
@@ -54,7 +54,7 @@ def eventually(probe, limit_s=40):
         except (OSError, LookupError) as error:
             result = error
         assert time.monotonic() < deadline, f"it did not happen; last: {result!r}"
-        time.sleep(0.1)
+        time.sleep(step_s)
 
 
 def http_get(url):
