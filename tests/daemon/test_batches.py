@@ -9,8 +9,10 @@ import pytest
 from groundstation.archive.archive import Archive
 from groundstation.archive.database import ArchiveError
 from groundstation.archive.samples import Sample
+from groundstation.daemon.base.reception import Reception
 from groundstation.daemon.telemetry import receiver
-from groundstation.protocol import ax25
+from groundstation.protocol import ax25, kiss
+from groundstation.protocol.framing import Frame
 from tests.support.scene import scene
 
 COUNTER = """
@@ -20,12 +22,13 @@ modes = [{ name = "fsk", rate_bps = 9600 }]
 design_orbit = { altitude_km = 408, inclination_deg = 51.6 }
 packets = [{ name = "beacon", match = { hex = "76" }, fields = [{ name = "number", offset = 1, type = "u16" }] }]
 """
-COUNT = 3500
+BATCH, COUNT = 200, 700
 FRAMES = [ax25.encode("CQ", "COUNT1", b"\x76" + number.to_bytes(2)) for number in range(COUNT)]
 
 
 @pytest.fixture
-def station(tmp_path):
+def station(tmp_path, monkeypatch):
+    monkeypatch.setattr(receiver, "_BATCH", BATCH)
     (tmp_path / "counter.toml").write_text(COUNTER)
     return scene(tmp_path, satellites=[{"mission": "pansat"}, {"mission": "counter.toml"}])
 
@@ -64,6 +67,16 @@ async def test_a_flood_comes_through_whole_though_storing_its_values_fails_at_ti
         await s.until(lambda: len(values_told(s)) >= COUNT)
         assert len(sizes) >= 4 + len(failing)
         assert_each_is_there_once_and_in_order(s)
+
+
+async def test_a_flood_of_the_longest_frames_is_made_to_wait_and_none_is_dropped(tmp_path):
+    async with scene(tmp_path) as s:
+        longest = Frame(ax25.encode("CQ", "OTHER1", b"").ljust(kiss.MAX_FRAME_BYTES))
+        reads = receiver.MAX_BACKLOG_BYTES // (16 * kiss.MAX_FRAME_BYTES)
+        for _ in range(reads):
+            await s.parts.receiver.hear([Reception(longest, s.clock.now(), 0, "main", 0, None)] * 16)
+        assert s.parts.receiver.frames_dropped == 0
+        await s.until(lambda: s.parts.live.unknown_frames == 16 * reads)
 
 
 async def test_a_stop_in_a_flood_first_finishes_what_has_been_stored_raw(station):

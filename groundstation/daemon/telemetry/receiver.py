@@ -25,7 +25,8 @@ from groundstation.protocol.framing import Frame
 
 MAX_BACKLOG_BYTES = 16 << 20
 _BACKLOG_ENTRY_BYTES = 500
-_BATCH = 1000
+# Each batch costs two commits, but a command that is given in a flood waits for one batch.
+_BATCH = 2000
 _FLOOD = 100
 
 
@@ -59,6 +60,10 @@ class Receiver:
     def frames_unstored(self) -> int:
         return len(self._backlog)
 
+    @property
+    def _has_plenty(self) -> bool:
+        return len(self._backlog) > 2 * _BATCH or self._backlog_bytes > MAX_BACKLOG_BYTES // 2
+
     def apply(self) -> None:
         """Takes up new settings."""
         self._decoders = [Decoder(each.mission) for each in self._commons.settings.satellites]
@@ -73,7 +78,7 @@ class Receiver:
                 self._backlog_bytes += len(each.frame.data) + _BACKLOG_ENTRY_BYTES
         self._arrived.fire()
         # A flood waits in the TNC's connection. A failing archive must not, or answers would wait there too.
-        while len(self._backlog) > 2 * _BATCH and not self.is_behind:
+        while self._has_plenty and not self.is_behind:
             await self._commons.clock.wait(self._advanced)
 
     async def hear_from_partners(self, frames: Sequence[PartnerFrame]) -> bool:
