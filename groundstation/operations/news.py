@@ -32,6 +32,8 @@ _UNREPEATABLE_BYTES = 32
 # Of a packet's last 16 changes, this many were back to earlier bytes: then that is simply what it does.
 _CHANGES_REMEMBERED, _HABITUAL_RETURNS = 16, 10
 _NEAR_COUNTS = 8
+# More commands than another station gives in the time that a packet may be late.
+_NEAR_COUNTERS = 100
 _UNTIL_PROVEN = 1e18
 
 
@@ -158,8 +160,10 @@ class NewsJudge:
         """Whether the anchor is itself an answer to that command, or to a later one of another station."""
         if (anchor := self.anchor) is None or (anchor.counter or 0) < challenge.counter:
             return False
-        # A doubtful anchor from before the command may be wild, and must not keep the true answer out.
-        earliest = challenge.time - (max_delay_s if anchor.doubted_until <= now else 0)
+        # A doubtful anchor from before the command may be wild, and must not keep the true answer out. But if its
+        # counter is only a little past ours, another station got there first, and old packets name our counter too.
+        is_credible = anchor.doubted_until <= now or (anchor.counter or 0) - challenge.counter <= _NEAR_COUNTERS
+        earliest = challenge.time - (max_delay_s if is_credible else 0)
         return earliest <= anchor.taken <= now
 
     def _may_yield(self, evidence: Evidence, taken: float, challenge: Challenge | None) -> bool:

@@ -104,6 +104,14 @@ def test_a_late_answer_to_us_does_not_displace_the_boot_that_another_station_has
     assert listener.clocked(104, 50.1, counter=5, challenge=challenge) == "stale"
 
 
+def test_a_counter_that_another_station_has_just_passed_proves_nothing():
+    listener = Listener()
+    assert listener.clocked(98, 23.2, counter=7) != "stale"
+    assert listener.clocked(99, 0.4, boot=1, counter=10) == "doubtful"
+    assert listener.clocked(101, 23.0, counter=5, challenge=Challenge(5, 100)) == "stale"
+    assert listener.clocked(102.1, 3.5, boot=1, counter=11, challenge=Challenge(11, 102)) == "news"
+
+
 def test_a_wild_packet_does_not_keep_out_the_answer_to_our_next_command():
     listener = Listener()
     assert listener.clocked(99, 49, counter=4, challenge=Challenge(4, 98.9)) == "news"
