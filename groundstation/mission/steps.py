@@ -98,11 +98,12 @@ class Compiler:
         return read_run
 
     def _slot(self, field: PacketField, word: int) -> _Slot:
-        name, raw_of, store, value_of = field.name or "", _interpreter(field), self._store(field), calibrator(field)
+        name, raw_of, store = field.name or "", _interpreter(field), self._store(field)
         known: dict[int, float] = {}
         has_more_to_store = field.formula or field.labels or field.epoch is not None
         if has_more_to_store or name in self.needed or not self._is_shown(field):
             return name, word, known, lambda cursor, number: store(cursor, raw_of(number))
+        value_of = calibrator(field)
 
         def work_out(cursor: Cursor, number: int) -> None:
             if (value := value_of(raw := raw_of(number))) is None:

@@ -33,7 +33,7 @@ _UNREPEATABLE_BYTES = 32
 _CHANGES_REMEMBERED, _HABITUAL_RETURNS = 16, 10
 _NEAR_COUNTS = 8
 # More commands than another station gives in the time that a packet may be late.
-_NEAR_COUNTERS = 100
+_MOST_COMMANDS_BY_OTHERS = 100
 _UNTIL_PROVEN = 1e18
 
 
@@ -162,7 +162,9 @@ class NewsJudge:
             return False
         # A doubtful anchor from before the command may be wild, and must not keep the true answer out. But if its
         # counter is only a little past ours, another station got there first, and old packets name our counter too.
-        is_credible = anchor.doubted_until <= now or (anchor.counter or 0) - challenge.counter <= _NEAR_COUNTERS
+        is_credible = (
+            anchor.doubted_until <= now or (anchor.counter or 0) - challenge.counter <= _MOST_COMMANDS_BY_OTHERS
+        )
         earliest = challenge.time - (max_delay_s if is_credible else 0)
         return earliest <= anchor.taken <= now
 
