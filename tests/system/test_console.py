@@ -10,7 +10,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from groundstation.protocol import kiss
-from tests.support.programs import GROUNDSTATION, eventually, free_port
+from tests.support.programs import GROUNDSTATION, eventually, free_port, http_get
 from tests.support.station_file import write_elements, write_station
 from tests.support.users import OPERATORS, ROLES, User
 
@@ -47,8 +47,10 @@ def test_history_charts_any_value_and_shows_frames_passes_and_reports(lab, tmp_p
     now = browse(port)
     eventually(lambda: now.locator("#ground-track").count() and "confirmed" in now.inner_text("#commands"))
     assert (len(now.get_attribute(".land", "d")) > 20_000, now.is_visible("#arm-form")) == (True, False)
+    # The demo hurries through the hours between passes, so only a time with a fixed end is sure to hold one.
+    first = json.loads(http_get(f"http://127.0.0.1:{port}/history/passes.json?since=365d"))[-1]
     for name, width in (("wall", 2560), ("phone", 375)):
-        page = browse(port, width, "dark" if name == "wall" else "light", "history#since=6h")
+        page = browse(port, width, "dark" if name == "wall" else "light", f"history#since=6h&until={first['los']}")
         page.fill("#search", "hpa_1")
         page.check("#values label:has-text('hpa_1') input")
         eventually(lambda page=page: "hpa_1" in page.inner_text("#charts") and page.locator("#charts .pass").count())
