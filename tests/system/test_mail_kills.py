@@ -7,6 +7,7 @@ import time
 import pytest
 
 from groundstation.mission.load import bundled_missions
+from groundstation.scripting import mailbox
 from tests.support.programs import free_port
 from tests.support.station_file import write_elements, write_station
 
@@ -38,17 +39,20 @@ def test_500_kb_cross_with_a_fifth_of_all_frames_lost_and_both_daemons_killed(la
     kills, deadline = {"sending": 0, "receiving": 0}, time.monotonic() + 300
     for daemon in daemons:
         daemon.cli("arm")
-    while not (arrived := [each for each in receiver.json("mail", "list") if each["state"] == "received"]):
+    # Asked from this process: starting the program for every look would take a core from the daemons.
+    while not any(each.state == "received" for each in mailbox.listed(paths[1])):
         assert time.monotonic() < deadline, [daemon.json("mail", "list") for daemon in daemons]
-        for daemon, moving in zip(daemons, kills, strict=True):
-            done = [each["done_bytes"] for each in daemon.json("mail", "list") if each["state"] == moving]
+        time.sleep(0.2)
+        for daemon, path, moving in zip(daemons, paths, kills, strict=True):
+            done = [each.done_bytes for each in mailbox.listed(path) if each.state == moving]
             if done and done[0] > (kills[moving] + 0.2) * 150_000:
                 daemon.stop(signal.SIGKILL)
                 daemon.start()
                 daemon.cli("arm")
                 kills[moving] += 1
     assert min(kills.values()) >= 1, kills
-    receiver.cli("mail", "save", arrived[0]["id"], "--output", tmp_path / "arrived.bin")
+    [arrived] = [each for each in receiver.json("mail", "list") if each["state"] == "received"]
+    receiver.cli("mail", "save", arrived["id"], "--output", tmp_path / "arrived.bin")
     assert (tmp_path / "arrived.bin").read_bytes() == body
     assert [each["state"] for each in sender.json("mail", "list") if each["box"] == "out"] == ["sent"]
     assert len(receiver.json("mail", "list", "--all")) == 1
