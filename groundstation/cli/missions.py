@@ -88,10 +88,8 @@ def import_(
     warn(*(f"{file}, line {each.line}: {each.text}" for each in imported.omissions))
     loaded = imported.mission
     counts = {"packets": len(loaded.packets), "values": len(loaded.units), "commands": len(loaded.commands)}
-    left = (
-        f"{len(imported.omissions)} things were not carried over; the file lists them"
-        if imported.omissions
-        else "Nothing was left out"
+    left = {0: "Nothing was left out", 1: "One thing was not carried over; the file names it"}.get(
+        len(imported.omissions), f"{len(imported.omissions)} things were not carried over; the file lists them"
     )
     report(
         as_json,
