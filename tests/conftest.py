@@ -24,6 +24,11 @@ def pytest_runtest_makereport():
     return report
 
 
+def pytest_collection_modifyitems(items):
+    """Started late, a test of several minutes would run on alone while the other workers idle."""
+    items.sort(key=lambda item: not item.get_closest_marker("first"))
+
+
 @pytest.fixture(autouse=True)
 def own_home(tmp_path_factory, monkeypatch):
     """No test finds the station file or the demo of whoever runs it."""

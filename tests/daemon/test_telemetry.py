@@ -67,6 +67,7 @@ async def test_a_download_that_a_pass_cuts_short_resumes_on_the_next(tmp_path):
         assert s.telemetry.records == len(recorded(s)) - first
 
 
+@pytest.mark.long
 async def test_an_overheat_between_passes_raises_its_alarm_on_the_next_and_outlasts_a_restart(tmp_path):
     async with scene(tmp_path, loss=0.3, faults=["hot:HPA-1@20m+15m"]) as s:
         await fly(s, 1)

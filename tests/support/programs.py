@@ -20,6 +20,9 @@ import paho.mqtt.client as paho
 import pytest
 import yaml
 
+from groundstation import client
+from groundstation.errors import StationError
+from groundstation.messages.requests import GetStatus
 from tests.support.data import ROOT
 
 GROUNDSTATION = [sys.executable, "-m", "groundstation"]
@@ -109,8 +112,16 @@ class Station(Program):
 
     def start(self):
         super().start()
-        eventually(lambda: self.process.poll() is not None or self.cli("status", check=False).returncode == 0)
+        eventually(lambda: self.process.poll() is not None or self._is_answering())
         assert self.process.poll() is None, self.output
+
+    def _is_answering(self):
+        # Asked from this process first: starting the program for every look would take a core from the daemon.
+        try:
+            client.ask(Path(self.arguments[-2]), GetStatus())
+        except StationError:
+            return False
+        return self.cli("status", check=False).returncode == 0
 
     def wait_for_links(self):
         eventually(lambda: all(link["up"] for link in self.json("status")["links"].values()))

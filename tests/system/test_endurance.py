@@ -77,6 +77,7 @@ async def partner_of(first, folder, broker):
 
 
 @pytest.mark.long
+@pytest.mark.first
 async def test_left_alone_with_faults_throughout_nothing_is_lost_and_nothing_grows(lab, tmp_path):
     chance, broker, http_port, process = random.Random(30), lab.mosquitto(), free_port(), psutil.Process()
     topics = [

@@ -13,6 +13,7 @@ from tests.support.station_file import write_elements, write_station
 
 
 @pytest.mark.long
+@pytest.mark.first
 def test_500_kb_cross_with_a_fifth_of_all_frames_lost_and_both_daemons_killed(lab, tmp_path):
     # PANSAT, with a link that is quick enough, and strong enough, for one pass in real time.
     mission = (

@@ -2,6 +2,8 @@
 
 import struct
 
+import pytest
+
 from groundstation.api import connect
 from groundstation.protocol import ax25, kiss
 from tests.support.programs import eventually
@@ -22,6 +24,7 @@ critical_low = 6.6
 """
 
 
+@pytest.mark.long
 def test_a_made_up_pass_shows_its_values_labels_strangers_and_doubts(lab, cli, tmp_path):
     (tmp_path / "owl.toml").write_text(MISSION)
     tnc = lab.tnc()

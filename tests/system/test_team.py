@@ -92,6 +92,7 @@ def relay(lab, simulator_port, uplinks, is_deaf_to):
 
 
 @pytest.mark.long
+@pytest.mark.first
 def test_two_users_and_two_stations_fly_a_pass_by_procedure(folder, lab):
     broker, port, uplinks = lab.mosquitto(), free_port(), []
 

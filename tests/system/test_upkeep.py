@@ -17,6 +17,7 @@ from tests.support.programs import eventually
 from tests.support.station_file import write_elements, write_station
 
 
+@pytest.mark.long
 def test_real_elements_replace_a_rehearsals_and_each_is_named(lab, cli, tmp_path):
     elements, made_up = tmp_path / "e.json", cli("elements", "rehearsal").out
     elements.write_text(made_up)
