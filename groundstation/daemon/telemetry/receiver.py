@@ -15,6 +15,7 @@ from groundstation.archive.intake import TakenIn
 from groundstation.archive.partners import PartnerFrame
 from groundstation.clock import Signal
 from groundstation.daemon.base.commons import Commons
+from groundstation.daemon.base.garbage import collecting_seldom
 from groundstation.daemon.base.reception import Reception
 from groundstation.daemon.telemetry.batch import Batch, Outcome, decode, store_own, store_partners
 from groundstation.daemon.telemetry.live import LiveValues
@@ -96,7 +97,9 @@ class Receiver:
     async def run(self) -> None:
         clock = self._commons.clock
         while True:
-            await self.catch_up()
+            # A batch is many objects that all go when it is done. Searching them for cycles took a tenth of the time.
+            with collecting_seldom():
+                await self.catch_up()
             await (clock.sleep(1) if self.is_behind else clock.wait(self._arrived))
 
     async def catch_up(self) -> None:
