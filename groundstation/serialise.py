@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from enum import Enum
 from functools import cache
 from types import UnionType
@@ -55,6 +55,13 @@ def each_as_compact_json(values: Iterable[object]) -> list[str]:
         except TypeError:  # It takes no key that is not text, and no text that is not valid Unicode.
             texts.append(to_json(value))
     return texts
+
+
+def whole_numbers_as_json(numbers: Sequence[int] | Mapping[int, int | None]) -> str:
+    """For handing many to SQLite as one parameter. Each must fit in 64 bits."""
+    import orjson
+
+    return orjson.dumps(numbers, option=orjson.OPT_NON_STR_KEYS).decode()
 
 
 def plain(value: object) -> Any:

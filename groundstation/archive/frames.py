@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass
 from typing import Any
 
 from groundstation.archive.database import Database
 from groundstation.messages.modem import Measurement
+from groundstation.serialise import whole_numbers_as_json
 from groundstation.settings.sections import MAIN_CHANNEL
 from groundstation.times import Instant
 
@@ -71,10 +71,11 @@ class FrameStore:
     def first_heard(self, digests: Sequence[int]) -> dict[int, Instant]:
         """When packets with these digests were first heard, as far as they have been."""
         query = "SELECT digest, time FROM packets_heard WHERE digest IN (SELECT value FROM json_each(?))"
-        return dict(self._database.run(query, [json.dumps(digests)]).fetchall())
+        return dict(self._database.run(query, [whole_numbers_as_json(digests)]).fetchall())
 
     def note_packets(self, first_heard: Mapping[int, Instant]) -> None:
-        self._database.insert("INSERT OR IGNORE INTO packets_heard", sorted(first_heard.items()))
+        rows = [(digest, first_heard[digest]) for digest in sorted(first_heard)]
+        self._database.insert("INSERT OR IGNORE INTO packets_heard", rows)
 
     def add_imported(self, time: Instant, data: bytes, key: bytes) -> StoredFrame | None:
         """None if it was imported before, or heard by this station at that time."""
@@ -88,7 +89,7 @@ class FrameStore:
 
     def credit(self, frame_ids: Sequence[int], satellite: str, packet: str | None) -> None:
         update = "UPDATE frames SET satellite = ?, packet = ? WHERE id IN (SELECT value FROM json_each(?))"
-        self._database.run(update, [satellite, packet, json.dumps(frame_ids)])
+        self._database.run(update, [satellite, packet, whole_numbers_as_json(frame_ids)])
 
     def not_yet_decoded(self) -> list[StoredFrame]:
         return list(self._select("satellite IS NULL ORDER BY id", []))

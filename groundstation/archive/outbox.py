@@ -1,10 +1,10 @@
 """Messages that the broker has yet to take."""
 
-import json
 from collections.abc import Mapping
 
 from groundstation.archive.database import Database
 from groundstation.messages.published import Message
+from groundstation.serialise import whole_numbers_as_json
 
 MAX_MESSAGES = 2_000_000
 
@@ -28,7 +28,7 @@ class Outbox:
     def add_pairs_at(self, topics: tuple[str, str], payloads: Mapping[int, int | None]) -> None:
         """Likewise, but each payload goes on both topics, at its id and the next. SQLite makes these rows itself."""
         pairs = "SELECT key + column1, column2, value, 0 FROM json_each(?) CROSS JOIN (VALUES (0, ?), (1, ?))"
-        self._database.run(f"INSERT INTO outbox {pairs}", [json.dumps(payloads), *topics])
+        self._database.run(f"INSERT INTO outbox {pairs}", [whole_numbers_as_json(payloads), *topics])
 
     def after(self, message_id: int, most: int) -> list[tuple[int, Message]]:
         rows = self._database.run("SELECT * FROM outbox WHERE id > ? ORDER BY id LIMIT ?", [message_id, most])
