@@ -1,14 +1,16 @@
 """One batch of frames is decoded while another is stored. None may be lost, repeated or put out of order by that."""
 
 import asyncio
+import gc
 import threading
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import pytest
 
 from groundstation.archive.archive import Archive
 from groundstation.archive.database import ArchiveError
 from groundstation.archive.samples import Sample
+from groundstation.daemon.base.garbage import collecting_seldom
 from groundstation.daemon.base.reception import Reception
 from groundstation.daemon.telemetry import receiver
 from groundstation.protocol import ax25, kiss
@@ -129,3 +131,23 @@ async def test_a_batch_that_was_decoded_ahead_is_read_again_after_a_reload(stati
         monkeypatch.setattr(receiver, "store_own", store_own)
         await s.until(lambda: len(values_told(s)) >= COUNT)
         assert values_told(s) == [{"renamed": number} for number in range(COUNT)]
+
+
+async def test_cycles_are_searched_for_seldom_in_a_flood_and_as_usual_after_it(station, monkeypatch):
+    decode, usual, meanwhile = receiver.decode, gc.get_threshold(), []
+    monkeypatch.setattr(receiver, "decode", lambda *each: meanwhile.append(gc.get_threshold()) or decode(*each))
+    async with station as s:
+        await s.until(lambda: s.simulator.clients)
+        s.inject(*FRAMES)
+        await s.until(lambda: len(values_told(s)) >= COUNT)
+        assert min(meanwhile) > usual
+        assert gc.get_threshold() == usual
+
+
+def test_two_daemons_in_one_process_leave_the_collector_as_it_was():
+    usual, first, second = gc.get_threshold(), ExitStack(), ExitStack()
+    first.enter_context(collecting_seldom())
+    second.enter_context(collecting_seldom())
+    first.close()
+    second.close()
+    assert gc.get_threshold() == usual
