@@ -88,9 +88,12 @@ def import_(
     warn(*(f"{file}, line {each.line}: {each.text}" for each in imported.omissions))
     loaded = imported.mission
     counts = {"packets": len(loaded.packets), "values": len(loaded.units), "commands": len(loaded.commands)}
-    left = {0: "Nothing was left out", 1: "One thing was not carried over; the file names it"}.get(
-        len(imported.omissions), f"{len(imported.omissions)} things were not carried over; the file lists them"
-    )
+    if not imported.omissions:
+        left = "Nothing was left out"
+    elif len(imported.omissions) == 1:
+        left = "One thing was not carried over; the file names it"
+    else:
+        left = f"{len(imported.omissions)} things were not carried over; the file lists them"
     report(
         as_json,
         {"name": loaded.name, "file": str(output), **counts, "not_carried_over": imported.omissions},

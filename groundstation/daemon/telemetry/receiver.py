@@ -97,7 +97,7 @@ class Receiver:
     async def run(self) -> None:
         clock = self._commons.clock
         while True:
-            # A batch is many objects that all go when it is done. Searching them for cycles took a tenth of the time.
+            # A batch is many objects that all go when it is done, so searching them for cycles is wasted time.
             with collecting_seldom():
                 await self.catch_up()
             await (clock.sleep(1) if self.is_behind else clock.wait(self._arrived))
