@@ -27,7 +27,7 @@ bench: .venv/.bench
 
 campaign: .venv/.test
 	CAMPAIGN_COMMANDS=1200 $(BIN)/pytest -s tests/daemon/test_upsets.py
-	CAMPAIGN_COMMANDS=600 $(BIN)/pytest -s tests/system/test_campaign.py
+	CAMPAIGN_COMMANDS=600 $(BIN)/pytest -s tests/system/test_campaign.py $(ARGS)
 
 endurance: .venv/.test
 	$(BIN)/pytest -s -m endurance

@@ -13,19 +13,21 @@ import typing
 import pytest
 from pydantic import BaseModel
 
-from groundstation.daemon.base.announcer import HISTORY_TOPIC
+from groundstation.daemon.base.publisher import HISTORY_TOPIC
 from groundstation.messages.commands import MOVES
-from groundstation.mission.decode import Decoder
-from groundstation.mission.encode import encode
+from groundstation.mission.decode.decoder import Decoder
+from groundstation.mission.encode.encoder import encode
+from groundstation.mission.layers.registry import LAYERS
 from groundstation.mission.load import load_mission
 from groundstation.mission.model import Mission
-from groundstation.pansat.boards.power import BoardPower
 from groundstation.protocol import ax25, kiss
 from groundstation.protocol.envelope import Envelope
 from groundstation.protocol.frame_files import read_frames
+from groundstation.rf.boards.power import BoardPower
 from groundstation.rf.link import Stage
+from groundstation.settings.air_devices import AIR_DEVICES
 from groundstation.settings.sections import StationFile
-from groundstation.simulator.spacecraft import Spacecraft
+from groundstation.simulator.pansat.spacecraft import PansatSpacecraft
 from tests.support.data import ROOT
 from tests.support.names import METRICS, TOPICS
 from tests.support.programs import GROUNDSTATION, eventually, free_port, http_get
@@ -160,12 +162,28 @@ def test_the_wire_formats_vectors():
     payload = encode(
         mission.commanding, mission.command("set_rx_path"), {"amplifier": 2, "oscillator": 2, "controller": "B"}
     ).data
-    assert ax25.encode("PANSAT", "TEST1", envelope.seal_command(7, payload)) == vectors["Header"] + command
-    assert Spacecraft(mission, envelope).hear(command, -90)[0]() == vectors["Acknowledgement"]
+    assert ax25.encode("PANSAT", "TEST1", envelope.encode_command(7, payload)) == vectors["Header"] + command
+    assert PansatSpacecraft(mission, envelope).hear(command, -90)[0]() == vectors["Acknowledgement"]
     values = Decoder(mission).decode(ax25.encode("TEST1", "PANSAT", vectors["Status"])).readings.values
     assert [
         values[name] for name in ("boot", "clock", "rx_amplifier", "mode", "provisional", "hpa_2")
     ] == pytest.approx([1, 100, 2, 1, 1, 25], abs=0.02)
+
+
+def test_every_layer_and_every_kind_of_tnc_is_explained():
+    layers = (ROOT / "docs/missions.md").read_text().split("| Layer | Options |")[1].split("\n\n")[0]
+    assert {name for row in layers.splitlines()[2:] for name in re.findall(r"`(.+?)`", row.split("|")[1])} == set(
+        LAYERS
+    )
+    [row] = [line for line in (ROOT / "docs/settings.md").read_text().splitlines() if line.startswith("| `tnc.url`")]
+    assert set(re.findall(r"`([\w-]+)://", row)) == set(AIR_DEVICES)
+
+
+def test_the_table_of_imports_is_the_one_that_lint_enforces():
+    table = (ROOT / "docs/architecture.md").read_text().split("| Folders | Job |")[1].split("\n\n")[0]
+    rows = [re.findall(r"`(\w+)`", line.split("|")[1]) for line in table.splitlines()[2:]]
+    contract = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"][0]
+    assert rows == [layer.split(" | ") for layer in contract["layers"]]
 
 
 def test_links_and_named_source_files_exist():

@@ -1,4 +1,4 @@
-"""Sound input, damaged at random, for each parser of what comes off the air or out of a recording.
+"""Valid input, damaged at random, for each parser of what comes off the air or out of a recording.
 
 `make fuzz` runs many more rounds, with the bounds of every array checked in the compiled loops.
 """
@@ -17,8 +17,8 @@ import pytest
 import soundfile
 
 from groundstation.archive.archive import Archive
-from groundstation.archive.inbox import Inbox
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
+from groundstation.ingest.inbox import Inbox
 from groundstation.modem.demodulate import read_recording
 from groundstation.modem.framers.table import FRAMERS
 from groundstation.modem.samples.recording import open_recording
@@ -40,7 +40,7 @@ def rounds(count):
 
 
 def damaged(chance, data, within=None):
-    """Headers lie at the front, so `within` keeps the damage there."""
+    """Damage the data at random. Headers lie at the front, so `within` keeps the damage there."""
     data = bytearray(data)
     for _ in range(chance.randint(1, 4)):
         at, kind = chance.randint(0, min(len(data), within or len(data))), chance.randrange(6)

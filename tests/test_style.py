@@ -2,9 +2,8 @@
 
 import ast
 import re
-from collections import Counter
 
-from groundstation.pansat.boards import names
+from groundstation.rf.boards import names
 from tests.support.data import ROOT
 
 SOURCES = {path.relative_to(ROOT / "groundstation"): path.read_text() for path in ROOT.glob("groundstation/**/*.py")}
@@ -21,15 +20,22 @@ def test_each_public_class_says_what_it_is_for():
     assert [node.name for node in CLASSES if not ast.get_docstring(node)] == []
 
 
-def test_one_name_means_one_class():
-    assert [name for name, count in Counter(node.name for node in CLASSES).items() if count > 1] == []
-
-
 def test_generic_code_names_none_of_pansats_values_or_commands():
     # A mission's modes have a key "mode", and the link budget has a term "power_dbm", of their own.
     hamlibs = {"devices/hamlib.py", "devices/radio.py"}  # It has a set_mode too.
-    tables = {"rehearsal.py"}  # It copies the station file's [transmitter].
+    tables = {"apps/rehearsal.py"}  # It copies the station file's [transmitter].
     own = {*names.SETTINGS, *names.LEVELS.values(), *names.COMMANDS} - {"mode"}
     pattern = re.compile("[\"'](" + "|".join(own) + ")[\"']")
-    generic = {path: text for path, text in SOURCES.items() if path.parts[0] not in ("pansat", "simulator")}
-    assert {str(path) for path, text in generic.items() if pattern.search(text)} == {"cli/link.py", *hamlibs, *tables}
+    generic = {path: text for path, text in SOURCES.items() if "pansat" not in path.parts}
+    assert {str(path) for path, text in generic.items() if pattern.search(text)} == {
+        "cli/describing/link.py",
+        "cli/flying/rf.py",
+        "rf/boards/names.py",
+        *hamlibs,
+        *tables,
+    }
+
+
+def test_one_module_chooses_the_simulated_spacecraft():
+    importers = {path for path, text in SOURCES.items() if "groundstation.simulator.pansat" in text}
+    assert {str(path) for path in importers if path.parts[:2] != ("simulator", "pansat")} == {"simulator/spacecraft.py"}

@@ -1,1 +1,1 @@
-"""What must not be lost, in SQLite."""
+"""The SQLite archive, which keeps everything that must not be lost."""

@@ -1,4 +1,4 @@
-"""The archive and its parts."""
+"""Opens the archive, and gathers its stores in one object."""
 
 import os
 import shutil
@@ -13,10 +13,11 @@ from groundstation.archive.log import StationLog
 from groundstation.archive.mail import MailStore
 from groundstation.archive.outbox import Outbox
 from groundstation.archive.partners import ForwardQueue, PartnerStore
+from groundstation.archive.requests import RequestStore
 from groundstation.archive.runs import AuditLog, ProcedureStore
 from groundstation.archive.samples import SampleStore
 from groundstation.archive.signal import SignalStore
-from groundstation.errors import cause
+from groundstation.base.errors import cause
 
 _RESERVE_BYTES = 1 << 17
 
@@ -52,13 +53,14 @@ class Archive(Database):
         self.mail = MailStore(self)
         self.outbox = Outbox(self)
         self.procedures = ProcedureStore(self)
+        self.requests = RequestStore(self)
         self.audit = AuditLog(self)
         self.partners = PartnerStore(self)
         self.to_forward = ForwardQueue(self)
         self.hours = HourStore(self)
 
     def keep_reserve(self) -> None:
-        """SQLite needs a little room even to open, so some is set aside for a start on a full disk."""
+        """Set aside some disk space for a start on a full disk, since SQLite needs a little room even to open."""
         if not self._reserve.exists() and shutil.disk_usage(self.path.parent).free > 4 * _RESERVE_BYTES:
             with suppress(OSError):
                 self._reserve.write_bytes(os.urandom(_RESERVE_BYTES))

@@ -1,15 +1,19 @@
-"""A checked copy of the archive."""
+"""Writes a backup of the archive, and checks its integrity."""
 
 import os
 import sqlite3
 from contextlib import closing, suppress
 from pathlib import Path
 
-from groundstation.errors import StationError, cause
+from groundstation.base.errors import StationError, cause
 
 
 def write_backup(connection: sqlite3.Connection, target: Path) -> None:
-    """The copy is consistent even while the daemon writes. Only a sound one gets the name that was asked for."""
+    """Copy the archive to `target`.
+
+    The copy is consistent even while the daemon writes. A copy that fails the integrity check gets the suffix
+    `.damaged`.
+    """
     if target.exists():
         raise StationError(f"{target} exists; choose another name")
     partial = target.with_name(target.name + ".partial")
@@ -33,6 +37,7 @@ def write_backup(connection: sqlite3.Connection, target: Path) -> None:
 
 
 def problems_in(connection: sqlite3.Connection) -> list[str]:
+    """Return the problems that SQLite's integrity check finds."""
     try:
         return [" ".join(row[0].split()) for row in connection.execute("PRAGMA integrity_check") if row[0] != "ok"]
     except sqlite3.DatabaseError as error:

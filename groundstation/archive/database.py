@@ -11,16 +11,16 @@ from typing import Any
 
 from groundstation.archive.backup import problems_in, write_backup
 from groundstation.archive.schema import APPLICATION_ID, SCHEMA_VERSION, statements_after
-from groundstation.errors import StationError
-from groundstation.serialise import to_json
-from groundstation.times import Instant
+from groundstation.base.errors import StationError
+from groundstation.base.serialise import to_json
+from groundstation.base.times import Instant
 
 FILE_NAME = "archive.sqlite"
 COPIED = "copied"
-"""The key under which a backup that has been opened remembers that it is one."""
+"""The key that marks an archive as a backup, once the daemon has opened it."""
 
 _ROWS_AT_ONCE = 500
-_PRUNED_TABLES: tuple[str, ...] = (
+_PRUNED_TABLES = (
     "frames",
     "transmissions",
     "alarm_log",
@@ -28,8 +28,11 @@ _PRUNED_TABLES: tuple[str, ...] = (
     "samples",
     "clock_marks",
     "packets_heard",
+    "margins",
+    "waterfall",
+    "mail_log",
+    "hours",
 )
-_PRUNED_TABLES += ("margins", "waterfall", "mail_log", "hours")
 
 
 class ArchiveError(StationError):
@@ -40,14 +43,14 @@ class Database:
     """One connection to the archive's file. Every failure of SQLite becomes an `ArchiveError`."""
 
     def __init__(self, path: Path, *, wait_s: float = 2.0, is_owner: bool = False) -> None:
-        """Only the owner, who holds the daemon's lock, may change the schema of an archive that exists."""
+        """Open the file. Only the owner, who holds the daemon's lock, may change an existing archive's schema."""
         self.path = path
         self.is_backup = False
         self._after_commit: list[Callable[[], None]] = []
         self.is_writable = os.access(path, os.W_OK, effective_ids=True)
-        # With the daemon stopped there is no log, and a user who may only read cannot make one.
+        # With the daemon stopped there is no write-ahead log, and a user who may only read cannot make one.
         is_at_rest = not self.is_writable and not os.path.exists(f"{path}-wal")
-        address = path.absolute().as_uri() + "?immutable=1" * is_at_rest
+        address = path.absolute().as_uri() + ("?immutable=1" if is_at_rest else "")
         try:
             # The daemon opens it in one thread and uses it in another, though never in two at once.
             self._connection = sqlite3.connect(address, wait_s, isolation_level=None, check_same_thread=False, uri=True)
@@ -88,7 +91,8 @@ class Database:
         if version == SCHEMA_VERSION:
             return
         if version:
-            copies = (self.path.with_name(f"archive-schema-{version}{'-' * bool(n)}{n or ''}.sqlite") for n in count())
+            suffixes = (f"-{n}" if n else "" for n in count())
+            copies = (self.path.with_name(f"archive-schema-{version}{suffix}.sqlite") for suffix in suffixes)
             try:
                 self.backup(next(each for each in copies if not each.exists()))
             except StationError as error:
@@ -106,30 +110,34 @@ class Database:
         try:
             return self._connection.execute(sql, parameters)
         except sqlite3.DatabaseError as error:
-            advice = "; under [operators] only the daemon writes it, so start that" * ("readonly" in str(error))
+            advice = "; under [operators] only the daemon writes it, so start that" if "readonly" in str(error) else ""
             raise ArchiveError(f"{self.path}: {error}{advice}") from None
 
     def insert(self, head: str, rows: Sequence[Sequence[object]]) -> int:
-        """Gives the id of the last row. Many go in one statement: at each, this thread gives way to the event loop."""
+        """Insert rows, and return the id of the last.
+
+        Many rows go in one statement, because this thread yields to the event loop at each statement.
+        """
         if not rows:
             return 0
         # Before SQLite 3.32 a statement could take only 999 values.
         most_values = self._connection.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER)
-        last_id, at_once = 0, min(_ROWS_AT_ONCE, most_values // len(rows[0]))
+        last_id = 0
+        at_once = min(_ROWS_AT_ONCE, most_values // len(rows[0]))
         for first in range(0, len(rows), at_once):
-            some = rows[first : first + at_once]
-            marks = ", ".join(["(" + ", ".join("?" * len(some[0])) + ")"] * len(some))
-            last_id = self.run(f"{head} VALUES {marks}", list(chain.from_iterable(some))).lastrowid or 0
+            batch = rows[first : first + at_once]
+            marks = ", ".join(["(" + ", ".join("?" * len(batch[0])) + ")"] * len(batch))
+            last_id = self.run(f"{head} VALUES {marks}", list(chain.from_iterable(batch))).lastrowid or 0
         return last_id
 
     def one(self, sql: str, parameters: Sequence[object] = ()) -> Any:
-        """The first column of the first row, or None."""
+        """Return the first column of the query's first row, or None if there is no row."""
         rows = self.run(sql, parameters).fetchall()
         return rows[0][0] if rows else None
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """All or nothing. An inner one joins the outer. Never await inside it."""
+        """Run the block as one transaction. A nested one joins the outer. Never await inside it."""
         if self._connection.in_transaction:
             yield
             return
@@ -147,7 +155,10 @@ class Database:
 
     @contextmanager
     def unsynced(self) -> Iterator[None]:
-        """For what is made again if a power cut takes it. It outlasts a crash, and the next synced commit covers it."""
+        """Commit without syncing the disk, for data that can be made again if a power cut loses it.
+
+        Such data survives a crash, and the next synced commit makes it durable.
+        """
         self.run("PRAGMA synchronous = NORMAL")
         try:
             yield
@@ -155,24 +166,26 @@ class Database:
             self.run("PRAGMA synchronous = FULL")
 
     def once_stored(self, action: Callable[[], None]) -> None:
-        """Runs `action` when what has been written so far is on disk, and not if it is rolled back."""
+        """Run `action` once what has been written so far is on disk, and not if it is rolled back."""
         if self._connection.in_transaction:
             self._after_commit.append(action)
         else:
             action()
 
     def recall(self, key: str, default: Any = None) -> Any:
+        """Return the value that is stored under a key, or `default`."""
         value = self.one("SELECT value FROM state WHERE key = ?", [key])
         return default if value is None else json.loads(value)
 
     def remember(self, key: str, value: object) -> None:
+        """Store a value under a key, as JSON."""
         self.run("INSERT OR REPLACE INTO state VALUES (?, ?)", [key, to_json(value)])
 
     def next_id(self, table: str) -> int:
         return int(self.one("SELECT seq FROM main.sqlite_sequence WHERE name = ?", [table]) or 0) + 1
 
     def prune(self, before: Instant, most: int = 2000) -> int:
-        """Deletes some of what is older, and says how many rows. Commands are kept for good."""
+        """Delete up to `most` old rows from each table, and return how many went. Commands are never deleted."""
         with self.transaction():
             satellites = "SELECT DISTINCT satellite FROM {0}"
             deleted = 0

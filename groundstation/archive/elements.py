@@ -1,4 +1,4 @@
-"""The last good elements of each satellite."""
+"""Keeps the last good elements of each satellite."""
 
 import logging
 import time
@@ -8,11 +8,12 @@ from pathlib import Path
 
 from groundstation.archive.archive import Archive
 from groundstation.archive.database import ArchiveError
-from groundstation.errors import StationError
-from groundstation.operations.element_choice import ElementChoice, choose_elements
+from groundstation.archive.keys import KeyStore
+from groundstation.base.errors import StationError
+from groundstation.base.times import Instant
+from groundstation.operations.tracking.element_choice import ElementChoice, choose_elements
 from groundstation.orbit.elements import ElementSet
 from groundstation.settings.load import SatelliteSettings
-from groundstation.times import Instant
 
 log = logging.getLogger(__name__)
 
@@ -22,12 +23,13 @@ def _key(satellite: SatelliteSettings) -> str:
     return f"elements/{satellite.name}/{satellite.mission.norad_id}/{satellite.elements_file}/{satellite.elements_url}"
 
 
-def keep(archive: Archive, satellite: SatelliteSettings, sets: list[ElementSet]) -> None:
-    archive.remember(_key(satellite), [asdict(each) for each in sets])
+def keep(store: KeyStore, satellite: SatelliteSettings, sets: list[ElementSet]) -> None:
+    """Store the sets as the satellite's last good elements."""
+    store.remember(_key(satellite), [asdict(each) for each in sets])
 
 
 def best_elements(archive: Archive, satellite: SatelliteSettings, now: Instant) -> ElementChoice:
-    """The element file's, unless it is damaged or what was kept is better."""
+    """Return the element file's sets, or the stored ones if the file is damaged or they are better."""
     kept = [ElementSet(**each) for each in archive.recall(_key(satellite), [])]
     try:
         return choose_elements(satellite.local_sets(), kept, now)
@@ -39,7 +41,7 @@ def best_elements(archive: Archive, satellite: SatelliteSettings, now: Instant) 
 
 
 def known_elements(state_dir: Path, satellite: SatelliteSettings) -> ElementChoice:
-    """What the daemon would use, for a command that may run where there is no archive."""
+    """Return the elements that the daemon would use. This also works where there is no archive."""
     try:
         with closing(Archive(state_dir, create=False)) as archive:
             return best_elements(archive, satellite, time.time())

@@ -7,10 +7,10 @@ from dataclasses import astuple, dataclass
 from typing import Any
 
 from groundstation.archive.database import Database
+from groundstation.base.serialise import whole_numbers_as_json
+from groundstation.base.times import Instant
 from groundstation.messages.modem import Measurement
-from groundstation.serialise import whole_numbers_as_json
 from groundstation.settings.sections import MAIN_CHANNEL
-from groundstation.times import Instant
 
 _COLUMNS = "id, time, port, data, antenna_on, import_key IS NOT NULL, satellite, packet, channel, stale"
 _COLUMNS += ", ebn0_db, frequency_offset_hz, frequency_hz, repaired, rate_bps"
@@ -19,7 +19,7 @@ _TABLES = (
 )
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class StoredFrame:
     """A frame as the archive holds it."""
 
@@ -30,13 +30,13 @@ class StoredFrame:
     antenna_on: str | None
     is_imported: bool = False
     satellite: str | None = None
-    """None until the frame has been looked at."""
+    """The satellite that sent it, or None until the frame has been identified."""
     packet: str | None = None
-    """None if it could not be decoded."""
+    """The name of its packet, or None if it could not be decoded."""
     channel: str | None = None
-    """The one that heard it; None for an imported frame."""
+    """The channel that heard it, or None for an imported frame."""
     stale: str | None = None
-    """Why it was not taken for the present."""
+    """Why it was judged to be an old packet, if it was."""
     measurement: Measurement | None = None
 
 
@@ -49,7 +49,7 @@ class FrameStore:
     def add_many(
         self, frames: Sequence[tuple[Instant, int, bytes, str | None, str, Measurement | None]]
     ) -> list[StoredFrame]:
-        """Each is its time, port, bytes, the satellite on the antenna, channel and measurement."""
+        """Store frames, each given as its time, port, bytes, the satellite on the antenna, channel and measurement."""
         insert = self._database.insert
         # sqlite3 binds a bytearray at once, but for bytes it first searches for an adapter.
         rows = [(time, port, bytearray(data), antenna_on) for time, port, data, antenna_on, _, _ in frames]
@@ -69,16 +69,17 @@ class FrameStore:
         self._database.run("REPLACE INTO frame_notes VALUES (?, ?, ?)", [frame.id, frame.channel, reason])
 
     def first_heard(self, digests: Sequence[int]) -> dict[int, Instant]:
-        """When packets with these digests were first heard, as far as they have been."""
+        """Return when each of these packet digests was first heard. Those never heard are left out."""
         query = "SELECT digest, time FROM packets_heard WHERE digest IN (SELECT value FROM json_each(?))"
         return dict(self._database.run(query, [whole_numbers_as_json(digests)]).fetchall())
 
     def note_packets(self, first_heard: Mapping[int, Instant]) -> None:
+        """Store when each of these packet digests was first heard."""
         rows = [(digest, first_heard[digest]) for digest in sorted(first_heard)]
         self._database.insert("INSERT OR IGNORE INTO packets_heard", rows)
 
     def add_imported(self, time: Instant, data: bytes, key: bytes) -> StoredFrame | None:
-        """None if it was imported before, or heard by this station at that time."""
+        """Store an imported frame. Return None if it was imported before, or heard by this station at that time."""
         heard = "SELECT 1 FROM frames WHERE time BETWEEN ? AND ? AND data = ? AND import_key IS NULL LIMIT 1"
         if self._database.one(heard, [time - 2, time + 2, data]):
             return None
@@ -87,7 +88,8 @@ class FrameStore:
         )
         return StoredFrame(cursor.lastrowid or 0, time, 0, data, None, True) if cursor.rowcount else None
 
-    def credit(self, frame_ids: Sequence[int], satellite: str, packet: str | None) -> None:
+    def identify(self, frame_ids: Sequence[int], satellite: str, packet: str | None) -> None:
+        """Record which satellite sent these frames, and which packet they hold."""
         update = "UPDATE frames SET satellite = ?, packet = ? WHERE id IN (SELECT value FROM json_each(?))"
         self._database.run(update, [satellite, packet, whole_numbers_as_json(frame_ids)])
 

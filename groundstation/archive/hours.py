@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from groundstation.archive.database import Database
-from groundstation.times import DAY_S, Instant
+from groundstation.base.times import DAY_S, Instant
 
 _CURSOR = "hours/cursor"
 _FROM_SUMMARIES_S = 10 * DAY_S
@@ -26,7 +26,7 @@ _OF_HOURS = """
 
 
 class Bucket(NamedTuple):
-    """The readings of one value over a stretch of time that is a dot or two wide."""
+    """The readings of one value over a span of time that is a pixel or two wide on a chart."""
 
     time: Instant
     low: float
@@ -35,7 +35,7 @@ class Bucket(NamedTuple):
 
 
 class Summaries(NamedTuple):
-    """Hours that have been worked out, and the samples that they are for."""
+    """Hourly summaries that are ready to store, and the range of sample ids that they cover."""
 
     rows: list[tuple[str, Instant, str]]
     after_id: int
@@ -43,14 +43,15 @@ class Summaries(NamedTuple):
 
 
 class HourStore:
-    """The summaries follow the samples at leisure. What they do not cover yet is read from the samples."""
+    """Keeps the hourly summaries. They lag behind the samples, and what they do not cover is read from the samples."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def work_out(self, most_samples: int = 5000) -> Summaries | None:
-        """Only reads. None when they are up to date."""
-        database, after_id = self._database, self._database.recall(_CURSOR, 0)
+        """Compute the next summaries without storing them. Return None if they are up to date."""
+        database = self._database
+        after_id = database.recall(_CURSOR, 0)
         newer = "SELECT id, satellite, time FROM samples WHERE id > ? ORDER BY id LIMIT ?"
         query = f"SELECT satellite, CAST(time / 3600 AS INTEGER) * 3600, max(id) FROM ({newer}) GROUP BY 1, 2"
         touched = database.run(query, [after_id, most_samples]).fetchall()
@@ -64,12 +65,12 @@ class HourStore:
         self._database.remember(_CURSOR, summaries.through_id)
 
     def forget(self) -> None:
-        """For when samples have been corrected."""
+        """Delete all summaries, so that they are computed again after samples have been corrected."""
         self._database.run("DELETE FROM hours")
         self._database.remember(_CURSOR, 0)
 
     def chart(self, satellite: str, name: str, start: Instant, end: Instant, buckets: int) -> list[Bucket]:
-        """No peak is lost, however long the time."""
+        """Return one value's readings in buckets of equal width. No peak is lost, however long the span."""
         after_id = self._database.recall(_CURSOR, 0) if end - start > _FROM_SUMMARIES_S else 0
         rows = (
             f"{_OF_SAMPLES.format(index='NOT INDEXED')} UNION ALL {_OF_HOURS}"

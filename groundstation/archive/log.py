@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from dataclasses import asdict, astuple, dataclass
 
 from groundstation.archive.database import Database
+from groundstation.base.times import Instant
 from groundstation.messages.alarms import Alarm
-from groundstation.operations.worth import PassPoint
-from groundstation.times import Instant
+from groundstation.operations.tracking.pass_capacity import PassPoint
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class StationLog:
         self._database = database
 
     def add_pass(self, flown: FlownPass) -> int:
-        """A pass that a restart or new elements split in two is logged once."""
+        """Store a pass, and return its id. A pass that a restart or new elements split in two is stored once."""
         same = "SELECT id FROM passes WHERE satellite = ? AND time BETWEEN ? AND ?"
         if known := self._database.one(same, [flown.satellite, flown.aos - 20, flown.aos + 20]):
             return int(known)
@@ -47,7 +47,7 @@ class StationLog:
         return cursor.lastrowid or 0
 
     def passes(self, satellite: str | None = None, pass_id: int | None = None, most: int = 1) -> list[FlownPass]:
-        """Newest first."""
+        """Return the passes flown, newest first."""
         stored = self._database.run(
             "SELECT * FROM passes WHERE (?1 IS NULL OR satellite = ?1) AND (?2 IS NULL OR id = ?2)"
             " ORDER BY id DESC LIMIT ?",
@@ -64,7 +64,7 @@ class StationLog:
     def spans(
         self, satellite: str, start: Instant, end: Instant, most: int
     ) -> list[tuple[int, Instant, Instant, float]]:
-        """The id, AOS, LOS and peak elevation of each pass in that time, newest first."""
+        """Return the id, AOS, LOS and peak elevation of each pass in that time, newest first."""
         # The peak is the first number of the prediction, and the rest of that need not be parsed.
         query = "SELECT id, time, los, CAST(substr(prediction, 2, 30) AS REAL) FROM passes"
         where = "WHERE satellite = ? AND los >= ? AND time <= ? ORDER BY time DESC LIMIT ?"
@@ -81,7 +81,7 @@ class StationLog:
         return [Alarm(**each) for each in self._database.recall("alarms", [])]
 
     def alarms_between(self, satellite: str, start: Instant, end: Instant) -> list[Alarm]:
-        """The satellite's and the station's, each as it last stood."""
+        """Return the satellite's and the station's alarms that changed in that time, each in its last state."""
         rows = self._database.run(
             "SELECT alarm FROM alarm_log WHERE time BETWEEN ? AND ? AND ifnull(satellite, ?3) = ?3 ORDER BY rowid",
             [start, end, satellite],

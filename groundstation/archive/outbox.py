@@ -1,10 +1,7 @@
-"""Messages that the broker has yet to take."""
-
-from collections.abc import Mapping
+"""The queue of MQTT messages that the broker has yet to take."""
 
 from groundstation.archive.database import Database
 from groundstation.messages.published import Message
-from groundstation.serialise import whole_numbers_as_json
 
 MAX_MESSAGES = 2_000_000
 
@@ -17,18 +14,6 @@ class Outbox:
 
     def add(self, *messages: Message) -> None:
         self._database.insert("INSERT INTO outbox (topic, payload, retain)", messages)
-
-    def next_id(self) -> int:
-        return self._database.next_id("outbox")
-
-    def add_at(self, messages: Mapping[int, Message]) -> None:
-        """By their ids. Within one transaction, the caller uses every id from `next_id` to its last."""
-        self._database.insert("INSERT INTO outbox", [(number, *each) for number, each in messages.items()])
-
-    def add_pairs_at(self, topics: tuple[str, str], payloads: Mapping[int, int | None]) -> None:
-        """Likewise, but each payload goes on both topics, at its id and the next. SQLite makes these rows itself."""
-        pairs = "SELECT key + column1, column2, value, 0 FROM json_each(?) CROSS JOIN (VALUES (0, ?), (1, ?))"
-        self._database.run(f"INSERT INTO outbox {pairs}", [whole_numbers_as_json(payloads), *topics])
 
     def after(self, message_id: int, most: int) -> list[tuple[int, Message]]:
         rows = self._database.run("SELECT * FROM outbox WHERE id > ? ORDER BY id LIMIT ?", [message_id, most])
@@ -45,7 +30,7 @@ class Outbox:
         return self.count() > MAX_MESSAGES
 
     def trim(self) -> int:
-        """Drops the oldest past the limit, and says how many. What they announced is still in the archive."""
+        """Drop the oldest messages past the limit, and return how many. What they announced is still in the archive."""
         return self._database.run(
             "DELETE FROM outbox WHERE id <= (SELECT max(id) FROM outbox) - ?", [MAX_MESSAGES]
         ).rowcount

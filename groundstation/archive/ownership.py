@@ -7,15 +7,18 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from groundstation.archive.database import COPIED, Database
-from groundstation.errors import StationError, cause
+from groundstation.base.errors import StationError, cause
 
-_LOCK_FILE, _PROGRESS_FILE, _FOLDER_KEY = "daemon.lock", "commands.progress", "folder"
+_LOCK_FILE = "daemon.lock"
+_PROGRESS_FILE = "commands.progress"
+_FOLDER_KEY = "folder"
 _VOUCHED_KEY = "counters set since the restore"
 _FAR_AHEAD = 10**19
 
 
 @contextmanager
 def sole_owner(state_dir: Path) -> Iterator[None]:
+    """Hold the state folder's lock, or fail if another daemon holds it."""
     try:
         state_dir.mkdir(parents=True, exist_ok=True, mode=0o770)
         lock = (state_dir / _LOCK_FILE).open("a")
@@ -30,7 +33,10 @@ def sole_owner(state_dir: Path) -> Iterator[None]:
 
 
 def note_progress(database: Database, stage_id: int) -> None:
-    """Writes down, beside the archive, how far its commands have come. An older copy of it will fall short of that."""
+    """Write the id of the newest command stage to a file beside the archive.
+
+    An older copy of the archive will fall short of that id, and so be recognised.
+    """
     with suppress(OSError):
         descriptor = os.open(database.path.with_name(_PROGRESS_FILE), os.O_WRONLY | os.O_CREAT, 0o660)
         try:
@@ -40,15 +46,15 @@ def note_progress(database: Database, stage_id: int) -> None:
 
 
 def note_unwritten_changes(database: Database) -> None:
-    """Makes the archive count as an older copy, until it has caught up. This needs no room, and no lock."""
+    """Make the archive count as an older copy until it has caught up. This needs no disk space and no lock."""
     note_progress(database, _FAR_AHEAD)
 
 
 def is_restored(database: Database) -> bool:
-    """Whether the archive is a backup, an older copy of its file, or part of a copy of the whole state folder."""
+    """Return whether the archive is a backup, an older copy of its file, or part of a copied state folder."""
     progress = database.path.with_name(_PROGRESS_FILE)
     try:
-        # A write sets both of these times. A copy that keeps the one cannot keep the other.
+        # A write sets both ctime and mtime. A copy can preserve mtime, but not ctime.
         was_copied = (stat := progress.stat()).st_ctime_ns != stat.st_mtime_ns
         reached = _FAR_AHEAD if was_copied else int(progress.read_bytes())
     except (OSError, ValueError):
@@ -61,18 +67,18 @@ def is_restored(database: Database) -> bool:
     )
 
 
-def vouch_for_counter(database: Database, satellite: str) -> None:
-    """An operator has set it since the restore, so it needs no guessing at."""
+def note_counter_set(database: Database, satellite: str) -> None:
+    """Record that an operator has set a satellite's counter since the restore, so that it need not be guessed."""
     if is_restored(database):
-        database.remember(_VOUCHED_KEY, [*vouched_counters(database), satellite])
+        database.remember(_VOUCHED_KEY, [*counters_set_since_restore(database), satellite])
 
 
-def vouched_counters(database: Database) -> list[str]:
+def counters_set_since_restore(database: Database) -> list[str]:
     return list(database.recall(_VOUCHED_KEY, []))
 
 
 def accept(database: Database) -> None:
-    """From here on, this is the station's present archive."""
+    """Mark the archive as the station's current one, so that it no longer counts as restored."""
     database.remember(COPIED, False)
     database.remember(_VOUCHED_KEY, [])
     database.remember(_FOLDER_KEY, _folder_identity(database))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from groundstation.archive.database import Database
 from groundstation.archive.frames import StoredFrame
-from groundstation.times import Instant
+from groundstation.base.times import Instant
 
 SAME_FRAME_S = 5.0
 """Copies of the same bytes that are so close in time are one transmission, if different stations heard them."""
@@ -23,14 +23,18 @@ class PartnerFrame(NamedTuple):
 
 
 class PartnerStore:
-    """Keeps who else heard each frame."""
+    """Keeps which partner stations heard each frame."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def add(self, heard: PartnerFrame) -> StoredFrame | None:
-        """None if the archive has that transmission already. A new one is stored as an import is."""
-        database, (station, their_id, time, data) = self._database, heard
+        """Store a partner's frame as an import, and return it.
+
+        If the archive has that transmission already, only note who heard it, and return None.
+        """
+        database = self._database
+        station, their_id, time, data = heard
         copies = database.run(
             "SELECT id, their_id = ? AND abs(theirs.time - ?) < 0.01, theirs.station IS NULL FROM frames"
             " LEFT JOIN partner_frames AS theirs ON frame_id = id AND station = ?"
@@ -39,7 +43,8 @@ class PartnerStore:
         ).fetchall()
         if any(is_this_message for _, is_this_message, _ in copies):
             return None  # MQTT may deliver a message twice.
-        frame_id, stored = next((number for number, _, is_free in copies if is_free), None), None
+        frame_id = next((number for number, _, is_free in copies if is_free), None)
+        stored = None
         if frame_id is None:
             key = hashlib.sha256(f"{station} {their_id} {time} ".encode() + data).digest()[:16]
             frame_id = database.insert("INSERT INTO frames (time, port, data, import_key)", [[time, 0, data, key]])
@@ -62,13 +67,13 @@ class ToForward(NamedTuple):
 
 
 class ForwardQueue:
-    """Keeps frames until the server has taken them. Past its limit, or the retention time, the oldest give way."""
+    """Keeps frames until SatNOGS has taken them. Past its limit or the retention time, the oldest are dropped."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def add(self, frames: Sequence[tuple[int, int]]) -> None:
-        """Each by its id, with its satellite's catalogue number."""
+        """Queue frames, each given as its id and its satellite's catalogue number."""
         if frames:
             self._database.insert("REPLACE INTO frames_to_forward", frames)
             self._database.run("DELETE FROM frames_to_forward WHERE frame_id < ?", [frames[-1][0] - MAX_TO_FORWARD])

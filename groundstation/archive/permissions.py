@@ -1,4 +1,4 @@
-"""Who may read and write the state folder. With roles, only the daemon's own user may write."""
+"""Sets who may read and write the state folder. With roles, only the daemon's own user may write."""
 
 import os
 import struct
@@ -7,13 +7,15 @@ from contextlib import suppress
 from pathlib import Path
 
 from groundstation.archive.database import FILE_NAME
-from groundstation.errors import cause
+from groundstation.base.errors import cause
 
 REPORTS_FOLDER = "reports"
 _ACCESS, _DEFAULT = "system.posix_acl_access", "system.posix_acl_default"
 # Linux's layout of an access list: a version, and then each entry's tag, rights and id.
-_VERSION, _OWNER, _OWNING_GROUP, _GROUP, _MASK, _OTHERS, _NO_ID = 2, 0x01, 0x04, 0x08, 0x10, 0x20, 0xFFFF_FFFF
-# Not the lock, nor the note of the commands' progress: a change to either is a sign of a restored archive.
+_VERSION = 2
+_OWNER, _OWNING_GROUP, _GROUP, _MASK, _OTHERS = 0x01, 0x04, 0x08, 0x10, 0x20
+_NO_ID = 0xFFFF_FFFF
+# The lock and the commands' progress file are left out: a change to either is a sign of a restored archive.
 _PATTERNS = (f"{FILE_NAME}*", "archive-schema-*", REPORTS_FOLDER, f"{REPORTS_FOLDER}/*")
 
 
@@ -23,7 +25,10 @@ def _paths(state_dir: Path) -> Iterator[Path]:
 
 
 def close_to_writers(state_dir: Path, reader_groups: Collection[int]) -> list[str]:
-    """The folder's own group, and these, may read. Gives what could not be done."""
+    """Let only the daemon's user write, and return what could not be done.
+
+    The folder's own group and `reader_groups` may read.
+    """
     problems = []
     with suppress(OSError):
         (state_dir / REPORTS_FOLDER).mkdir()
@@ -32,7 +37,7 @@ def close_to_writers(state_dir: Path, reader_groups: Collection[int]) -> list[st
             if path.stat().st_uid != os.geteuid():
                 problems.append(f"{path} belongs to another user, who can alter it; chown it to the daemon's user")
             path.chmod(0o750 if path.is_dir() else 0o640)
-            _forget_lists(path)
+            _remove_access_lists(path)
             if reader_groups:
                 os.setxattr(path, _ACCESS, _access_list(reader_groups, is_folder=path.is_dir()))
             if reader_groups and path.name == REPORTS_FOLDER:
@@ -45,14 +50,14 @@ def close_to_writers(state_dir: Path, reader_groups: Collection[int]) -> list[st
 
 
 def open_to_its_group(state_dir: Path) -> None:
-    """Undoes `close_to_writers`."""
+    """Let the folder's group write again, undoing `close_to_writers`."""
     for path in _paths(state_dir):
         with suppress(OSError):
-            _forget_lists(path)
+            _remove_access_lists(path)
             path.chmod(0o770 if path.is_dir() else 0o660)
 
 
-def _forget_lists(path: Path) -> None:
+def _remove_access_lists(path: Path) -> None:
     for name in (_ACCESS, _DEFAULT):
         with suppress(OSError):
             os.removexattr(path, name)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from groundstation.archive.database import Database
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
+from groundstation.base.times import Instant
 from groundstation.messages.runs import AuditEntry, ProcedureRun, ProcedureStep
-from groundstation.times import Instant
 
 _COLUMNS = "id, name, sha256, operator, began, state, detail, ended"
 
@@ -43,7 +43,7 @@ class ProcedureStore:
         return self._select("1 ORDER BY id DESC LIMIT ?", [most])[::-1]
 
     def active_between(self, start: Instant, end: Instant) -> list[ProcedureRun]:
-        """Those that took a step, or ended, in that time."""
+        """Return the runs that took a step, or ended, in that time."""
         stepped = "SELECT procedure_id FROM procedure_steps WHERE time BETWEEN ?1 AND ?2"
         return self._select(f"id IN ({stepped}) OR ended BETWEEN ?1 AND ?2 ORDER BY id", [start, end])
 
@@ -58,7 +58,7 @@ class ProcedureStore:
 
 
 class AuditLog:
-    """Is only ever added to."""
+    """Keeps the audit record, which is only ever added to."""
 
     def __init__(self, database: Database) -> None:
         self._database = database

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from groundstation.archive.database import Database
-from groundstation.mission.decode import Readings
-from groundstation.operations.records import ClockMark, Spans
-from groundstation.serialise import each_as_compact_json, to_json
-from groundstation.times import DAY_S, Instant
+from groundstation.base.serialise import each_as_compact_json, from_plain, to_json
+from groundstation.base.times import DAY_S, Instant
+from groundstation.mission.decode.decoder import Readings
+from groundstation.operations.telemetry.freshness import Challenge, FreshnessFilter
+from groundstation.operations.telemetry.records import ClockMark, Spans
 
 _COLUMNS = "id, satellite, time, packet, record, readings"
 
 
-@dataclass
+@dataclass(frozen=True)
 class Sample:
     """The values of one live packet, or of one record that was stored on board."""
 
@@ -24,7 +25,7 @@ class Sample:
     time: Instant
     packet: str
     record: int | None
-    """Its number on board; None for live telemetry."""
+    """The record's number on board, or None for live telemetry."""
     values: dict[str, float | None]
     faults: dict[str, str]
     text: dict[str, str]
@@ -50,7 +51,7 @@ class SampleStore:
         boot: int | None = None,
         record: int | None = None,
     ) -> Sample | None:
-        """None for a record that is here already."""
+        """Store one sample and return it, or return None for a record that is stored already."""
         cursor = self._database.run(
             "INSERT OR IGNORE INTO samples (satellite, time, frame_id, packet, boot, record, readings)"
             " VALUES (?, ?, ?, ?, ?, ?, ?)",
@@ -66,7 +67,10 @@ class SampleStore:
         return self._database.next_id("samples")
 
     def add_live(self, samples: Sequence[tuple[int, Sample]]) -> None:
-        """Each with the id of its frame. Their own ids count from `next_id`, asked in this transaction."""
+        """Store live samples, each given with its frame's id.
+
+        Their own ids must count up from what `next_id` returned in this transaction.
+        """
         readings = each_as_compact_json({"values": s.values, "faults": s.faults, "text": s.text} for _, s in samples)
         rows = [
             (s.id, s.satellite, s.time, frame_id, s.packet, text)
@@ -96,20 +100,36 @@ class SampleStore:
         return list(self._select("id > ? ORDER BY id LIMIT ?", [sample_id, most]))
 
     def newest(self, satellite: str, most: int, *, heard_here: bool = False) -> list[Sample]:
-        """Oldest first. `heard_here` leaves out what was recorded on board or imported from a file."""
+        """Return the newest samples, oldest first. `heard_here` leaves out those recorded on board or imported."""
         imported = "SELECT 1 FROM frames WHERE frames.id = frame_id AND import_key IS NOT NULL"
         only = f"AND record IS NULL AND NOT EXISTS ({imported})" if heard_here else ""
         return list(self._select(f"satellite = ? {only} ORDER BY time DESC, id DESC LIMIT ?", [satellite, most]))[::-1]
 
     def held(self, satellite: str) -> Spans:
-        """Kept apart from the samples, so that what retention has deleted is not downloaded again."""
+        """Return the ranges of on-board record numbers that have been downloaded.
+
+        They are kept apart from the samples, so that what retention has deleted is not downloaded again.
+        """
         return [(first, end) for first, end in self._database.recall(f"records/{satellite}", [])]
 
     def set_held(self, satellite: str, held: Spans) -> None:
         self._database.remember(f"records/{satellite}", held[-5000:])
 
+    def freshness_filter(self, satellite: str) -> FreshnessFilter:
+        """Return what has been learnt so far of the order of a satellite's packets."""
+        stored: FreshnessFilter = from_plain(FreshnessFilter, self._database.recall(f"news/{satellite}", {}))
+        return stored
+
+    def set_freshness_filter(self, satellite: str, freshness_filter: FreshnessFilter) -> None:
+        self._database.remember(f"news/{satellite}", asdict(freshness_filter))
+
+    def challenge(self, satellite: str) -> Challenge | None:
+        """Return the newest command counter and when it was taken, as `CommandStore.use_counter` noted them."""
+        found = self._database.recall(f"challenge/{satellite}")
+        return Challenge(*found) if found else None
+
     def clock_marks(self, satellite: str, until: Instant, most: int = 200) -> list[ClockMark]:
-        """Newest first."""
+        """Return the readings of a satellite's clock from the 30 days up to `until`, newest first."""
         rows = self._database.run(
             "SELECT time, boot, clock_s FROM clock_marks WHERE satellite = ? AND time BETWEEN ? AND ?"
             " ORDER BY time DESC LIMIT ?",

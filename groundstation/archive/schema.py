@@ -76,9 +76,15 @@ SCRIPTS = (
     CREATE TABLE hours (satellite TEXT NOT NULL, time REAL NOT NULL, summary TEXT NOT NULL,
         PRIMARY KEY (satellite, time));
     """,
+    """
+    CREATE TABLE command_consents (command_id INTEGER PRIMARY KEY, consent TEXT NOT NULL, approval TEXT NOT NULL);
+    CREATE TABLE requests (operator TEXT NOT NULL, id TEXT NOT NULL, time REAL NOT NULL, sha256 TEXT NOT NULL,
+        reply TEXT, PRIMARY KEY (operator, id));
+    CREATE INDEX requests_by_time ON requests (time);
+    """,
 )
-"""A later script only adds tables. So a command can use an archive that the daemon has yet to migrate, by making
-them as temporary tables of its own."""
+"""The SQL script of each version. A later script only adds tables. So a command can use an archive that the daemon
+has yet to migrate, by making them as temporary tables of its own."""
 
 SCHEMA_VERSION = len(SCRIPTS)
 

@@ -3,8 +3,8 @@
 from dataclasses import astuple
 
 from groundstation.archive.database import Database
+from groundstation.base.times import Instant
 from groundstation.messages.signal import MarginReading, WaterfallRow
-from groundstation.times import Instant
 
 
 class SignalStore:

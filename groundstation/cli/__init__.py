@@ -1,1 +1,5 @@
-"""The commands: parse, call, print. Heavy imports stay inside them, so that help and status start quickly."""
+"""The command line. Each command parses its options, calls the library and prints.
+
+There is one folder for each section of `--help`, and the modules beside them are shared. Heavy imports stay inside
+the commands, so that `--help` and `status` start quickly.
+"""

@@ -4,26 +4,29 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from groundstation.errors import StationError, suggestion
+from groundstation.base.errors import StationError, suggestion
+from groundstation.base.times import Instant, parse_when
+from groundstation.cli.output import warn
 from groundstation.settings.locate import FILE_NAME, demo_folder, find_station_file, state_dir_of
-from groundstation.times import Instant
 
 if TYPE_CHECKING:
     from groundstation.archive.archive import Archive
     from groundstation.messages.requests import Answer, Request
     from groundstation.messages.status import Status
+    from groundstation.scripting.client import RequestIds
     from groundstation.settings.load import Settings
 
 
 def number_option(*names: str, help: str, low: float = -math.inf, high: float = math.inf) -> Any:
+    """Return a Typer option that takes a finite number from `low` to `high`."""
+
     def parse(text: str) -> float:
         try:
             value = float(text)
@@ -50,20 +53,33 @@ Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw it, as PNG
 Since = Annotated[str | None, typer.Option(metavar="TIME", help="A time, or a span back from now such as 6h or 2d.")]
 Last = Annotated[int | None, typer.Option(min=1, max=10**9, help="Only the newest.")]
 Until = Annotated[str | None, typer.Option(metavar="TIME", help="Likewise.")]
+Seed = Annotated[int, typer.Option(help="The same seed loses the same frames.")]
+Faults = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--fault",
+        metavar="FAULT",
+        help="KIND[:PART][@START[+LENGTH]], such as dead:LNA-1 or hot:HPA-1@2h+20m. "
+        "Kinds: dead, weak, hot, stuck, open, shorted, reset, lost-acks; wet-cable, mispointed, building:NE.",
+    ),
+]
 
 
-class Chosen:
-    """The value of --config."""
+class GlobalOptions:
+    """The values of the options that every command takes."""
 
     station_file: Path | None = None
+    request_ids: RequestIds | None = None
 
 
 def group(help: str) -> typer.Typer:
+    """Return a new group of subcommands, with plain help."""
     return typer.Typer(help=help, no_args_is_help=True, rich_markup_mode=None)
 
 
 def station_file() -> Path:
-    path = find_station_file(Chosen.station_file)
+    """Return the station file's path, or raise with advice if there is none."""
+    path = find_station_file(GlobalOptions.station_file)
     if path is None:
         nearby = (each for each in (Path(FILE_NAME), demo_folder() / FILE_NAME) if each.exists())
         advice = "no station file: give --config, make one with `groundstation init`, or start `groundstation demo`"
@@ -78,32 +94,40 @@ def settings() -> Settings:
 
 
 def has_station() -> bool:
-    return find_station_file(Chosen.station_file) is not None
+    return find_station_file(GlobalOptions.station_file) is not None
 
 
 def settings_or_defaults() -> Settings:
+    """Return the station's settings, or PANSAT from Monterey if there is no station file."""
     from groundstation.settings.load import default_settings
 
     return settings() if has_station() else default_settings()
 
 
-@contextmanager
-def archive(*, create: bool = False) -> Iterator[Archive]:
-    """Opened directly, so that history can be read with the daemon stopped, and long queries never hold it up."""
+def archive(*, create: bool = False) -> closing[Archive]:
+    """Open the archive directly, so that it can be read with the daemon stopped, and long queries never hold it up."""
     from groundstation.archive.archive import Archive
 
-    with closing(Archive(state_dir_of(station_file()), create=create, wait_s=30)) as opened:
-        yield opened
+    return closing(Archive(state_dir_of(station_file()), create=create, wait_s=30))
 
 
 def ask(request: Request[Answer], timeout_s: float | None = 15.0) -> Answer:
-    from groundstation import client
+    """Send one request to the daemon, under any --request-id, and return its reply."""
+    from groundstation.scripting import client
 
-    return client.ask(station_file(), request, timeout_s)
+    answer = client.ask(station_file(), request, timeout_s, GlobalOptions.request_ids)
+    warn_of_repeat()
+    return answer
+
+
+def warn_of_repeat() -> None:
+    if (ids := GlobalOptions.request_ids) and ids.was_repeat:
+        ids.was_repeat = False
+        warn(f"request {ids.name} had been done already, and was not done again")
 
 
 def daemon_status() -> Status | None:
-    """None if no daemon answers."""
+    """Return the daemon's status, or None if no daemon answers."""
     if not has_station():
         return None
     from groundstation.messages.requests import GetStatus
@@ -119,7 +143,7 @@ def now() -> Instant:
 
 
 def time_of(status: Status | None) -> Instant:
-    """The daemon's time, which in a demo is not the host's."""
+    """Return the present time: a simulated daemon's, as in a demo, or else the host's."""
     return status.time if status and status.simulated else time.time()
 
 
@@ -131,14 +155,13 @@ def zone(name: str) -> tzinfo:
     try:
         return zoneinfo.ZoneInfo(name)
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        # An abbreviation's nearest spelling is another zone.
+        # For an abbreviation such as PST, the closest name would be a different zone.
         hint = suggestion(name, zoneinfo.available_timezones()) if len(name) > 4 else "name it as America/Los_Angeles"
         raise StationError(f"no time zone {name!r}; {hint}") from None
 
 
 def time_range(since: str | None, until: str | None, in_zone: tzinfo = UTC) -> tuple[Instant, Instant]:
-    from groundstation.times import parse_when
-
+    """Parse --since and --until. An end that is not given is infinite."""
     present = now() if since or until else 0.0
     start = parse_when(since, present, in_zone, ago=True) if since else -math.inf
     end = parse_when(until, present, in_zone, ago=True) if until else math.inf

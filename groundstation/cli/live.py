@@ -4,10 +4,10 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from groundstation.base.text import printable
 from groundstation.cli.output import say
 from groundstation.cli.views import status_lines
 from groundstation.messages.status import Status
-from groundstation.text import printable
 
 _HIGHLIGHTS = {
     r"\bARMED\b|\bSIMULATION\b|\bPROVISIONAL\b|\bWARNING\b|\bGAP\b|MADE-UP|PASSED OVER": "bold yellow",
@@ -18,11 +18,11 @@ _HIGHLIGHTS = {
 
 @contextmanager
 def live_view() -> Iterator[Callable[[Status, str], None]]:
-    """Gives a function that shows a status, with a line of trouble above it if there is any."""
+    """Yield a function that shows a status, with a line about any problem above it."""
     if not sys.stdout.isatty():
 
-        def append(status: Status, trouble: str) -> None:
-            say(*([trouble] if trouble else status_lines(status)), "-" * 78)
+        def append(status: Status, problem: str) -> None:
+            say(*([problem] if problem else status_lines(status)), "-" * 78)
             sys.stdout.flush()
 
         yield append
@@ -32,10 +32,9 @@ def live_view() -> Iterator[Callable[[Status, str], None]]:
 
     with Live(auto_refresh=False) as live:
 
-        def redraw(status: Status, trouble: str) -> None:
-            text = Text(
-                "\n".join(map(printable, [*([trouble] if trouble else []), *status_lines(status, commands_shown=3)]))
-            )
+        def redraw(status: Status, problem: str) -> None:
+            lines = list(status_lines(status, commands_shown=3))
+            text = Text("\n".join(map(printable, [problem, *lines] if problem else lines)))
             for pattern, style in _HIGHLIGHTS.items():
                 text.highlight_regex(pattern, style)
             live.update(text, refresh=True)

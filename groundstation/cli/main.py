@@ -7,83 +7,110 @@ import sqlite3
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 from typer.core import TyperGroup
 
 from groundstation import __version__
-from groundstation.cli.context import Chosen
+from groundstation.base.errors import StationError, cause
+from groundstation.cli.context import GlobalOptions
 from groundstation.cli.output import warn
-from groundstation.errors import StationError, cause
 
-# Under each job, its commands: the module of each, and its function or group there.
-JOBS = {
-    "Getting started": {
-        "demo": "cli.simulation.demo",
-        "init": "cli.setup.init",
-        "doctor": "cli.setup.doctor",
-        "key": "cli.setup.key",
-        "run": "cli.operating.run",
-        "reload": "cli.operating.reload",
-        "simulate": "cli.simulation.simulate",
-    },
-    "Flying a pass": {
-        "status": "cli.operating.status",
-        "watch": "cli.operating.watch",
-        "console": "cli.operating.console",
-        "arm": "cli.operating.arm",
-        "disarm": "cli.operating.disarm",
-        "commands": "cli.commanding.commands",
-        "rf": "pansat.cli.rf",
-        "procedure": "cli.procedures.procedure",
-        "alarms": "cli.alarms.alarms",
-        "rotator": "cli.rotator.rotator",
-        "waive": "cli.operating.waive",
-    },
-    "Mail": {"mail": "cli.mail.mail", "connect": "cli.terminal.connect"},
-    "Planning": {
-        "passes": "cli.passes.passes",
-        "schedule": "cli.schedule.schedule",
-        "elements": "cli.elements.elements",
-    },
-    "Signals and recordings": {
-        "demodulate": "cli.modem.demodulate",
-        "modulate": "cli.modem.modulate",
-        "modem": "cli.modem.modem",
-    },
-    "Looking back": {
-        "report": "cli.history.pass_report",
-        "telemetry": "cli.history.telemetry",
-        "frames": "cli.frames.frames",
-        "audit": "cli.procedures.audit",
-        "archive": "cli.archive.archive",
-    },
-    "Describing a satellite": {
-        "mission": "cli.missions.mission",
-        "link": "cli.link.link",
-        "power": "pansat.cli.board_power",
-        "frequencies": "cli.design.frequencies",
-        "trace": "cli.design.trace",
-    },
-}
-COMMANDS = {name: place for commands in JOBS.values() for name, place in commands.items()}
+
+class _Job(NamedTuple):
+    """One section of `--help`, and the folder that holds its commands."""
+
+    title: str
+    folder: str
+    commands: dict[str, str]
+    """For each command's name, its module in the folder and its function or group there."""
+
+
+JOBS = (
+    _Job(
+        "Getting started",
+        "getting_started",
+        {
+            "demo": "simulation.demo",
+            "init": "setup.init",
+            "doctor": "setup.doctor",
+            "key": "setup.key",
+            "run": "setup.run",
+            "reload": "setup.reload",
+            "simulate": "simulation.simulate",
+        },
+    ),
+    _Job(
+        "Flying a pass",
+        "flying",
+        {
+            "status": "operating.status",
+            "watch": "operating.watch",
+            "console": "operating.console",
+            "arm": "operating.arm",
+            "disarm": "operating.disarm",
+            "commands": "commanding.commands",
+            "rf": "rf.rf",
+            "procedure": "procedures.procedure",
+            "alarms": "alarms.alarms",
+            "rotator": "rotator.rotator",
+            "waive": "operating.waive",
+        },
+    ),
+    _Job("Mail", "mail", {"mail": "mailbox.mail", "connect": "terminal.connect"}),
+    _Job(
+        "Planning",
+        "planning",
+        {"passes": "passes.passes", "schedule": "schedule.schedule", "elements": "elements.elements"},
+    ),
+    _Job(
+        "Signals and recordings",
+        "signals",
+        {"demodulate": "modem.demodulate", "modulate": "modem.modulate", "modem": "modem.modem"},
+    ),
+    _Job(
+        "Looking back",
+        "looking_back",
+        {
+            "report": "history.pass_report",
+            "telemetry": "history.telemetry",
+            "frames": "frames.frames",
+            "audit": "archive.audit",
+            "archive": "archive.archive",
+        },
+    ),
+    _Job(
+        "Describing a satellite",
+        "describing",
+        {
+            "mission": "missions.mission",
+            "link": "link.link",
+            "power": "design.power",
+            "frequencies": "design.frequencies",
+            "trace": "design.trace",
+        },
+    ),
+)
+COMMANDS = {name: f"{job.folder}.{place}" for job in JOBS for name, place in job.commands.items()}
 _HELP = ["-h", "--help"]
 _CONFIG_HELP = (
     "The station file. Default: $GROUNDSTATION_CONFIG, ~/.config/groundstation, /etc/groundstation, "
     "then a running demo."
 )
+_REQUEST_ID_HELP = "A name for this request. Repeated under that name within a day, it does nothing new."
 
 
 class _GroupedByJob(TyperGroup):
-    """Lists the commands in the help under their jobs."""
+    """The top command group, whose help lists the commands under their jobs."""
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         width = max(map(len, COMMANDS))
-        for job, names in JOBS.items():
-            helps = ((name, self.commands[name].get_short_help_str(formatter.width - width - 4)) for name in names)
-            with formatter.section(job):
-                formatter.write_dl([(name.ljust(width), text) for name, text in helps])
+        limit = formatter.width - width - 4
+        for job in JOBS:
+            rows = [(name.ljust(width), self.commands[name].get_short_help_str(limit)) for name in job.commands]
+            with formatter.section(job.title):
+                formatter.write_dl(rows)
 
 
 def _print_version(is_asked: bool) -> None:
@@ -94,16 +121,27 @@ def _print_version(is_asked: bool) -> None:
 
 def _global_options(
     config: Annotated[Path | None, typer.Option("--config", "-c", metavar="FILE", help=_CONFIG_HELP)] = None,
+    request_id: Annotated[str | None, typer.Option(metavar="ID", help=_REQUEST_ID_HELP)] = None,
     _version: Annotated[
         bool, typer.Option("--version", is_eager=True, callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
     """Run a small satellite's ground station. New here? Try `groundstation demo`."""
-    Chosen.station_file = config
+    _set_global_options(config, request_id)
+
+
+def _set_global_options(config: Path | str | None, request_id: str | None) -> None:
+    GlobalOptions.station_file, GlobalOptions.request_ids = Path(config) if config else None, None
+    if request_id is not None:
+        from groundstation.scripting.client import RequestIds
+
+        if not 0 < len(request_id) <= 80:
+            raise StationError("--request-id takes 1 to 80 characters")
+        GlobalOptions.request_ids = RequestIds(request_id)
 
 
 def build_app(only: str | None = None) -> typer.Typer:
-    """The whole program; or one command without the global options, which starts in half the time."""
+    """Build the whole program, or only one command without the global options, which starts in half the time."""
     app = typer.Typer(
         callback=(lambda: None) if only else _global_options,
         cls=None if only else _GroupedByJob,
@@ -116,7 +154,7 @@ def build_app(only: str | None = None) -> typer.Typer:
     )
     for name in [only] if only else COMMANDS:
         module, _, member = COMMANDS[name].rpartition(".")
-        command = getattr(importlib.import_module(f"groundstation.{module}"), member)
+        command = getattr(importlib.import_module(f"groundstation.cli.{module}"), member)
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
@@ -124,14 +162,23 @@ def build_app(only: str | None = None) -> typer.Typer:
     return app
 
 
-def _run(arguments: list[str]) -> None:
-    # People put --config after the command as often as before it.
-    Chosen.station_file = None
+def _without_option(arguments: list[str], *names: str) -> tuple[list[str], str | None]:
+    """Take an option out of the arguments, wherever it stands. Return the rest, and its value."""
     own = arguments[: arguments.index("--")] if "--" in arguments else arguments
-    at = next((index for index, word in enumerate(own[:-1]) if word in ("--config", "-c")), None)
-    rest = arguments if at is None else arguments[:at] + arguments[at + 2 :]
+    for at, word in enumerate(own):
+        name, equals, value = word.partition("=")
+        if name in names and (equals or at + 1 < len(own)):
+            return arguments[:at] + arguments[at + (1 if equals else 2) :], value if equals else own[at + 1]
+    return arguments, None
+
+
+def _run(arguments: list[str]) -> None:
+    # People put these options after the command as often as before it.
+    _set_global_options(None, None)
+    rest, config = _without_option(arguments, "--config", "-c")
+    rest, request_id = _without_option(rest, "--request-id")
     if rest and rest[0] in COMMANDS:
-        Chosen.station_file = None if at is None else Path(arguments[at + 1])
+        _set_global_options(config, request_id)
         # Typer loads pydantic to read even an absent --help, which would double the time of a plain `status`.
         is_plain = rest[0] in ("status", "disarm") and rest[1:] in ([], ["--json"])
         build_app(only=rest[0])(rest, prog_name="groundstation", help_option_names=[] if is_plain else _HELP)

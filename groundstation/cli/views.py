@@ -2,23 +2,28 @@
 
 from collections.abc import Iterable, Iterator
 
-from groundstation.cli.output import number, pairs, table
+from groundstation.base.times import in_zone, span
+from groundstation.cli.output import number, pairs, table, warn
 from groundstation.messages.alarms import Alarm
-from groundstation.messages.commands import CommandRecord, Waiver
+from groundstation.messages.commands import CheckName, CommandRecord, Waiver
 from groundstation.messages.mail import MailItem
 from groundstation.messages.runs import Approval
 from groundstation.messages.status import SatelliteStatus, Status, ValueStatus
-from groundstation.times import in_zone, span
 
 _BAR_WIDTH, _BAR_DB = 20, 30.0
-
-_MOST_VALUES = 16
+_MAX_VALUES_SHOWN = 16
+_LASTING_CHECKS = {
+    CheckName(name)
+    for name in ("callsign", "key", "power", "elements", "archive", "tnc", "antenna", "radio", "counter")
+}
+"""The checks that the next pass will not put right."""
 
 
 def status_lines(status: Status, *, commands_shown: int = 5) -> Iterator[str]:
     until = status.armed_until
     arming = f"ARMED by {status.armed_by} for {span(until - status.time)}" if until else "disarmed"
-    yield f"{status.station} ({status.callsign})  {in_zone(status.time)}  {arming}" + "  SIMULATION" * status.simulated
+    simulation = "  SIMULATION" if status.simulated else ""
+    yield f"{status.station} ({status.callsign})  {in_zone(status.time)}  {arming}{simulation}"
     links = [f"{name} up" if link.up else f"{name} DOWN ({link.detail})" for name, link in status.links.items()]
     yield _row("Links", ", ".join(links) or "none")
     yield from (_row("", f"{name}: {n.text}") for name, link in status.links.items() for n in link.notes if n.advice)
@@ -48,7 +53,9 @@ def status_lines(status: Status, *, commands_shown: int = 5) -> Iterator[str]:
         yield from _satellite_lines(satellite, status.time)
     if status.commands:
         yield ""
-        yield from command_table(status.commands[-commands_shown:])
+        yield from command_table(shown := status.commands[-commands_shown:])
+        if more := status.commands_waiting - sum(each.is_unsent for each in shown):
+            yield f"and {more} more waiting; see `groundstation commands list`"
     if status.alarms:
         yield ""
         yield from alarm_table(status.alarms)
@@ -62,7 +69,8 @@ def _pass_state(satellite: SatelliteStatus, now: float) -> str:
     if current := satellite.current_pass:
         state = f"IN PASS, LOS in {span(current.los - now)}, peak {current.max_elevation_deg:.0f}°"
         return state if satellite.has_antenna else f"{state}; not on the antenna: {current.reason}"
-    for coming in satellite.next_passes[:1]:
+    if satellite.next_passes:
+        coming = satellite.next_passes[0]
         return f"AOS in {span(coming.aos - now)}, at {in_zone(coming.aos)}, peak {coming.max_elevation_deg:.0f}°"
     return satellite.problem or "no pass in the next two days"
 
@@ -94,7 +102,7 @@ def _satellite_lines(satellite: SatelliteStatus, now: float) -> Iterator[str]:
         yield _row("Measured", _margin(reading.measured_db) + against)
     if satellite.gate is not None:
         held = next((check for check in satellite.gate if not check.ok), None)
-        yield _row("Gate", f"shut, {held.name}: {held.detail}" if held else "open")
+        yield _row("Gate", f"shut by the check '{held.name}': {held.detail}" if held else "open")
     yield from (_row("", waiver_line(each)) for each in satellite.waivers)
     if satellite.rf and satellite.rf.reported_at:
         yield _row("RF", satellite.rf.summary())
@@ -111,16 +119,16 @@ def _satellite_lines(satellite: SatelliteStatus, now: float) -> Iterator[str]:
 
 
 def _value_lines(satellite: SatelliteStatus) -> Iterator[str]:
-    """Temperatures first. Where there are RF boards, their line stands for the other values."""
+    """Yield the newest values, temperatures first. Where there are RF boards, their line replaces the other values."""
     values = sorted(satellite.telemetry.items(), key=lambda each: each[1].unit != "°C")
     values = [(name, each) for name, each in values if each.unit == "°C" or satellite.rf is None]
-    cells = [f"{name:<13} {_reading(each):>8} ({span(each.age_s)} ago)" for name, each in values[:_MOST_VALUES]]
+    cells = [f"{name:<13} {_reading(each):>8} ({span(each.age_s)} ago)" for name, each in values[:_MAX_VALUES_SHOWN]]
     width = max(map(len, cells[::2]), default=0)
     for first in range(0, len(cells), 2):
         left, right, *_ = *cells[first : first + 2], ""
         yield _row("" if first else "Sensors", f"{left:<{width}}   {right}".rstrip())
-    if len(values) > _MOST_VALUES:
-        yield _row("", f"and {len(values) - _MOST_VALUES} more, on the page and in `status --json`")
+    if len(values) > _MAX_VALUES_SHOWN:
+        yield _row("", f"and {len(values) - _MAX_VALUES_SHOWN} more, on the page and in `status --json`")
     if any(each.is_doubtful for each in satellite.telemetry.values()):
         yield _row("", "DOUBTFUL: the last packets may be old ones, or follow a restart; they confirm no command yet")
 
@@ -130,22 +138,38 @@ def _reading(value: ValueStatus) -> str:
     return value.fault or value.label or number(value.value, ".1f" if value.unit == "°C" else ".6g", unit)
 
 
-def mail_table(items: list[MailItem]) -> list[str]:
+def warn_of_lasting_holds(status: Status) -> None:
+    """Warn of failed checks that will not clear by themselves, and of orbits that may be wrong."""
+    for satellite in status.satellites:
+        for check in satellite.gate or []:
+            if not check.ok and check.name in _LASTING_CHECKS:
+                warn(f"{satellite.name} will be held by {check.name}: {check.detail}")
+        if satellite.is_made_up_orbit and satellite.gate is not None and not status.simulated:
+            kind = "its design orbit" if satellite.is_design_orbit else "a rehearsal's orbit"
+            warn(f"{satellite.name} is on {kind}, which is made up: only the simulator will be there")
+        if satellite.elements_passed_over:
+            warn(f"elements of {satellite.name} were passed over: {satellite.elements_passed_over}")
+
+
+def mail_table(items: list[MailItem]) -> Iterator[str]:
     def state(item: MailItem) -> str:
         is_new = item.state == "received" and item.is_wanted and not item.is_read
         due = f"should finish in the pass of {in_zone(item.finishes)}" if item.finishes else ""
-        return "; ".join(filter(None, (item.progress + ", unread" * is_new, item.detail, due)))
+        return "; ".join(filter(None, (f"{item.progress}, unread" if is_new else item.progress, item.detail, due)))
 
     rows = [
         (e.id, e.box, e.source[:20], e.destination[:20], (e.title or e.file_name)[:40], e.size_bytes, state(e))
         for e in items
     ]
-    return table([("Id", "Box", "From", "To", "Title", "Bytes", "State"), *rows], empty="No mail.")
+    return table(("Id", "Box", "From", "To", "Title", "Bytes", "State"), rows, empty="No mail.")
 
 
 def approval_line(asked: Approval) -> str:
-    advice = f"someone else must run `commands approve {asked.id}`"
-    return f"{asked.operator} asks for {asked.what} on {asked.satellite}; {advice}"
+    notes = [f"{asked.operator} asks for {asked.what} on {asked.satellite}"]
+    notes += [f"{asked.changes} changed after it was given"] if asked.changes else []
+    notes += [f"hazardous: {asked.hazard}"] if asked.hazard else []
+    who = "someone else" if asked.needs_second_person else "an operator"
+    return "; ".join([*notes, f"{who} must run `commands approve {asked.id}`"])
 
 
 def waiver_line(waiver: Waiver) -> str:
@@ -153,6 +177,7 @@ def waiver_line(waiver: Waiver) -> str:
 
 
 def _margin(margin_db: float) -> str:
+    """Format a link margin, with a bar."""
     filled = round(min(max(margin_db, 0), _BAR_DB) / _BAR_DB * _BAR_WIDTH)
     return f"{margin_db:+5.1f} dB {'█' * filled}{'·' * (_BAR_WIDTH - filled)}"
 
@@ -161,19 +186,19 @@ def stage(record: CommandRecord) -> str:
     return f"{record.stage} ({record.detail})" if record.detail else str(record.stage)
 
 
-def command_table(records: Iterable[CommandRecord]) -> list[str]:
-    rows = [(r.id, r.satellite, f"{r.name} {pairs(r.arguments)}".strip(), r.operator, stage(r)) for r in records]
-    return table([("Id", "Satellite", "Command", "Operator", "Stage"), *rows], empty="No commands.")
+def command_table(records: Iterable[CommandRecord]) -> Iterator[str]:
+    rows = ((r.id, r.satellite, f"{r.name} {pairs(r.arguments)}".strip(), r.operator, stage(r)) for r in records)
+    return table(("Id", "Satellite", "Command", "Operator", "Stage"), rows, empty="No commands.")
 
 
 def command_lines(record: CommandRecord) -> Iterator[str]:
     yield f"Command {record.id} for {record.satellite}: {record.name} {pairs(record.arguments)}"
     rows = ((in_zone(each.time), each.stage, each.operator, each.detail) for each in record.history)
-    yield from table([("Time", "Stage", "Operator", "Detail"), *rows])
+    yield from table(("Time", "Stage", "Operator", "Detail"), rows)
     if not record.outcome:
         yield f"It expires at {in_zone(record.expires)}."
 
 
-def alarm_table(alarms: Iterable[Alarm]) -> list[str]:
+def alarm_table(alarms: Iterable[Alarm]) -> Iterator[str]:
     rows = [(each.id, each.severity.upper(), each.state, each.message) for each in alarms]
-    return table([("Alarm", "Severity", "State", "Message"), *rows], empty="No alarms.")
+    return table(("Alarm", "Severity", "State", "Message"), rows, empty="No alarms.")

@@ -1,11 +1,11 @@
 """The hooks by which a kind of satellite adds to the daemon, without the generic code knowing its values."""
 
-import importlib
+import pkgutil
 from collections.abc import Iterable
 from typing import ClassVar
 
-from groundstation.daemon.base.announcer import Topics
-from groundstation.daemon.base.points import Point
+from groundstation.daemon.base.counts import Point
+from groundstation.daemon.base.publisher import Topics
 from groundstation.daemon.base.routes import Route
 from groundstation.daemon.base.supervisor import Service
 from groundstation.daemon.commanding.checks import Proposal
@@ -14,11 +14,11 @@ from groundstation.messages.commands import Check
 from groundstation.messages.status import SatelliteStatus
 
 EXTENSIONS = ("groundstation.pansat.extension:BoardsExtension",)
-"""By name, since they import the daemon."""
+"""The extensions' classes. They are given by name, since they import the daemon."""
 
 
 class Extension:
-    """Does nothing. A subclass overrides the hooks that it needs, and acts only for the missions that ask for it."""
+    """The base of extensions. A subclass overrides the hooks that it needs, and acts only for missions that ask."""
 
     topics: ClassVar[Topics] = {}
     metrics: ClassVar[dict[str, str]] = {}
@@ -28,7 +28,7 @@ class Extension:
         self.parts = parts
 
     def checks(self, proposal: Proposal) -> Iterable[Check]:
-        """Further conditions for a command."""
+        """Return further checks that a command must pass."""
         return ()
 
     def add_to_status(self, status: SatelliteStatus) -> SatelliteStatus:
@@ -38,14 +38,13 @@ class Extension:
         return ()
 
     def services(self) -> Iterable[tuple[str, Service]]:
-        """Asked at start-up and after each reload."""
+        """Return further services. It is called at start-up and after each reload."""
         return ()
 
     def routes(self) -> Iterable[Route]:
-        """Further requests for the control socket."""
+        """Return further routes for the control socket."""
         return ()
 
 
 def extension_types() -> list[type[Extension]]:
-    places = (each.partition(":") for each in EXTENSIONS)
-    return [getattr(importlib.import_module(module), name) for module, _, name in places]
+    return [pkgutil.resolve_name(each) for each in EXTENSIONS]

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from logging.handlers import QueueHandler, QueueListener
 from queue import SimpleQueue
 
+from groundstation.base.text import printable
+from groundstation.base.times import iso
 from groundstation.settings.sections import LogSection
-from groundstation.text import printable
-from groundstation.times import iso
 
 _SYSLOG_PRIORITY = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3, logging.CRITICAL: 2}
 _MOST_WAITING_LINES = 10_000
@@ -35,14 +35,14 @@ class _Formatter(logging.Formatter):
 
 class _Enqueuer(QueueHandler):
     def enqueue(self, record: logging.LogRecord) -> None:
-        # If nobody reads the log any more, its lines are given up, and not the station.
+        # If nobody reads the log any more, drop its lines rather than stall the station.
         if self.queue.qsize() < _MOST_WAITING_LINES:  # type: ignore[attr-defined]
             super().enqueue(record)
 
 
 @contextmanager
 def logging_to(settings: LogSection, handler: logging.Handler | None = None) -> Iterator[None]:
-    """Lines are written by a thread, since a file or a pipe can block."""
+    """Set up logging for the length of a block. A thread writes the lines, since a file or a pipe can block."""
     lines: SimpleQueue[logging.LogRecord] = SimpleQueue()
     enqueuer, writer = _Enqueuer(lines), QueueListener(lines, handler or logging.StreamHandler())
     enqueuer.setFormatter(_Formatter(settings.format == "json"))

@@ -1,21 +1,21 @@
-"""Gathers the parts' snapshots into the status and the tallies. Nothing here waits, or touches the archive."""
+"""Gathers the parts' snapshots into the status and the counts. Nothing here waits, or touches the archive."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 from groundstation import __version__
+from groundstation.daemon.base.counts import SatelliteCounts, StationCounts
 from groundstation.daemon.base.routes import Route, route
-from groundstation.daemon.base.tallies import SatelliteTallies, Tallies
 from groundstation.daemon.extension import Extension
 from groundstation.daemon.parts import Parts
 from groundstation.daemon.telemetry.snapshot import HeldValue
-from groundstation.daemon.tracking.snapshot import Sky
+from groundstation.daemon.tracking.snapshot import TrackingSnapshot
 from groundstation.messages.commands import CommandStage
 from groundstation.messages.runs import Approval, ProcedureRun
 from groundstation.messages.signal import PassSignal
 from groundstation.messages.status import AntennaStatus, ChannelStatus, LinkStatus, SatelliteStatus, Status, ValueStatus
-from groundstation.operations.worth import PassPoint
+from groundstation.operations.tracking.pass_capacity import PassPoint
 from groundstation.orbit.ground_track import GroundTrack, ground_track
 from groundstation.pages.requests import GetGroundTrack, GetPassCurve, GetSignal
 
@@ -29,51 +29,51 @@ class Overview:
         self._parts, self._extensions = parts, extensions
 
     def status(self, approvals: list[Approval], procedures: list[ProcedureRun]) -> Status:
-        parts, sky, commons = self._parts, self._parts.tracker.sky(), self._parts.commons
-        armed_s, channels = commons.arming.seconds_left, parts.channels.by_name
+        parts, tracking, context = self._parts, self._parts.tracker.snapshot(), self._parts.context
+        armed_s, channels = context.arming.seconds_left, parts.channels.by_name
+        links = {name: LinkStatus(link.is_up, link.detail, link.notes) for name, link in parts.supervisor.links.items()}
         return Status(
-            station=sky.settings.name,
-            callsign=sky.settings.file.station.callsign,
+            station=tracking.settings.name,
+            callsign=tracking.settings.file.station.callsign,
             version=__version__,
             state="online",
             online=True,
-            time=sky.now,
-            simulated=commons.clock.simulated,
+            time=tracking.now,
+            simulated=context.clock.simulated,
             armed=armed_s > 0,
-            armed_by=commons.arming.armed_by if armed_s else None,
-            armed_until=sky.now + armed_s if armed_s else None,
-            horizon_deg=sky.settings.horizon.points,
-            satellites=[self._satellite(sky, name) for name in sky.satellites],
-            links={
-                name: LinkStatus(link.is_up, link.detail, link.notes) for name, link in parts.supervisor.links.items()
-            },
-            antenna=_antenna(sky) if sky.settings.file.rotator else None,
+            armed_by=context.arming.armed_by if armed_s else None,
+            armed_until=tracking.now + armed_s if armed_s else None,
+            horizon_deg=tracking.settings.horizon.points,
+            satellites=[self._satellite(tracking, name) for name in tracking.satellites],
+            links=links,
+            antenna=_antenna(tracking) if tracking.settings.file.rotator else None,
             alarms=list(parts.alarms.open.values()),
-            commands=[replace(record, history=()) for record in parts.commander.ledger.newest(_COMMANDS_SHOWN)],
+            commands=[replace(record, history=()) for record in parts.commander.history.newest(_COMMANDS_SHOWN)],
             unknown_frames=parts.live.unknown_frames,
             last_heard=parts.live.last_source,
             channels={name: ChannelStatus(c.frames_heard, c.frames_sent.total()) for name, c in channels.items()},
-            archive_problem=commons.archivist.problem,
+            archive_problem=context.archive.problem,
             approvals=approvals,
             procedures=procedures,
+            commands_waiting=sum(record.is_unsent for record in parts.commander.history.under_way.values()),
         )
 
-    def tallies(self) -> Tallies:
-        parts, sky, channels = self._parts, self._parts.tracker.sky(), self._parts.channels.by_name
-        ledger = parts.commander.ledger
+    def counts(self) -> StationCounts:
+        parts, tracking, channels = self._parts, self._parts.tracker.snapshot(), self._parts.channels.by_name
+        history = parts.commander.history
         satellites = {
-            name: SatelliteTallies(
+            name: SatelliteCounts(
                 passes=tracked.passes_ended,
                 frames_undecoded=parts.live.of(name).frames_undecoded,
                 frames_sent=sum(channel.frames_sent[name] for channel in channels.values()),
                 records=parts.live.of(name).records,
-                commands_ended={stage: ledger.ended_counts[name, stage] for stage in CommandStage},
-                commands_under_way=sum(record.satellite == name for record in ledger.under_way.values()),
-                last_unknown=ledger.last_unknown.get(name),
+                commands_ended={stage: history.ended_counts[name, stage] for stage in CommandStage},
+                commands_under_way=sum(record.satellite == name for record in history.under_way.values()),
+                last_unknown=history.last_unknown.get(name),
             )
-            for name, tracked in sky.satellites.items()
+            for name, tracked in tracking.satellites.items()
         }
-        return Tallies(
+        return StationCounts(
             connections={name: link.connections for name, link in parts.supervisor.links.items()},
             restarts=dict(parts.supervisor.restarts),
             clock_steps=parts.tracker.clock_steps,
@@ -95,34 +95,34 @@ class Overview:
         return self._parts.signal.since(request.satellite, request.after)
 
     async def _ground_track(self, operator: str, request: GetGroundTrack) -> GroundTrack | None:
-        sky = self._parts.tracker.sky()
-        orbit = sky.satellites[sky.settings.satellite(request.satellite).name].orbit
-        return ground_track(orbit, sky.settings.site, sky.now) if orbit else None
+        tracking = self._parts.tracker.snapshot()
+        orbit = tracking.satellites[tracking.settings.satellite(request.satellite).name].orbit
+        return ground_track(orbit, tracking.settings.site, tracking.now) if orbit else None
 
     async def _pass_curve(self, operator: str, request: GetPassCurve) -> list[PassPoint]:
-        sky = self._parts.tracker.sky()
-        name = sky.settings.satellite(request.satellite).name
-        contact = sky.contact(name)
-        booking = contact.booking if contact else next(iter(sky.upcoming(name)), None)
-        return sky.predict(booking, self._parts.live.of(name).link) if booking else []
+        tracking = self._parts.tracker.snapshot()
+        name = tracking.settings.satellite(request.satellite).name
+        contact = tracking.contact(name)
+        booking = contact.booking if contact else next(iter(tracking.upcoming(name)), None)
+        return tracking.predict(booking, self._parts.live.of(name).link) if booking else []
 
-    def _satellite(self, sky: Sky, name: str) -> SatelliteStatus:
-        tracked, telemetry, commander = sky.satellites[name], self._parts.live.of(name), self._parts.commander
+    def _satellite(self, tracking: TrackingSnapshot, name: str) -> SatelliteStatus:
+        tracked, telemetry, commander = tracking.satellites[name], self._parts.live.of(name), self._parts.commander
         mission, elements = tracked.settings.mission, tracked.orbit.elements if tracked.orbit else None
         status = SatelliteStatus(
             name=name,
             norad_id=elements.norad_id if elements else mission.norad_id,
             problem=tracked.problem,
             is_design_orbit=bool(elements and elements.is_design),
-            element_age_s=elements.age_s(sky.now) if elements else None,
-            has_antenna=sky.on_antenna() == name,
+            element_age_s=elements.age_s(tracking.now) if elements else None,
+            has_antenna=tracking.on_antenna() == name,
             track=tracked.track,
             current_pass=tracked.contact.booking if tracked.contact else None,
-            next_passes=sky.upcoming(name),
+            next_passes=tracking.upcoming(name),
             gate=commander.exchanger.gate(mission) if mission.commands else None,
             rf=None,
             telemetry={
-                key: _value(sky, key, mission.units.get(key, ""), held) for key, held in telemetry.latest.items()
+                key: _value(tracking, key, mission.units.get(key, ""), held) for key, held in telemetry.latest.items()
             },
             frames_received=telemetry.frames,
             records_missing=sum(end - first for first, end in telemetry.missing_records()),
@@ -131,7 +131,7 @@ class Overview:
             elements_passed_over=tracked.elements.passed_over,
             measured=self._parts.signal.newest(name),
             time_offset_s=tracked.time_offset_s,
-            waivers=self._parts.commons.waivers.of(name, sky.now),
+            waivers=self._parts.context.waivers.of(name, tracking.now),
             mail=self._parts.mail.boxes.status(name) if mission.mailbox else None,
             partner_frames=self._parts.receiver.partner_frames[name],
         )
@@ -140,15 +140,15 @@ class Overview:
         return status
 
 
-def _value(sky: Sky, name: str, unit: str, held: HeldValue) -> ValueStatus:
+def _value(tracking: TrackingSnapshot, name: str, unit: str, held: HeldValue) -> ValueStatus:
     sample = held.sample
-    age_s = sky.now_s - held.taken_s if held.taken_s > -math.inf else max(sky.now - sample.time, 0.0)
+    age_s = tracking.now_s - held.taken_s if held.taken_s > -math.inf else max(tracking.now - sample.time, 0.0)
     fault, label = sample.faults.get(name), sample.text.get(name)
     return ValueStatus(sample.values[name], unit, fault, sample.time, age_s, label, held.is_doubtful)
 
 
-def _antenna(sky: Sky) -> AntennaStatus:
-    antenna, plan = sky.antenna, sky.antenna.plan
+def _antenna(tracking: TrackingSnapshot) -> AntennaStatus:
+    antenna, plan = tracking.antenna, tracking.antenna.plan
     azimuth_deg, elevation_deg = antenna.position or (None, None)
     strategy, gaps = (plan.strategy, plan.gaps) if plan else (None, [])
     return AntennaStatus(

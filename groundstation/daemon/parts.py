@@ -1,80 +1,80 @@
 """The daemon's parts, joined up."""
 
-from functools import partial
-
-from groundstation.clock import Clock
-from groundstation.daemon.base.announcer import Announcer
-from groundstation.daemon.base.archivist import Archivist
+from groundstation.base.clock import Clock
+from groundstation.daemon.base.archive_worker import ArchiveReader
 from groundstation.daemon.base.arming import Arming
-from groundstation.daemon.base.commons import Commons
+from groundstation.daemon.base.context import DaemonContext
+from groundstation.daemon.base.publisher import EventPublisher
+from groundstation.daemon.base.reception import Reception
+from groundstation.daemon.base.stores import Stores
 from groundstation.daemon.base.supervisor import Supervisor
 from groundstation.daemon.base.turns import Turns
 from groundstation.daemon.channel.channels import Channels
 from groundstation.daemon.commanding.commander import Commander
-from groundstation.daemon.mail.post_office import PostOffice
+from groundstation.daemon.mail.service import MailService
 from groundstation.daemon.partners.listener import PartnerListener
 from groundstation.daemon.partners.notices import Notices
-from groundstation.daemon.telemetry.alarm_desk import AlarmDesk
+from groundstation.daemon.telemetry.alarms import AlarmManager
 from groundstation.daemon.telemetry.live import LiveValues
 from groundstation.daemon.telemetry.receiver import Receiver
 from groundstation.daemon.telemetry.signal_watch import SignalWatch
 from groundstation.daemon.telemetry.silence import judge_silence
+from groundstation.daemon.tracking.snapshot import Contact
 from groundstation.daemon.tracking.tracker import Tracker
+from groundstation.daemon.transfers import FileTransfers
+from groundstation.ingest.samples import IngestedFrame
 from groundstation.operations.alarms import Finding
 from groundstation.settings.load import Settings
 
 
 class Parts:
-    """Makes each part, and gives it the snapshots and the events of the others that it needs."""
+    """Makes each part, and gives it the stores that it may change and the snapshots and events that it needs."""
 
-    def __init__(self, settings: Settings, clock: Clock, archivist: Archivist) -> None:
+    def __init__(
+        self, settings: Settings, clock: Clock, archive: ArchiveReader, publisher: EventPublisher, stores: Stores
+    ) -> None:
         self._settings = settings
-        announcer = Announcer(archivist)
-        self.alarms = AlarmDesk(archivist, announcer, clock)
-        self.commons = commons = Commons(
-            clock, archivist, announcer, Arming(clock), self.alarms.note, lambda: self._settings, Turns(clock)
+        self.alarms = AlarmManager(stores.log, publisher, clock)
+        self.context = context = DaemonContext(
+            clock,
+            archive,
+            publisher,
+            Arming(clock),
+            Turns(clock),
+            self.alarms.note,
+            lambda: self._settings,
+            stores.audit,
         )
         self.supervisor = Supervisor()
         self.live = LiveValues(self.alarms)
-        self.receiver = Receiver(commons, self.live)
-        self.tracker = Tracker(commons, lambda name: self.live.of(name).link)
-        self.channels = Channels(commons, self.tracker.sky)
-        self.signal = SignalWatch(commons, self.live, self.tracker.sky)
-        self.commander = Commander(commons, self.channels, self.tracker.sky, self.live.of)
-        self.mail = PostOffice(
-            commons,
-            self.channels,
-            self.tracker.sky,
-            self.live.of,
-            lambda: self.commander.is_busy,
-            self.commander.change_mode,
+        self.receiver = Receiver(context, stores.ingest, self.live, self._for_satnogs, self._on_decoded)
+        self.tracker = Tracker(
+            context, stores.tracking, stores.log, lambda name: self.live.of(name).link, self._on_contact
         )
-
-        exchanger, counters = self.commander.exchanger, self.commander.counters
-        self.notices = Notices(commons, self.tracker.sky, counters.last, counters.follow)
+        tracking, telemetry = self.tracker.snapshot, self.live.of
+        self.signal = SignalWatch(context, stores.signal, self.live, tracking)
+        self.channels = Channels(context, stores.commands, tracking, self._on_heard, self.signal.note_row)
+        self.commander = commander = Commander(context, stores.commands, self.channels, tracking, telemetry)
+        self.mail = MailService(
+            context, stores.mail, self.channels, tracking, telemetry, lambda: commander.is_busy, commander.change_mode
+        )
+        self.transfers = FileTransfers(context, tracking, [self.mail])
+        self.notices = Notices(context, tracking, commander.counters.last, commander.counters.follow)
         self.partners = PartnerListener(
-            commons, self.receiver.hear_from_partners, exchanger.note_partners_frame, self.notices.take
+            context, self.receiver.hear_from_partners, commander.answers.note_partners_frame, self.notices.take
         )
-        self.receiver.forwarded = self._forwarded
-        self.channels.listeners += [exchanger.note_receptions, self.mail.note_receptions, self.receiver.hear]
-        self.channels.row_listeners.append(self.signal.note_row)
-        self.receiver.listeners += [exchanger.note_frame, self.signal.note_frame]
-        self.receiver.on_replies = exchanger.note_replies
-        self.tracker.contact_watchers.append(self.signal.note_contact)
-        self.tracker.contact_watchers.append(partial(judge_silence, commons, self.live, exchanger.unanswered_calls))
-        archivist.on_problem = self.report_on_archive
 
     async def apply(self, settings: Settings) -> None:
-        """Takes up a station file, all or nothing: whatever can fail is read first."""
-        elements, telemetry, commanding = await self.commons.archivist.read(
-            lambda archive: (
-                self.tracker.recall(archive, settings),
-                self.live.recall(archive, settings),
-                self.commander.recall(archive, settings),
+        """Take up a station file, all or nothing: whatever can fail is read first."""
+        async with self.commander.plugins.replacing(settings):
+            elements, telemetry, commanding = await self.context.archive.read(
+                lambda archive: (
+                    self.tracker.recall(archive, settings),
+                    self.live.recall(archive, settings),
+                    self.commander.recall(archive, settings),
+                )
             )
-        )
         self._settings = settings
-        self.commons.announcer.has_broker = settings.file.mqtt is not None
         self.alarms.end_unwatched(settings)
         self.live.apply(telemetry)
         self.receiver.apply()
@@ -82,19 +82,40 @@ class Parts:
         self.channels.apply()
         self.commander.apply(commanding)
 
-    def _forwarded(self) -> dict[str, int]:
-        """Nothing of a simulation may reach SatNOGS: not on a fast clock, a made-up orbit, or from the simulator."""
+    def report_on_archive(self) -> None:
+        """Raise or end the alarm for an archive that cannot be written."""
+        problem = self.context.archive.problem
+        self.alarms.note(Finding(None, "archive", "", "critical" if problem else None, problem or ""))
+        self.context.note_change()
+
+    async def _on_heard(self, receptions: list[Reception]) -> None:
+        """Pass on frames as a channel hears them. Acknowledgements and connections must not wait for the disk."""
+        self.commander.answers.note_receptions(receptions)
+        self.transfers.note_receptions(receptions)
+        await self.receiver.hear(receptions)
+
+    def _on_decoded(self, reception: Reception, ingested: IngestedFrame) -> None:
+        self.commander.answers.note_replies(reception, ingested)
+        self.commander.exchanger.note_frame(ingested.frame)
+        self.signal.note_frame(ingested.frame)
+
+    def _on_contact(self, contact: Contact, has_ended: bool) -> None:
+        if has_ended:
+            self.signal.store_rows()
+        unanswered_polls = self.commander.exchanger.unanswered_polls(contact)
+        judge_silence(self.context, self.live.of(contact.booking.satellite), contact, unanswered_polls, has_ended)
+
+    def _for_satnogs(self) -> dict[str, int]:
+        """Return the satellites whose frames are forwarded, with their catalogue numbers.
+
+        Nothing of a simulation may reach SatNOGS: not on a fast clock, a made-up orbit, or from the simulator.
+        """
         section, links = self._settings.file.satnogs, self.supervisor.links.values()
-        if section is None or self.commons.clock.simulated or any(each.has_met_simulator for each in links):
+        if section is None or self.context.clock.simulated or any(each.has_met_simulator for each in links):
             return {}
         named, found = {self._settings.satellite(each).name for each in section.satellites}, {}
-        for name, tracked in self.tracker.sky().satellites.items():
+        for name, tracked in self.tracker.snapshot().satellites.items():
             elements = tracked.orbit.elements if tracked.orbit else None
             if name in named and elements and not elements.is_made_up:
                 found[name] = tracked.settings.mission.norad_id or elements.norad_id
         return found
-
-    def report_on_archive(self) -> None:
-        problem = self.commons.archivist.problem
-        self.alarms.note(Finding(None, "archive", "", "critical" if problem else None, problem or ""))
-        self.commons.note_change()

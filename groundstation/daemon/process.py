@@ -1,4 +1,4 @@
-"""The daemon as a process: signals, and its word to systemd."""
+"""The daemon as a process: its signals, and its notifications to systemd."""
 
 import asyncio
 import gc
@@ -6,11 +6,11 @@ import logging
 import signal
 
 from groundstation import __version__
-from groundstation.clock import Clock
+from groundstation.base.clock import Clock
+from groundstation.base.errors import StationError
 from groundstation.daemon.daemon import Daemon, running
 from groundstation.daemon.logs import logging_to
 from groundstation.daemon.systemd import notify_systemd
-from groundstation.errors import StationError
 from groundstation.messages.requests import Reload
 from groundstation.settings.load import Settings
 
@@ -24,31 +24,34 @@ def catch_signals() -> asyncio.Queue[signal.Signals]:
     return caught
 
 
-async def obey(signals: asyncio.Queue[signal.Signals], daemon: Daemon) -> None:
-    """Reloads on SIGHUP, and returns on any other."""
+async def handle_signals(signals: asyncio.Queue[signal.Signals], daemon: Daemon) -> None:
+    """Reload on SIGHUP, and return on any other signal."""
+    reloads: set[asyncio.Task[None]] = set()
     while await signals.get() == signal.SIGHUP:
-        try:
-            await daemon.router.ask("SIGHUP", Reload())
-        except StationError as error:
-            for line in str(error).splitlines():
-                log.error(line)
+        # In a task of its own, so that a slow reload does not keep the next signal waiting.
+        reloads.add(task := asyncio.create_task(_reload(daemon)))
+        task.add_done_callback(reloads.discard)
+
+
+async def _reload(daemon: Daemon) -> None:
+    try:
+        await daemon.router.ask("SIGHUP", Reload())
+    except StationError as error:
+        for line in str(error).splitlines():
+            log.error(line)
 
 
 async def run_until_stopped(settings: Settings) -> None:
     with logging_to(settings.file.log):
-        await _run(settings)
-
-
-async def _run(settings: Settings) -> None:
-    signals = catch_signals()
-    async with running(settings, Clock()) as daemon:
-        log.info("groundstation %s runs %s from %s, disarmed", __version__, settings.name, settings.path)
-        if http := settings.file.http:
-            log.info("the status page is at http://%s/", http.listen)
-        # Everything loaded so far stays for good, and looking it over again would pause the receiver.
-        gc.collect()
-        gc.freeze()
-        notify_systemd("READY=1")
-        await obey(signals, daemon)
-        notify_systemd("STOPPING=1")
-    log.info("stopped")
+        signals = catch_signals()
+        async with running(settings, Clock()) as daemon:
+            log.info("groundstation %s runs %s from %s, disarmed", __version__, settings.name, settings.path)
+            if http := settings.file.http:
+                log.info("the status page is at http://%s/", http.listen)
+            # Everything loaded so far stays for good, and the collector's scans of it would pause the receiver.
+            gc.collect()
+            gc.freeze()
+            notify_systemd("READY=1")
+            await handle_signals(signals, daemon)
+            notify_systemd("STOPPING=1")
+        log.info("stopped")

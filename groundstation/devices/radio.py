@@ -7,9 +7,12 @@ from groundstation.devices.link import LinkError
 from groundstation.messages.status import DeviceNote
 from groundstation.settings.sections import RadioEnd
 
+_PTT_STATES = ("off", "on", "mic", "data")
+"""The states of PTT, in the order of Hamlib's numbers for them."""
+
 
 class Radio:
-    """Reads and sets a transceiver's frequency and mode, and makes do with what it can do."""
+    """Reads and sets a transceiver's frequency, mode and PTT, working around the features that it lacks."""
 
     def __init__(self, hamlib: Hamlib, wants_vfo: bool) -> None:
         self._hamlib = hamlib
@@ -19,7 +22,7 @@ class Radio:
 
     @classmethod
     async def open(cls, hamlib: Hamlib, *, for_split: bool = False) -> "Radio":
-        """It only asks, and changes nothing."""
+        """Find out what the radio supports, without changing anything on it."""
         radio = cls(hamlib, await hamlib.wants_vfo())
         await hamlib.try_extended("get_freq", *radio._vfo, known="get_freq")
         radio._reports_frequency = await radio._can("get_freq")
@@ -30,7 +33,9 @@ class Radio:
         return radio
 
     def notes(self, end: RadioEnd) -> list[DeviceNote]:
-        notes, is_imitator = [], not self._hamlib.is_extended
+        """Return what the operator should know about this radio's limits."""
+        notes = []
+        is_imitator = not self._hamlib.is_extended
         if is_imitator:
             notes.append(DeviceNote("it speaks only the plain protocol, as receiver programs do"))
         if not self._reports_frequency:
@@ -55,14 +60,14 @@ class Radio:
         return notes
 
     async def frequency_hz(self) -> float | None:
-        """None for a radio that cannot tell."""
+        """Return the dial's frequency, or None if the radio cannot report it."""
         if self._reports_frequency:
             return (await self._ask("get_freq")).number("Frequency")
         await self._hamlib.check_open()
         return None
 
     async def is_keyed(self) -> bool:
-        """False for a radio that cannot tell."""
+        """Return whether the radio is transmitting, or False if it cannot report that."""
         try:
             return self.reports_ptt and (await self._ask("get_ptt")).number("PTT") != 0
         except Refused as error:
@@ -71,8 +76,9 @@ class Radio:
             self.reports_ptt = False
             return False
 
-    async def set_ptt(self, is_keyed: bool) -> None:
-        await self._ask("set_ptt", int(is_keyed))
+    async def set_ptt(self, state: str) -> None:
+        """Key or unkey the radio. The state is "off", "on", or "mic" or "data" to choose its input as well."""
+        await self._ask("set_ptt", _PTT_STATES.index(state))
 
     async def start_split(self, transmit_vfo: str) -> None:
         try:
@@ -91,7 +97,7 @@ class Radio:
             await self._ask("set_freq", frequency_hz)
 
     async def set_mode(self, mode: str, width_hz: int | None, *, split_transmit: bool = False) -> None:
-        """Without a width, the radio takes its usual one for the mode."""
+        """Set the mode and the passband. Without a width, the radio takes its usual one for the mode."""
         command = "set_split_mode" if split_transmit else "set_mode"
         await self._hamlib.ask_if_known(command, *self._vfo, mode, width_hz or 0)
 

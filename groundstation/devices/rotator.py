@@ -2,19 +2,19 @@
 
 import math
 
+from groundstation.base.errors import StationError
 from groundstation.devices.hamlib import Hamlib, Refused, Reply
 from groundstation.devices.link import LinkError
-from groundstation.errors import StationError
 from groundstation.messages.status import DeviceNote
-from groundstation.operations.rotator_frame import Advertised, Position, Range, RotatorFrame, frame_for
-from groundstation.operations.rotator_plan import within_limits
+from groundstation.operations.tracking.rotator_frame import Advertised, Position, Range, RotatorFrame, frame_for
+from groundstation.operations.tracking.rotator_plan import within_limits
 from groundstation.settings.sections import RotatorSection
 
 _SLOW_S = 2.0
 
 
 class Rotator:
-    """Reads and moves an antenna rotator within its limits, and makes do with what it can do."""
+    """Reads and moves an antenna rotator within its limits, working around the features that it lacks."""
 
     def __init__(self, hamlib: Hamlib, frame: RotatorFrame) -> None:
         self._hamlib, self._frame, self.limits = hamlib, frame, frame.limits
@@ -24,7 +24,7 @@ class Rotator:
 
     @classmethod
     async def open(cls, hamlib: Hamlib, settings: RotatorSection) -> "Rotator":
-        """It only asks, and moves nothing."""
+        """Find out the rotator's protocol and limits, without moving it."""
         state = await hamlib.try_extended("dump_state", known="get_pos")
         if not hamlib.is_extended:
             await hamlib.try_extended("get_pos", known="get_pos")
@@ -35,12 +35,13 @@ class Rotator:
 
     @property
     def turn_s(self) -> float:
-        """How long one reading and one move take, if that is long enough to matter; otherwise 0."""
+        """The time that one reading and one move take, or 0 if that is too short to matter."""
         reading_s = self._hamlib.took_s.get("get_pos", 0.0)
         turn_s = reading_s + self._hamlib.took_s.get("set_pos", 2 * reading_s)
         return turn_s if turn_s > _SLOW_S else 0.0
 
     def notes(self) -> list[DeviceNote]:
+        """Return what the operator should know about this rotator's limits."""
         notes = list(self._frame.notes)
         if self._frame.advertised.azimuth_range_deg is None:
             speaks = "" if self._hamlib.is_extended else "speaks only the plain protocol, and "
@@ -58,7 +59,7 @@ class Rotator:
         return notes
 
     async def position(self) -> Position | None:
-        """None if it cannot tell, ever. Raises `Refused` if it cannot just now."""
+        """Return the position, or None if the rotator never reports one. Raise `Refused` if this reading fails."""
         readings = await self._readings()
         return readings[0] if readings else None
 
@@ -70,7 +71,7 @@ class Rotator:
         await self._hamlib.ask("set_pos", *(round(each, 2) for each in self._frame.to_device(target)))
 
     async def stop(self) -> None:
-        """One that will not is sent to where it is, if there is no doubt of where that is."""
+        """Stop the rotator. If it refuses, send it to its present position, provided that is unambiguous."""
         try:
             await self._hamlib.ask_if_known("stop")
         except Refused as refusal:
@@ -80,6 +81,7 @@ class Rotator:
             await self.move(*readings[0])
 
     async def _readings(self) -> list[Position]:
+        """Read the rotator, and return each position that the reading could mean: none if it has no readback."""
         if self.is_blind:
             await self._hamlib.check_open()
             return []

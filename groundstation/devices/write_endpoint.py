@@ -1,4 +1,4 @@
-"""An endpoint of Prometheus's remote write protocol, version 1.0."""
+"""A client of Prometheus's remote write protocol, version 1.0."""
 
 import base64
 import ssl
@@ -12,15 +12,15 @@ import aiohttp
 import cramjam
 
 from groundstation import __version__
+from groundstation.base.errors import StationError, cause
 from groundstation.devices.link import Denied, LinkError
-from groundstation.errors import StationError, cause
-from groundstation.operations.series import Labels
+from groundstation.operations.telemetry.series import Labels
 from groundstation.settings.keys import secret
 from groundstation.settings.load import Settings
 from groundstation.settings.sections import PrometheusSection
 
 Series = dict[Labels, dict[int, float]]
-"""For each series, its values by the millisecond."""
+"""The values of each series, keyed by Unix time in milliseconds."""
 
 _HEADERS = {
     "Content-Encoding": "snappy",
@@ -41,13 +41,16 @@ class Unavailable(LinkError):
 
 
 class WriteEndpoint:
-    """Sorts the endpoint's answers: taken, these samples refused, try again, or everything refused."""
+    """Sends samples to one endpoint, and tells a refusal of those samples from a fault of the endpoint."""
 
     def __init__(self, session: aiohttp.ClientSession, url: str, station: str) -> None:
         self._session, self._url, self._station = session, url, station
 
     async def write(self, series: Series) -> str | None:
-        """None if it was taken. Otherwise why something in it is refused for good."""
+        """Send samples, and return None if they were accepted, or else why some of them never will be.
+
+        Raise `Unavailable` if it is worth trying again, and `Denied` if the endpoint refuses everything.
+        """
         body = bytes(cramjam.snappy.compress_raw(_write_request(series)))
         try:
             async with self._session.post(self._url, data=body, allow_redirects=False) as reply:
@@ -67,8 +70,11 @@ class WriteEndpoint:
             raise Unavailable(said, min(float(pause), _LONGEST_PAUSE_S) if pause.isascii() and pause.isdigit() else 0)
         raise Denied(f"the endpoint refuses everything, with {said}")
 
-    async def check_it_takes_samples(self) -> None:
-        """With one that has nothing wrong with it. A wrong scheme or tenant gets the same 400 as a bad sample."""
+    async def check_accepts_samples(self) -> None:
+        """Send one valid sample, and raise `Denied` if it is refused.
+
+        This is needed because a wrong scheme or tenant gets the same 400 as a bad sample.
+        """
         labels = (("__name__", "groundstation_remote_write_check"), ("station", self._station))
         if refusal := await self.write({labels: {time.time_ns() // 1_000_000: 1.0}}):
             raise Denied(f"the endpoint refuses everything, with {refusal}")
@@ -76,7 +82,7 @@ class WriteEndpoint:
 
 @asynccontextmanager
 async def connect(settings: Settings, section: PrometheusSection) -> AsyncIterator[WriteEndpoint]:
-    """The secrets are read each time, so that a new token needs no reload."""
+    """Open a session with the endpoint. The secrets are read each time, so that a new token needs no reload."""
     url = urlsplit(section.remote_write_url)
     try:
         headers = _HEADERS | _authorization(settings, section)
@@ -101,7 +107,7 @@ def _authorization(settings: Settings, section: PrometheusSection) -> dict[str, 
 
 
 def _write_request(series: Series) -> bytes:
-    """Four small Protocol Buffers messages, which do not earn a compiler and its runtime."""
+    """Encode a WriteRequest. Its four small Protocol Buffers messages do not justify a compiler and its runtime."""
     encoded = []
     for labels, points in series.items():
         names = b"".join(_field(1, _field(1, name.encode()) + _field(2, value.encode())) for name, value in labels)

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from groundstation.times import Instant
+from groundstation.base.times import Instant
 
 Severity: TypeAlias = Literal["warning", "critical"]
 AlarmState: TypeAlias = Literal["active", "acknowledged", "shelved", "ended", "closed"]
-"""An ended alarm's cause has gone, but nobody has acknowledged it."""
+"""Where an alarm stands. The cause of an `ended` alarm has gone, but nobody has acknowledged it."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Alarm:
 
 @dataclass(frozen=True)
 class AlarmEvent:
-    """The news that one alarm has changed, with all that are open for the same satellite."""
+    """A change of one alarm, with all the alarms that are open for the same satellite."""
 
     satellite: str | None
     time: Instant

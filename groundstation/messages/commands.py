@@ -7,20 +7,50 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Literal, TypeAlias
 
-from groundstation.times import Instant
+from groundstation.base.times import Instant
 
 STATION = "station"
-"""The operator of what the daemon decides by itself."""
-RESTORED = "restored"
-"""The cause for which a command from a restored archive waits."""
-APPROVAL, PAUSED = "approval", "paused"
-"""The causes for which a command waits for a second person, and for its procedure."""
-PARTNERS = "partners"
-"""The check that holds a command while another station may be transmitting."""
+"""The operator's name on what the daemon decides by itself."""
+UNCHANGED = "unchanged"
+"""The cause of an unknown ending when the values were already as the command asked, so telemetry can tell nothing."""
 FAILED_ON_BOARD = "failed on board"
 """The cause of a rejection when the satellite had begun the command, and may have done part of it."""
 WENT_BACK = "went back"
 """The cause of a provisional change's rejection, when the satellite has undone it."""
+
+
+class CheckName(StrEnum):
+    """The checks that can hold a transmission. docs/operating.md says when each of the gate's passes."""
+
+    ARMED = "armed"
+    CALLSIGN = "callsign"
+    KEY = "key"
+    POWER = "power"
+    ELEMENTS = "elements"
+    ARCHIVE = "archive"
+    TNC = "tnc"
+    HORIZON = "horizon"
+    SCHEDULE = "schedule"
+    TIME_LEFT = "time left"
+    UPLINK_MARGIN = "uplink margin"
+    ANTENNA = "antenna"
+    POINTING = "pointing"
+    RADIO = "radio"
+    COUNTER = "counter"
+    PARTNERS = "partners"
+    NEW_MODE = "new mode"
+    NEW_POWER = "new power"
+    # The rest are not the gate's, but hold or stop one command or one connection.
+    SILENCE = "silence"
+    APPROVAL = "approval"
+    CHANGED = "changed"
+    PAUSED = "paused"
+    RESTORED = "restored"
+    ITS_TIME = "its time"
+    ITS_TURN = "its turn"
+    EXPIRY = "expiry"
+    ANSWER = "answer"
+    MISSION = "mission"
 
 
 class CommandStage(StrEnum):
@@ -67,6 +97,18 @@ class StageEntry:
 
 
 @dataclass(frozen=True)
+class Consent:
+    """One person's consent to exactly what a command puts on the air."""
+
+    operator: str
+    sha256: str
+    """The hash of the command's bytes, without the counter, the time and the signature."""
+    address: str | None
+    plugin_sha256: str | None
+    hazard: str | None
+
+
+@dataclass(frozen=True)
 class CommandRecord:
     """One command that was given to the station, and all that has happened to it."""
 
@@ -83,7 +125,7 @@ class CommandRecord:
     stage: CommandStage = CommandStage.QUEUED
     detail: str = ""
     outcome: Outcome | None = None
-    """None while the command is under way."""
+    """How the command ended, or None while it is under way."""
     counter: int | None = None
     history: tuple[StageEntry, ...] = ()
     cause: str | None = None
@@ -91,10 +133,14 @@ class CommandRecord:
     settled: Settled | None = None
     """What later telemetry showed of a command that ended as unknown."""
     procedure: int | None = None
-    """The run that queued it."""
+    """The id of the procedure run that queued it."""
     approved_by: str | None = None
     approved_hex: str | None = None
-    """The bytes that were approved, before counter and time. If the mission file changes them, it waits again."""
+    """The bytes that were approved, before counter and time."""
+    consent: Consent | None = None
+    """The consent of whoever gave the command, or accepted a change to it."""
+    approval: Consent | None = None
+    """The second person's consent."""
 
     @property
     def spelled(self) -> str:
@@ -114,7 +160,10 @@ class CommandRecord:
         cause: str | None = None,
         is_last: bool = False,
     ) -> CommandRecord:
-        """`is_last` ends a command in success at a stage past which its mission cannot follow it."""
+        """Return the record at a new stage, or raise ValueError if that move is not allowed.
+
+        `is_last` ends the command in success, at a stage past which its mission cannot follow it.
+        """
         if self.outcome or stage not in MOVES[self.stage]:
             raise ValueError(f"command {self.id} cannot go from {self.stage} to {stage}")
         outcome: Outcome | None = None if MOVES[stage] else "failed"
@@ -124,7 +173,10 @@ class CommandRecord:
         return replace(self, stage=stage, detail=detail, cause=cause, outcome=outcome, history=(*self.history, entry))
 
     def settled_as(self, settled: Settled, time: Instant, detail: str) -> CommandRecord:
-        """The stage stays `unknown`: the telemetry shows how things stand, not which command made them so."""
+        """Return the record with what later telemetry showed of it.
+
+        The stage stays `unknown`: the telemetry shows how things stand, not which command made them so.
+        """
         entry = StageEntry(self.stage, time, STATION, detail)
         return replace(self, settled=settled, detail=detail, history=(*self.history, entry))
 
@@ -141,18 +193,19 @@ class Order:
 class Check:
     """One condition for transmitting, and whether it holds now."""
 
-    name: str
+    name: CheckName | str
+    """The check's name. It is a plain string only for a command's own condition, as in "telemetry hpa_1"."""
     ok: bool
     detail: str
     refuses: bool = False
-    """The command is to be rejected, not held."""
+    """Whether a failure rejects the command rather than holding it."""
     overridden: bool = False
-    """It fails, but is passed over: by a waiver, or so that the satellite can be silenced."""
+    """Whether it fails but is overridden: by a waiver, or so that the satellite can be silenced."""
 
 
 @dataclass(frozen=True)
 class Waiver:
-    """An operator's leave to transmit for one pass though one check of the gate fails."""
+    """An operator's permission to transmit for one pass although one check of the gate fails."""
 
     check: str
     operator: str
@@ -170,7 +223,7 @@ class Trial:
     hazard: str | None
     counter: int | None
     hex: bytes
-    """A signed frame is shown with the tag of an all-zero key."""
+    """The frame's bytes. A signed frame is shown with the tag of an all-zero key."""
     would_send: bool
     checks: list[Check]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from groundstation.times import Instant
+from groundstation.base.times import Instant
 
 Box: TypeAlias = Literal["in", "out"]
 MailState: TypeAlias = Literal[
@@ -24,25 +24,25 @@ class MailItem:
     box: Box
     state: MailState
     number: int | None
-    """The satellite's."""
+    """The satellite's number for the file."""
     source: str
     destination: str
     title: str
     file_name: str
     size_bytes: int | None
-    """With its header. None until that has been heard."""
+    """The file's size with its header, or None until the header has been heard."""
     done_bytes: int
     time: Instant
     """When its state last changed."""
     is_wanted: bool = False
-    """It is addressed to us, or an operator has asked for it. Others are kept only as far as they are overheard."""
+    """Whether it is addressed to us, or an operator has asked for it. Others are kept only as far as overheard."""
     is_read: bool = False
     operator: str | None = None
     mode: str | None = None
     """The data mode that its upload is to use."""
     detail: str = ""
     finishes: Instant | None = None
-    """The AOS of the pass in which it should be through, by the link budget."""
+    """The AOS of the pass in which its transfer should finish, by the link budget."""
 
     @property
     def is_under_way(self) -> bool:
@@ -51,7 +51,7 @@ class MailItem:
     @property
     def progress(self) -> str:
         share = f" {100 * self.done_bytes // self.size_bytes} %" if self.size_bytes else ""
-        return self.state + share * (self.state in ("sending", "receiving"))
+        return self.state + share if self.state in ("sending", "receiving") else self.state
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class MailStatus:
 
 @dataclass(frozen=True)
 class MailMove:
-    """How far one file came in one pass."""
+    """The progress of one file in one pass."""
 
     item: MailItem
     moved_bytes: int

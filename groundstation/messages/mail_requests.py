@@ -44,7 +44,7 @@ class ChangeMail(Request[MailItem]):
 
 @dataclass(frozen=True)
 class ListTransfers(Request[list[MailItem]]):
-    """Asks for all that is under way, with the passes in which each should finish."""
+    """Asks for the transfers under way, each with the pass in which it should finish."""
 
     action = "mail_transfers"
     role = "observer"
@@ -69,7 +69,7 @@ class OpenTerminal(Request[TerminalState]):
     callsign: str
     satellite: str | None = None
     local_baud: float | None = None
-    """For a station on the ground, which needs no pass."""
+    """The baud rate for a station on the ground, which needs no pass."""
     channel: str | None = None
     answers: bool = False
     may_extend: bool = True
@@ -77,10 +77,11 @@ class OpenTerminal(Request[TerminalState]):
 
 @dataclass(frozen=True)
 class UseTerminal(Request[TerminalState]):
-    """Sends some bytes, and waits a moment for news. A terminal that is not used for a while is dropped."""
+    """Sends some bytes, and waits a moment for a change. A terminal that is not used for a while is dropped."""
 
     action = "terminal_use"
     is_audited = False
+    is_transient = True
     id: int
     hex: str = ""
     then: Literal["stay", "close", "abort"] = "stay"

@@ -7,11 +7,12 @@ import json
 from dataclasses import dataclass, field
 from typing import TypeAlias, get_args
 
-from groundstation.serialise import from_plain, members, to_json
+from groundstation.base.serialise import from_plain, members, to_json
 
 WaveformName: TypeAlias = tuple[str, float, str]
-"""Modulation, baud rate and framing."""
-WATERFALL_BINS, WATERFALL_FLOOR = 128, 100
+"""A waveform's modulation, baud rate and framing."""
+WATERFALL_BINS = 128
+WATERFALL_FLOOR = 100
 
 
 @dataclass(frozen=True)
@@ -20,12 +21,12 @@ class Measurement:
 
     ebn0_db: float
     frequency_offset_hz: float | None
-    """From where the frame was expected, with the predicted Doppler taken off. None from audio."""
+    """The offset from the expected frequency, with the predicted Doppler taken off. None for audio input."""
     frequency_hz: float | None = None
-    """Where it was heard, if the modem tunes the receiver."""
+    """The frequency on which it was heard, if the modem tunes the receiver."""
     repaired: bool = False
     rate_bps: float | None = None
-    """Of the mode in which it came."""
+    """The data rate of the mode in which it came."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Listen:
     waveforms: list[WaveformName]
     frequency_hz: float | None = None
     doppler: list[tuple[float, float]] = field(default_factory=list)
-    """Times, and the shift in hertz at each."""
+    """The Doppler curve, as pairs of a time and a shift in hertz."""
     keep_as: str | None = None
     """The satellite, under whose name the samples are kept and a waterfall is made; None between passes."""
 
@@ -47,7 +48,7 @@ class SendFrame:
     hex: bytes
     waveform: WaveformName
     begin_by_s: float
-    """After this the gate's word no longer holds, and the frame is dropped."""
+    """The latest time to begin. After it the gate's permission has lapsed, and the frame is dropped."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class SpectrumRow:
     low_hz: float
     high_hz: float
     levels: bytes
-    """From the lowest frequency up, in half decibels, with the noise at `WATERFALL_FLOOR`."""
+    """The levels from the lowest frequency up, in half decibels, with the noise at `WATERFALL_FLOOR`."""
 
 
 @dataclass(frozen=True)
@@ -75,18 +76,24 @@ class SendingOver:
     """From the modem: the last `SendFrame` has been transmitted, or else why not."""
 
     problem: str | None = None
+    is_dropped: bool = False
+    """Whether it is certain that no part of the frame went on the air."""
 
 
 @dataclass(frozen=True)
 class ModemHealth:
-    """From the modem, twice a second."""
+    """From the modem, twice a second: the state of its input and its output."""
 
     input_problem: str | None
     """Why no samples are coming."""
     warning: str | None = None
-    """What is wrong with those that do come."""
+    """What is wrong with the samples that do come."""
     samples_dropped: int = 0
     is_starting: bool = False
+    output_problem: str | None = None
+    """Why no frame could be transmitted now."""
+    is_keyed: bool | None = None
+    """Whether the transmitter is keyed. None if the radio cannot tell, or the modem keys none."""
 
 
 ModemMessage: TypeAlias = Listen | SendFrame | FrameHeard | SpectrumRow | SendingOver | ModemHealth

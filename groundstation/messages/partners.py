@@ -5,8 +5,8 @@ from __future__ import annotations
 import hmac
 from dataclasses import dataclass, replace
 
-from groundstation.serialise import to_json
-from groundstation.times import Instant
+from groundstation.base.serialise import to_json
+from groundstation.base.times import Instant
 
 
 @dataclass(frozen=True)
@@ -18,13 +18,16 @@ class UplinkNotice:
     time: Instant
     counter: int | None
     quiet_until: Instant | None
-    """None while it may want to transmit."""
+    """When its promise ends, or None while it may want to transmit."""
     stations: list[str]
-    """All that take turns, as this station has them. Every station must have the same, and the same `turn_s`."""
+    """The stations that take turns, as this one lists them. All must have the same list, and the same `turn_s`."""
     turn_s: float
     tag: str | None = None
 
     def signed(self, key: bytes | None) -> UplinkNotice:
-        """With the satellite's key. What is signed begins as no command does, so a tag is of no use on the air."""
+        """Return the notice signed with the satellite's key.
+
+        The signed text begins as no command does, so its tag is of no use on the air.
+        """
         text = b"\0uplink notice\0" + to_json(replace(self, tag=None)).encode()
         return replace(self, tag=hmac.digest(key, text, "sha256")[:16].hex() if key else None)

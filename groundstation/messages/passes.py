@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from groundstation.times import Instant
+from groundstation.base.times import Instant
 
 LONG_PASS_S = 3600.0
 
@@ -73,12 +73,12 @@ class Track:
 
 @dataclass(frozen=True)
 class PassEvent:
-    """The news that a pass has begun or ended, or that the schedule has changed."""
+    """An event for the start or end of a pass, or for a change of the schedule."""
 
     satellite: str
     time: Instant
     event: Literal["aos", "los", "planned"]
     current: Booking | None
-    """At LOS, the pass that has just ended."""
+    """The pass in progress or, at LOS, the one that has just ended."""
     upcoming: list[Booking]
     report_id: int | None = None

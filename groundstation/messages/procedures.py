@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+from groundstation.base.times import Instant
 from groundstation.messages.requests import Request
 from groundstation.messages.runs import ProcedureRun
-from groundstation.times import Instant
 
 Ending: TypeAlias = Literal["succeeded", "failed", "stopped"]
 
@@ -27,6 +27,7 @@ class NoteStep(Request[ProcedureRun]):
 
     action = "procedure_step"
     is_audited = False
+    is_transient = True
     id: int
     text: str
 
@@ -51,7 +52,7 @@ class SteerProcedure(Request[ProcedureRun]):
 
 
 @dataclass(frozen=True)
-class Tidings:
+class Wakeup:
     """The station's clocks, and a count that rises whenever something happens that a script might wait for."""
 
     count: int
@@ -61,8 +62,8 @@ class Tidings:
 
 
 @dataclass(frozen=True)
-class AwaitTidings(Request[Tidings]):
-    """Is answered after so long on the station's clock, or as soon as the count has passed `after`."""
+class WaitForChange(Request[Wakeup]):
+    """Waits for `seconds` on the station's clock, or until the count has passed `after`."""
 
     action = "await"
     role = "observer"

@@ -1,4 +1,4 @@
-"""What goes to the broker."""
+"""The messages that go to the MQTT broker."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,6 @@ class Message(NamedTuple):
     """One MQTT message, ready to publish."""
 
     topic: str
-    """In the outbox, the part below groundstation/STATION/."""
+    """The topic. In the outbox it is only the part below groundstation/STATION/."""
     payload: str
     retain: bool = False

@@ -15,21 +15,23 @@ Steps: TypeAlias = list[tuple[str, dict[str, int | float | str]]]
 
 
 class Request(Generic[Answer]):
-    """On the socket a request is one line of JSON: its `action`, and its fields."""
+    """A request to the daemon. On the socket it is one JSON line: `action`, its fields, and perhaps a `request_id`."""
 
     action: ClassVar[str]
     role: ClassVar[Role] = "operator"
-    """The least that may ask it. What needs more than an observer goes into the audit record."""
+    """The lowest role that may make it. A request that needs more than an observer goes into the audit record."""
     is_audited: ClassVar[bool] = True
+    is_transient: ClassVar[bool] = False
+    """Whether its id is kept only briefly, in memory, because it comes often and means nothing after a restart."""
     is_urgent: ClassVar[bool] = False
-    """It is answered without waiting for the disk."""
+    """Whether it is answered without waiting for the disk."""
     # The daemon checks requests with pydantic, which clients need not load.
     __pydantic_config__: ClassVar[Any] = {"extra": "forbid", "allow_inf_nan": False}
 
 
 @dataclass(frozen=True)
 class GetStatus(Request[Status]):
-    """Asks how the station stands."""
+    """Asks for the station's status."""
 
     action = "status"
     role = "observer"
@@ -81,6 +83,8 @@ class Submit(Request[list[CommandRecord]]):
     expires: str | None = None
     accept_hazards: bool = False
     procedure: int | None = None
+    hazards_shown: list[str] | None = None
+    """The warnings that the operator saw. A hazard that is not among them has not been accepted."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +97,14 @@ class GetCommand(Request[CommandRecord]):
 
 
 @dataclass(frozen=True)
+class ListWaiting(Request[list[CommandRecord]]):
+    """Asks for every command that has not been sent, without their histories."""
+
+    action = "waiting"
+    role = "observer"
+
+
+@dataclass(frozen=True)
 class Cancel(Request[CommandRecord]):
     """Withdraws a command that has not been sent."""
 
@@ -102,7 +114,7 @@ class Cancel(Request[CommandRecord]):
 
 @dataclass(frozen=True)
 class Release(Request[list[CommandRecord]]):
-    """Lets a command from a restored archive go after all; with no id, every such command."""
+    """Releases a command that is held because the archive was restored; with no id, every such command."""
 
     action = "release"
     role = "director"
@@ -129,7 +141,7 @@ class Acknowledge(Request[list[Alarm]]):
 
 @dataclass(frozen=True)
 class Shelve(Request[list[Alarm]]):
-    """Sets an alarm aside until a time; with no time, takes it back."""
+    """Shelves an alarm until a time; with no time, unshelves it."""
 
     action = "shelve"
     id: str
@@ -174,7 +186,7 @@ class SetTimeOffset(Request[Status]):
 
 @dataclass(frozen=True)
 class Waive(Request[Status]):
-    """Passes over one check of the gate for a satellite's present or next pass, or takes that back."""
+    """Waives one check of the gate for a satellite's present or next pass, or withdraws the waiver."""
 
     action = "waive"
     check: str
@@ -184,18 +196,21 @@ class Waive(Request[Status]):
 
 @dataclass(frozen=True)
 class Approve(Request[Approval]):
-    """Gives a second person's word for one command or one waiver."""
+    """Approves one command or one waiver."""
 
     action = "approve"
     id: str
+    digest: str | None = None
+    """The digest of the `Approval` that the operator saw."""
 
 
 @dataclass(frozen=True)
 class ImportFrames(Request[dict[str, int]]):
-    """Adds some frames from a file: each with its time if it has one, in hex, and which copy of itself it is."""
+    """Imports frames from a file, each given as its time or None, its bytes in hex, and its copy number."""
 
     action = "import_frames"
     is_audited = False
+    is_transient = True
     frames: list[tuple[float | None, str, int]]
     untimed: float
 
@@ -207,6 +222,7 @@ class DecodeAgain(Request[dict[str, int]]):
     action = "redecode"
     role = "director"
     is_audited = False
+    is_transient = True
     after_id: int
     start: float
     end: float

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from groundstation.times import Instant
+from groundstation.base.times import Instant
 
 Role: TypeAlias = Literal["observer", "operator", "director"]
 ROLES: tuple[Role, ...] = ("observer", "operator", "director")
-"""Each may do all that those before it may."""
+"""The roles, lowest first. Each may do all that those before it may."""
 
 RunState: TypeAlias = Literal["running", "paused", "succeeded", "failed", "stopped", "died"]
 
@@ -29,32 +29,38 @@ class ProcedureRun:
     id: int
     name: str
     sha256: str
-    """Of the script's file."""
+    """The hash of the script's file."""
     operator: str
     began: Instant
     state: RunState = "running"
     detail: str = ""
     ended: Instant | None = None
     steps: tuple[ProcedureStep, ...] = ()
+    """The run's steps. The daemon gives only the newest; the archive has them all."""
 
     @property
     def headline(self) -> str:
         why = f" ({self.detail})" if self.detail else ""
         return f"Procedure {self.id}, {self.name}, of {self.operator}: {self.state}{why}"
 
-    """From the daemon, only the newest. The archive has them all."""
-
 
 @dataclass(frozen=True)
 class Approval:
-    """Something that waits for a second person."""
+    """A command or a waiver that waits for a person's approval."""
 
     id: str
-    """What `commands approve` takes."""
+    """The id that `commands approve` takes."""
     satellite: str
     operator: str
     what: str
     expires: Instant
+    needs_second_person: bool = True
+    """Whether a second person must approve. False for a command that a reload changed: any operator may approve it."""
+    hazard: str | None = None
+    changes: str | None = None
+    """What a reload has changed since consent was last given."""
+    digest: str | None = None
+    """A digest of what would go on the air, so that an approval cannot apply to something else."""
 
 
 @dataclass(frozen=True)
@@ -67,4 +73,4 @@ class AuditEntry:
     action: str
     detail: str
     refusal: str | None
-    """Why it was not done."""
+    """Why the action was refused, or None if it was not."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from groundstation.times import Instant
+from groundstation.base.times import Instant
 
 
 @dataclass(frozen=True)
@@ -26,14 +26,14 @@ class MarginReading:
 
 @dataclass(frozen=True)
 class WaterfallRow:
-    """One second's spectrum. Frequencies are of the audio, or in IQ from where the signal is expected."""
+    """One second's spectrum. Its frequencies are those of the audio or, for IQ, offsets from the expected signal."""
 
     satellite: str
     time: Instant
     low_hz: float
     high_hz: float
     levels: bytes
-    """From the lowest frequency up, in half decibels, with the noise at 100."""
+    """The levels from the lowest frequency up, in half decibels, with the noise at 100."""
 
 
 @dataclass(frozen=True)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from groundstation.base.times import Instant
 from groundstation.messages.alarms import Alarm
 from groundstation.messages.commands import Check, CommandRecord, Waiver
 from groundstation.messages.mail import MailStatus
 from groundstation.messages.passes import Booking, Gap, Track
 from groundstation.messages.runs import Approval, ProcedureRun
 from groundstation.messages.signal import MarginReading
-from groundstation.pansat.boards.reported import RfState
-from groundstation.times import Instant
+from groundstation.rf.boards.reported import RfState
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class ValueStatus:
     label: str | None = None
     """What the mission calls this value."""
     is_doubtful: bool = False
-    """Its packet may be an old one, so it neither confirms a command nor satisfies a condition."""
+    """Whether its packet may be an old one. If so, it neither confirms a command nor satisfies a condition."""
 
 
 @dataclass(frozen=True)
@@ -43,30 +43,30 @@ class SatelliteStatus:
     current_pass: Booking | None
     next_passes: list[Booking]
     gate: list[Check] | None
-    """None for a satellite that takes no commands."""
+    """The gate's checks, or None for a satellite that takes no commands."""
     rf: RfState | None
     telemetry: dict[str, ValueStatus]
     frames_received: int
     records_missing: int
     frames_stale: int = 0
     is_made_up_orbit: bool = False
-    """A design orbit, or a rehearsal's: only the simulator flies it."""
+    """Whether the orbit is a design orbit or a rehearsal's, which only the simulator flies."""
     elements_passed_over: str | None = None
     """Why the elements that were last offered are not the ones in use."""
     measured: MarginReading | None = None
-    """The newest in this pass, if our own modem hears the satellite."""
+    """The newest margin measured in this pass, if our own modem hears the satellite."""
     time_offset_s: float = 0.0
-    """How much later than its elements say an operator has told the station to expect it."""
+    """An operator's correction: how much later the satellite is expected than its elements say."""
     waivers: list[Waiver] = field(default_factory=list)
     mail: MailStatus | None = None
-    """None for a satellite without a mailbox."""
+    """The state of its mail, or None for a satellite without a mailbox."""
     partner_frames: int = 0
-    """Those that only partner stations heard. They are not among `frames_received`."""
+    """The number of frames that only partner stations heard. They are not among `frames_received`."""
 
 
 @dataclass(frozen=True)
 class DeviceNote:
-    """Something that was found out about a device, and what that costs."""
+    """Something that was found out about a device, and its effect on the station."""
 
     text: str
     advice: str = ""
@@ -101,7 +101,7 @@ class AntennaStatus:
     strategy: str | None
     gaps: list[Gap]
     is_blind: bool = False
-    """It is steered, but its position cannot be read."""
+    """Whether the antenna is steered although its position cannot be read."""
 
 
 @dataclass(frozen=True)
@@ -124,12 +124,14 @@ class Status:
     antenna: AntennaStatus | None
     alarms: list[Alarm]
     commands: list[CommandRecord]
-    """The newest few, without their histories."""
+    """The newest few commands, without their histories."""
     unknown_frames: int
     last_heard: str | None
     """The source of the newest frame. It is text off the air."""
     channels: dict[str, ChannelStatus] = field(default_factory=dict)
     archive_problem: str | None = None
-    """Why what the daemon writes is not being kept."""
+    """Why the daemon's writes to the archive are failing."""
     approvals: list[Approval] = field(default_factory=list)
     procedures: list[ProcedureRun] = field(default_factory=list)
+    commands_waiting: int = 0
+    """The number of unsent commands, whether or not they are among `commands`."""

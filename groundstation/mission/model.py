@@ -6,23 +6,23 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from groundstation.errors import StationError, suggestion
-from groundstation.mission.arguments import Argument, Arguments
-from groundstation.mission.commands import Command, Commanding, ReplyRule
-from groundstation.mission.encode import encode, parts_of
-from groundstation.mission.fields import Glossary, Kind, SharedFields
-from groundstation.mission.layers import Layer
-from groundstation.mission.packets import Freshness, History, Limits, Packet
-from groundstation.mission.spellings import Identifier, ValueName, as_value_error
-from groundstation.mission.verification import reports_awaited, verification_packet, verification_replies
-from groundstation.mission.wrap import COUNT
-from groundstation.pansat.boards.names import with_board_rules
-from groundstation.pansat.boards.power import BoardPower
+from groundstation.base.errors import StationError, suggestion
+from groundstation.base.tables import Name, Positive, Table
+from groundstation.mission.encode.encoder import encode, parts_of
+from groundstation.mission.layers.base import COUNT, Layer
+from groundstation.mission.layers.registry import Layers
+from groundstation.mission.primitives.arguments import Argument, Arguments
+from groundstation.mission.primitives.types import Identifier, ValueName, as_value_error
+from groundstation.mission.schema.commands import Command, Commanding, ReplyRule
+from groundstation.mission.schema.fields import Definitions, Kind, SharedFields
+from groundstation.mission.schema.packets import Freshness, History, Limits, Packet
+from groundstation.mission.schema.verification import reports_awaited, verification_packet, verification_replies
 from groundstation.protocol.ax25 import normal_callsign
 from groundstation.protocol.framing import AX25, FRAMINGS, Framing
 from groundstation.protocol.waveform import Waveform, modulation_named
+from groundstation.rf.boards.names import with_board_rules
+from groundstation.rf.boards.power import BoardPower
 from groundstation.rf.link import SpaceEnd
-from groundstation.tables import Name, Positive, Table
 
 LATEST_FORMAT = 2
 
@@ -60,7 +60,7 @@ class DesignOrbit(Table):
 
 
 class UplinkMode(Table):
-    """Whatever a mode's uplink does differently from its downlink."""
+    """The settings in which a mode's uplink differs from its downlink."""
 
     rate_bps: Positive | None = None
     modulation: ModulationName | None = None
@@ -68,13 +68,13 @@ class UplinkMode(Table):
 
 
 class Mode(Table):
-    """One way in which the satellite's radio can carry data. Apart from `uplink`, it describes both directions."""
+    """One data mode of the satellite's radio. Apart from `uplink`, it describes both directions."""
 
     name: Identifier
     rate_bps: Positive
     spread: bool = False
     modulation: ModulationName | None = None
-    """Only our own modem needs it."""
+    """The modulation, which only the built-in modem needs."""
     framing: FramingName = "ax25"
     uplink: UplinkMode | None = None
 
@@ -90,6 +90,7 @@ class Mode(Table):
         return Waveform(self.modulation, self.rate_bps, self.framing) if self.modulation else None
 
     def air_s(self, frame_bytes: int) -> float:
+        """Return the time that a frame of this size takes on the air."""
         return FRAMINGS[self.framing].bits_on_air(frame_bytes) / self.rate_bps
 
     @model_validator(mode="after")
@@ -120,13 +121,13 @@ class Mission(Table):
     beacons: bool = False
     design_orbit: DesignOrbit | None = None
     modes: tuple[Mode, ...] = ()
-    """In the order of their numbers in telemetry. The satellite starts in the first."""
+    """The data modes, in the order of their numbers in telemetry. The satellite starts in the first."""
     link: SpaceEnd | None = None
     rf_boards: BoardPower | None = None
     kinds: dict[str, Kind] = {}
     headers: dict[str, SharedFields] = {}
-    layers: Annotated[tuple[Layer, ...], Field(max_length=8)] = ()
-    """Around every packet that names none of its own, the outermost first."""
+    layers: Layers = ()
+    """The layers around every packet that names none of its own, outermost first."""
     packets: tuple[Packet, ...] = ()
     limits: dict[str, Limits] = {}
     freshness: Freshness = Freshness()
@@ -142,34 +143,37 @@ class Mission(Table):
 
     @cached_property
     def framings(self) -> list[Framing]:
-        """One for each kind of header that its frames can have."""
+        """The framings of its modes, one for each kind of header that its frames can have."""
         found = (FRAMINGS[mode.framing] for mode in self.modes)
         return list({framing.has_addresses: framing for framing in found}.values()) or [AX25]
 
     @property
     def is_framing_open(self) -> bool:
-        """Nothing in the file says whether its frames have an AX.25 header, so each frame is looked at."""
+        """Whether the file leaves open if frames have an AX.25 header, so that each frame must be inspected."""
         is_addressed = self.callsign or any(each.match.source or each.match.destination for each in self.packets)
         return not is_addressed and not any("framing" in mode.model_fields_set for mode in self.modes)
 
     @property
     def command_hz(self) -> float | None:
-        """Where it listens: on its downlink, unless it has an uplink of its own."""
+        """The frequency on which the satellite listens: its uplink, or else its downlink."""
         return self.uplink_hz or self.downlink_hz
 
     @property
     def is_acknowledged(self) -> bool:
-        """Its commands go in the envelope, and so are counted and answered."""
+        """Whether its commands go in our envelope, and so are counted and acknowledged."""
         return bool(self.commands) and self.commanding.envelope != "plain"
 
     @cached_property
     def is_counted(self) -> bool:
-        """Its commands carry a count, in our envelope or in a part of their own."""
+        """Whether its commands carry a count, in our envelope or in a part of their own."""
         parts = (part for command in self.commands.values() for part, _ in parts_of(self.commanding, command))
         return self.is_acknowledged or any(isinstance(p, Argument) and p.fill and COUNT in p.fill.names for p in parts)
 
-    def order_for_mode(self, mode: Mode) -> tuple[str, dict[str, str | float]] | None:
-        """The command whose confirmation shows that it sets the data mode, with the argument for this one."""
+    def command_for_mode(self, mode: Mode) -> tuple[str, dict[str, str | float]] | None:
+        """Return the command and the argument that select this data mode, or None if there are none.
+
+        It is the command whose `confirm` ties its only argument to `mode_value`.
+        """
         number = self.modes.index(mode)
         for name, command in self.commands.items():
             argument = command.asked.get(key := str(command.confirm.get(self.commanding.mode_value or "")))
@@ -178,58 +182,69 @@ class Mission(Table):
         return None
 
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Mission":
-        """A copy that keeps nothing of what was worked out from the old values."""
+        """Return a copy with these keys replaced, and without the cached properties of the original."""
         return Mission.model_construct(**{key: getattr(self, key) for key in self.model_fields_set} | dict(overrides))
 
     @cached_property
-    def stamp_names(self) -> tuple[str | None, str | None, str | None]:
-        """The values that give a live packet's boot, clock and count. `[history]` names the first two as well."""
+    def freshness_names(self) -> tuple[str | None, str | None, str | None]:
+        """The names of a live packet's boot, clock and count. `[history]` supplies the first two by default."""
         given = self.freshness
         if self.history and not (given.clock or given.count):
             return self.history.boot, self.history.clock, None
         return given.boot, given.clock, given.count
 
     def effect(self, name: str, checked: Arguments) -> dict[str, float]:
-        """The values that a command leaves behind, whether or not telemetry can confirm them."""
+        """Return the values that a command sets, whether or not telemetry can confirm them."""
         command, switch = self.command(name), self.commanding.transmitter_value
         return command.expected(checked) | ({switch: 0} if command.silences and switch else {})
 
-    def check_order(self, name: str, given: Arguments) -> dict[str, str | float]:
-        """The arguments in their one spelling. It is an error if they make no frame."""
+    def check_command(self, name: str, given: Arguments) -> dict[str, str | float]:
+        """Return a command's arguments in canonical form. Raise if they cannot be encoded."""
         checked = self.command(name).check(given)
         encode(self.commanding, self.command(name), checked)
         return checked
 
     @property
     def is_verified_by_pus(self) -> bool:
-        """Its commands are PUS telecommands, and service 1 reports on them."""
-        has_pus = all(any(each.type == "pus" for each in stack) for stack in (self.layers, self.commanding.layers))
+        """Whether its commands are PUS telecommands that service 1 reports on."""
+        has_pus = all(
+            any(each.has_pus_verification for each in stack) for stack in (self.layers, self.commanding.layers)
+        )
         return has_pus and self.commanding.replies is None
 
     def replies_to(self, command: Command) -> tuple[ReplyRule, ...]:
+        """Return the rules for a command's replies: its own, the mission's, or those of PUS service 1."""
         given = self.commanding.replies if command.replies is None else command.replies
         return verification_replies() if given is None and self.is_verified_by_pus else given or ()
 
-    def awaited_of(self, command: Command) -> set[str]:
-        """Which of "accepted" and "completed" the satellite reports of a command that goes well."""
+    def expected_reports(self, command: Command) -> set[str]:
+        """Return which of "accepted" and "completed" the satellite reports for a command that succeeds."""
         if command.replies is None and self.is_verified_by_pus:
             return reports_awaited(self.commanding, command)
         return {"accepted", "completed"} & {each.means for each in self.replies_to(command)}
+
+    def reply_wait_s(self, command: Command) -> float:
+        """Return how long to wait for a command's first reply.
+
+        That is its `completion_wait_s` only if the file gives one and no report of acceptance comes first.
+        """
+        is_slow = "accepted" not in self.expected_reports(command) and "completion_wait_s" in command.model_fields_set
+        return command.completion_wait_s if is_slow else self.commanding.reply_wait_s
 
     @cached_property
     def reply_packets(self) -> set[str]:
         return {reply.packet for command in self.commands.values() for reply in self.replies_to(command)}
 
     @cached_property
-    def every_packet(self) -> tuple[Packet, ...]:
-        """Those of the file, after any that its layers bring with them."""
+    def all_packets(self) -> tuple[Packet, ...]:
+        """The file's packets, preceded by any that its layers imply."""
         if not self.is_verified_by_pus:
             return self.packets
         return verification_packet(), *self.packets
 
     @cached_property
-    def glossary(self) -> Glossary:
-        return Glossary(self.kinds, self.headers)
+    def definitions(self) -> Definitions:
+        return Definitions(self.kinds, self.headers)
 
     def layers_of(self, packet: Packet) -> tuple[Layer, ...]:
         return self.layers if packet.layers is None else packet.layers
@@ -239,13 +254,13 @@ class Mission(Table):
 
     @cached_property
     def units(self) -> dict[str, str]:
-        """Every number that the file names, with its unit."""
+        """The unit of every number that the file names."""
         units: dict[str, str] = {}
-        for packet in self.every_packet:
-            named = list(self.glossary.published(packet.fields))
+        for packet in self.all_packets:
+            named = list(self.definitions.published(packet.fields))
             if records := packet.records:
                 suffixes = [""] if self.is_history(packet) else [f"_{n + 1}" for n in range(records.count or 0)]
-                named += [each for suffix in suffixes for each in self.glossary.published(records.fields, suffix)]
+                named += [each for suffix in suffixes for each in self.definitions.published(records.fields, suffix)]
             units |= {name: field.unit for name, field in named if field.is_number}
         return units
 

@@ -1,4 +1,4 @@
-"""Our own modem: samples in and frames out, and the reverse. It needs the extra `modem`. docs/modem.md explains it.
+"""The software modem, which turns samples into frames and frames into samples. See docs/modem.md.
 
-The daemon never imports this package. It runs `worker.py` as a process of its own.
+It needs the extra `modem`. The daemon never imports this package, but runs `worker.py` as a separate process.
 """

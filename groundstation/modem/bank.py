@@ -10,16 +10,16 @@ from groundstation.protocol.waveform import Waveform
 
 
 class _Branch:
-    """One receiver, which joined the stream at `began_s`."""
+    """One receiver and its front end. It joined the stream at `began_s`."""
 
     def __init__(self, waveform: Waveform, sample_rate: float, is_iq: bool, repairs: bool, began_s: float) -> None:
-        self.front_end = FrontEnd(sample_rate, is_iq=is_iq, least_rate=waveform.working_rate)
+        self.front_end = FrontEnd(sample_rate, is_iq=is_iq, min_rate=waveform.working_rate)
         self.receiver = SampleReceiver(waveform, self.front_end.sample_rate, is_iq=is_iq, repairs=repairs)
         self.began_s = began_s
 
 
 class ReceiverBank:
-    """Listens for all its waveforms at once, and so follows a satellite from one mode to another."""
+    """A set of receivers that listens for several waveforms at once, to follow a satellite between modes."""
 
     def __init__(self, sample_rate: float, *, is_iq: bool, repairs: bool = False) -> None:
         self._sample_rate, self._is_iq, self._repairs = sample_rate, is_iq, repairs
@@ -27,18 +27,24 @@ class ReceiverBank:
         self._count = 0
 
     def listen_for(self, waveforms: Iterable[Waveform]) -> None:
-        """A waveform that stays loses nothing."""
-        given = self._sample_rate, self._is_iq, self._repairs, self._count / self._sample_rate
-        self._branches = {each: self._branches.get(each) or _Branch(each, *given) for each in waveforms}
+        """Set the waveforms to listen for. One that was already in the set keeps its receiver and its state."""
+        now_s = self._count / self._sample_rate
+        self._branches = {
+            each: self._branches.get(each) or _Branch(each, self._sample_rate, self._is_iq, self._repairs, now_s)
+            for each in waveforms
+        }
 
     def feed(self, samples: Samples) -> list[Demodulated]:
+        """Pass samples to every receiver, and return the new frames in the order in which they ended."""
         self._count += len(samples)
         return self._gather(lambda each: each.receiver.feed(each.front_end.feed(samples)))
 
     def peek(self) -> list[Demodulated]:
+        """Return the frames still inside the receivers, without ending the stream."""
         return self._gather(lambda each: each.receiver.peek())
 
     def finish(self) -> list[Demodulated]:
+        """End the stream, and return the frames still inside the receivers."""
         return self._gather(lambda each: each.receiver.feed(each.front_end.finish()) + each.receiver.finish())
 
     def _gather(self, read: Callable[[_Branch], list[Demodulated]]) -> list[Demodulated]:

@@ -1,4 +1,4 @@
-"""Rectangular chips and bits, as they are in samples at any rate. A bit is a whole code, or a single chip."""
+"""Rectangular chips and bits, sampled at any rate. A bit is one period of the spreading code, or a single chip."""
 
 import math
 from functools import lru_cache
@@ -9,13 +9,16 @@ from groundstation.modem.compiled import Samples, compiled
 from groundstation.protocol.waveform import CODE_CHIPS
 
 PHASES = 32
-"""A bit's start is placed to this fraction of a sample."""
+"""The number of steps within one sample at which a bit can start."""
 TAIL = 8
-"""Samples before and after a bit, into which the band's limit spreads it."""
+"""The number of samples before and after a bit into which band limiting spreads it."""
 
 
 def spreading_code() -> Samples:
-    """Seven ones, and then each chip is the sum of the one before it and the seventh before it. A 0 is sent as +1."""
+    """Return PANSAT's spreading code as levels of ±1, where a 0 is +1.
+
+    It begins with seven ones. Each later chip is the XOR of the one before it and the seventh before it.
+    """
     chips = [1] * 7
     while len(chips) < CODE_CHIPS:
         chips.append(chips[-1] ^ chips[-7])
@@ -23,10 +26,10 @@ def spreading_code() -> Samples:
 
 
 @lru_cache(maxsize=8)
-def bit_shapes(samples_a_bit: float, is_spread: bool) -> Samples:
-    """A row for each of the `PHASES` and for one more: a bit that begins so far past sample `TAIL`."""
+def bit_shapes(samples_per_bit: float, is_spread: bool) -> Samples:
+    """Return one bit's samples at each of `PHASES` + 1 delays. In row n, it begins at `TAIL` + n / `PHASES`."""
     chips = spreading_code() if is_spread else np.ones(1)
-    length, chip = math.ceil(samples_a_bit) + 2 * TAIL, samples_a_bit / len(chips)
+    length, chip = math.ceil(samples_per_bit) + 2 * TAIL, samples_per_bit / len(chips)
     frequencies = np.fft.rfftfreq(4 * length)
     spectrum = np.exp(-2j * np.pi * np.outer(frequencies, chip * (np.arange(len(chips)) + 0.5))) @ chips
     # A soft edge to the band keeps the tails short.
@@ -35,13 +38,13 @@ def bit_shapes(samples_a_bit: float, is_spread: bool) -> Samples:
     return np.fft.irfft(spectrum * delays)[:, :length].astype(np.float32)
 
 
-def share_in_band(samples_a_chip: float) -> float:
-    """Of a rectangular chip's energy. The rest lies in side lobes that the samples cannot hold."""
-    return 1 - 2 / (math.pi**2 * samples_a_chip)
+def share_in_band(samples_per_chip: float) -> float:
+    """Return the fraction of a rectangular chip's energy that the samples hold. The rest is in its side lobes."""
+    return 1 - 2 / (math.pi**2 * samples_per_chip)
 
 
 @compiled
-def _add_up(levels: Samples, shapes: Samples, period: float) -> Samples:
+def _overlap_add(levels: Samples, shapes: Samples, period: float) -> Samples:
     samples = np.zeros(int(len(levels) * period) + shapes.shape[1], np.float32)
     for bit in range(len(levels)):
         first = int(bit * period)
@@ -51,7 +54,7 @@ def _add_up(levels: Samples, shapes: Samples, period: float) -> Samples:
     return samples
 
 
-def rectangular(levels: Samples, samples_a_bit: float, *, is_spread: bool) -> Samples:
-    """Of levels of ±1."""
+def rectangular(levels: Samples, samples_per_bit: float, *, is_spread: bool) -> Samples:
+    """Return the samples for a run of rectangular bits, given as levels of ±1."""
     # Doppler stretches one bit too little to change its shape.
-    return _add_up(levels, bit_shapes(round(samples_a_bit, 1), is_spread), samples_a_bit)
+    return _overlap_add(levels, bit_shapes(round(samples_per_bit, 1), is_spread), samples_per_bit)

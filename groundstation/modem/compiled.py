@@ -11,11 +11,12 @@ Samples: TypeAlias = NDArray[Any]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered, which lets them use vector instructions. Infinities keep their meaning.
-_FREEDOMS = {"reassoc", "contract", "nsz", "arcp"}
+_FAST_MATH_FLAGS = {"reassoc", "contract", "nsz", "arcp"}
 
 
 def compiled(function: Function) -> Function:
-    options: Any = {"nogil": True, "fastmath": _FREEDOMS, "error_model": "numpy"}
+    """Compile a function with numba, caching the machine code on disk if that is possible."""
+    options: Any = {"nogil": True, "fastmath": _FAST_MATH_FLAGS, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # There is nowhere to keep it, so every run compiles it again.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
 from groundstation.modem.chips import rectangular
 from groundstation.modem.compiled import Samples
 from groundstation.modem.demodulators.afsk import MARK, SPACE
@@ -10,22 +10,24 @@ from groundstation.modem.framers.table import FRAMERS
 from groundstation.protocol.waveform import Waveform
 
 LEVEL = 0.5
-"""Of full scale, which leaves room for the pulses' overshoot."""
+"""The output level as a fraction of full scale. It leaves room for the pulses' overshoot."""
 _AFSK_DEVIATION_HZ = 3000.0
 _PULSE_REACH = 6
-"""Symbols each way."""
+"""How far a pulse extends each way, in symbols."""
 _PULSE_STEPS = 256
+_FREQUENCIES = np.fft.rfftfreq(64 * _PULSE_STEPS, 1 / _PULSE_STEPS)
+"""The frequencies at which pulses are defined, in multiples of the baud rate."""
 _RAMP_S = 0.002
 _WIDE_PREAMBLE_BITS = 32 * 8
 
 
 def check(waveform: Waveform, frame: bytes, sample_rate: float, *, is_iq: bool) -> None:
-    """Raises `StationError` if the frame cannot be modulated so."""
+    """Raise `StationError` if the frame cannot be sent with this waveform and sample rate."""
     framer, baud = FRAMERS[waveform.framing], waveform.baud
     if not framer.min_frame_bytes <= len(frame) <= framer.max_frame_bytes:
         sizes = f"{framer.min_frame_bytes} to {framer.max_frame_bytes}"
         raise StationError(f"a frame in {waveform.framing} has {sizes} bytes, not {len(frame)}")
-    if problem := waveform.misfit(sample_rate, is_iq=is_iq):
+    if problem := waveform.sampling_problem(sample_rate, is_iq=is_iq):
         raise StationError(problem)
     least = 0.0
     if waveform.modulation == "afsk" and is_iq:
@@ -45,14 +47,15 @@ def modulate(
     preamble_s: float | None = None,
     stretch: float = 0.0,
 ) -> Samples:
-    """One burst. Its preamble lasts 0.1 s unless that is given; in PANSAT's modes it is at least 32 flags.
+    """Return the samples of one burst that carries the frame.
 
-    `stretch` makes each symbol longer by that share, as Doppler does.
+    The preamble lasts 0.1 s by default; in PANSAT's modes it is at least 32 flags.
+    `stretch` lengthens each symbol by that fraction, as Doppler does.
     """
     check(waveform, frame, sample_rate, is_iq=is_iq)
     baud, framer = waveform.baud / (1 + stretch), FRAMERS[waveform.framing]
     if waveform.is_wide:
-        # A framer ends with 32 bits, for filters to settle. These modes have two flags.
+        # A framer ends with 32 bits, for filters to settle. These modes end with only two flags.
         levels = 1 - 2.0 * framer.bits(frame, max(round((preamble_s or 0) * baud), _WIDE_PREAMBLE_BITS))[:-16]
         signal = rectangular(levels, sample_rate / baud, is_spread=waveform.modulation == "dsss")
         return (np.float32(LEVEL) * signal).astype(np.complex64)
@@ -78,28 +81,23 @@ def _phase(frequency_hz: Samples, sample_rate: float) -> Samples:
 
 
 def _pulse_of(response: Samples) -> Samples:
-    """From its spectrum at `_frequencies`. A run of equal symbols adds up to 1."""
+    """Return the pulse that has this spectrum at `_FREQUENCIES`, scaled so that equal symbols add up to 1."""
     pulse = np.fft.fftshift(np.fft.irfft(response))
     middle, reach = len(pulse) // 2, _PULSE_REACH * _PULSE_STEPS
     return pulse[middle - reach : middle + reach + 1] * _PULSE_STEPS
 
 
-def _frequencies() -> Samples:
-    """In multiples of the baud rate."""
-    return np.fft.rfftfreq(64 * _PULSE_STEPS, 1 / _PULSE_STEPS)
-
-
 def _raised_cosine(roll_off: float, *, root: bool) -> Samples:
-    slope = np.clip((_frequencies() - 0.5) / roll_off + 0.5, 0, 1)
+    slope = np.clip((_FREQUENCIES - 0.5) / roll_off + 0.5, 0, 1)
     return _pulse_of(np.cos(0.5 * np.pi * slope) ** (1 if root else 2))
 
 
 def _gaussian(bandwidth: float = 0.5) -> Samples:
-    return _pulse_of(np.sinc(_frequencies()) * 0.5 ** (0.5 * (_frequencies() / bandwidth) ** 2))
+    return _pulse_of(np.sinc(_FREQUENCIES) * 0.5 ** (0.5 * (_FREQUENCIES / bandwidth) ** 2))
 
 
 def _shaped(levels: Samples, places: Samples, pulse: Samples) -> Samples:
-    """The sum of a pulse for each symbol, at places that need not be a whole number of samples apart."""
+    """Return the sum of one pulse for each symbol. Symbols need not be a whole number of samples apart."""
     padded, whole = np.pad(levels, _PULSE_REACH), places.astype(int)
     steps = np.rint((places - whole - 0.5 + _PULSE_REACH) * _PULSE_STEPS).astype(int)
     shifts = range(1 - _PULSE_REACH, _PULSE_REACH)

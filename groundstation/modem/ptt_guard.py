@@ -1,77 +1,167 @@
-"""The watchdog: a small process that alone keys the radio, and lets go whatever becomes of the modem.
+"""The PTT watchdog: a small process that alone keys the radio, and unkeys it whatever becomes of the modem.
 
-It reads lines. A number keys the radio for at most that many seconds, 0 unkeys it, and -1 only tries the connection.
-Each gets a line in answer, which is empty unless something went wrong. The end of its input, or a signal, also
-unkeys the radio.
+Its arguments are the URL of rigctld and the kind of PTT. It reads one request on each line: `key SECONDS`, `unkey` or
+`check`. It answers each with a JSON list: what went wrong or null, and whether the radio is keyed or null.
+
+It unkeys the radio when it starts, when the seconds of a `key` have run out, when its input ends, and on a signal.
 """
 
 import asyncio
-import os
-import select
+import json
+import math
 import signal
 import sys
 import time
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
+from groundstation.base.errors import StationError, cause
 from groundstation.devices import hamlib
+from groundstation.devices.link import open_tcp
 from groundstation.devices.radio import Radio
-from groundstation.errors import StationError, cause
 
-_TRIES = 3
-_TIMEOUT_S = 3.0
+REPLY_TIMEOUT_S = 5.0
 _RETRY_S = 0.5
 _LAST_TRIES_S = 60.0
-_VERBS = {True: "key", False: "unkey", None: "reach"}
-ONLY_CONNECT = -1
+_LATE_KEYING_S = 30.0
+"""For this long after a request to key went unanswered, rigctld may still carry it out."""
 
 
-def set_ptt(url: str, is_keyed: bool | None) -> str:
-    """What went wrong; empty if nothing did. With None, the radio is left as it is."""
+class Ptt:
+    """A radio's PTT. The connection is held open, as `rigctld -R` closes the rig and drops RTS when we hang up."""
 
-    async def once() -> None:
-        async with hamlib.connect(url, _TIMEOUT_S) as connection:
-            radio = Radio(connection, await connection.wants_vfo())
-            await (radio.is_keyed() if is_keyed is None else radio.set_ptt(is_keyed))
+    def __init__(self, url: str, kind: str) -> None:
+        self._url, self._kind = url, kind
+        self._connection: tuple[hamlib.Hamlib, Radio] | None = None
+        self.is_keyed: bool | None = None
+        """The PTT as last read, or None if the radio cannot report it or cannot be reached."""
+        self._unkey_at_s = math.inf
+        self._suspect_until_s = -math.inf
+        # An earlier run may have died with the radio keyed.
+        self._has_read_ptt = False
+        self._was_cut_short = self._has_no_ptt = False
 
-    problem = ""
-    for _ in range(_TRIES):
-        try:
-            asyncio.run(once())
-        except (OSError, StationError) as error:
-            problem = f"cannot {_VERBS[is_keyed]} the radio at {url}: {cause(error)}"
-        else:
-            return ""
-    return problem
+    @property
+    def timeout_s(self) -> float | None:
+        """The time until `on_timeout` must be called, or None if the radio is known to be unkeyed."""
+        now_s = time.monotonic()
+        if self._unkey_at_s < math.inf:
+            return max(self._unkey_at_s - now_s, 0.0)
+        return _RETRY_S if now_s < self._suspect_until_s else None
+
+    async def key(self, seconds: float) -> str | None:
+        """Key the radio for at most this long. Like the other requests, it returns what went wrong."""
+
+        async def action(radio: Radio) -> None:
+            # Keying may have worked even where it seems to fail, so from here on it has to be undone.
+            self._unkey_at_s, self._was_cut_short = time.monotonic() + seconds, False
+            try:
+                await radio.set_ptt(self._kind)
+            except TimeoutError:
+                self._suspect_until_s = time.monotonic() + _LATE_KEYING_S
+                raise
+
+        return await self._attempt("key", action)
+
+    async def unkey(self) -> str | None:
+        """Unkey the radio. Return what went wrong, which includes the watchdog having cut the burst short."""
+        problem = await self._attempt("unkey", lambda radio: radio.set_ptt("off"))
+        self._unkey_at_s = time.monotonic() + _RETRY_S if problem else math.inf
+        was_cut_short, self._was_cut_short = self._was_cut_short, False
+        return problem or ("the watchdog dropped PTT before the burst was over" if was_cut_short else None)
+
+    async def check(self) -> str | None:
+        """Read the PTT, and unkey the radio if its time is up or we may have left it keyed."""
+        if time.monotonic() >= self._unkey_at_s or (self._unkey_at_s < math.inf and self.is_keyed is None):
+            return await self.unkey()
+
+        async def action(radio: Radio) -> None:
+            is_keyed = await radio.is_keyed()
+            self.is_keyed = is_keyed if radio.reports_ptt else None
+
+        if problem := await self._attempt("reach", action):
+            return problem
+        may_be_ours = not self._has_read_ptt or time.monotonic() < self._suspect_until_s
+        self._has_read_ptt = True
+        return await self.unkey() if may_be_ours and self.is_keyed is not False else None
+
+    async def on_timeout(self) -> None:
+        """Check the radio without a request, because `timeout_s` has passed."""
+        is_overdue = self.is_keyed is True and self._unkey_at_s < math.inf
+        await self.check()
+        if is_overdue:
+            self._was_cut_short = True
+            with suppress(OSError):
+                print("the watchdog drops PTT: the modem did not let go in time", file=sys.stderr, flush=True)
+
+    async def release(self) -> None:
+        """Leave the radio unkeyed. While rigctld does not answer, keep trying for a minute."""
+        give_up_s = time.monotonic() + _LAST_TRIES_S
+        if self._unkey_at_s < math.inf:
+            await self.unkey()
+        elif not self._has_read_ptt:
+            await self.check()
+        while not self._has_no_ptt and (wait_s := self.timeout_s) is not None:
+            if time.monotonic() > give_up_s:
+                return
+            await asyncio.sleep(wait_s)
+            await self.check()
+
+    async def _attempt(self, verb: str, action: Callable[[Radio], Awaitable[None]]) -> str | None:
+        """Run an action on the radio, and return what went wrong, or None."""
+        # A connection that was held may have been closed by a rigctld that has since come back.
+        for _ in range(2 if self._connection else 1):
+            try:
+                await action(await self._radio())
+            except (OSError, StationError) as error:
+                problem = f"cannot {verb} the radio at {self._url}: {cause(error)}"
+                self._has_no_ptt = isinstance(error, hamlib.Refused) and error.is_unsupported
+                if self._connection and not isinstance(error, hamlib.Refused):
+                    self._connection[0].close()
+                    self._connection = None
+                if verb == "key" and isinstance(error, TimeoutError):
+                    break
+            else:
+                self.is_keyed = {"key": True, "unkey": False}.get(verb, self.is_keyed)
+                return None
+        self.is_keyed = None
+        return problem
+
+    async def _radio(self) -> Radio:
+        if self._connection is None:
+            connection = hamlib.Hamlib(self._url, await open_tcp(self._url), REPLY_TIMEOUT_S)
+            self._connection = connection, Radio(connection, await connection.wants_vfo())
+        return self._connection[1]
 
 
-def guard(url: str) -> None:
-    unkey_at_s: float | None = None
+async def guard(ptt: Ptt) -> None:
+    """Answer requests until the input ends or a signal comes."""
+    loop, requests = asyncio.get_running_loop(), asyncio.StreamReader()
+    pipe, _ = await loop.connect_read_pipe(lambda: asyncio.StreamReaderProtocol(requests), sys.stdin)
+    # A signal only ends the input, so that it cannot interrupt an unkeying that is under way.
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        loop.add_signal_handler(number, pipe.close)
     try:
         while True:
-            patience_s = None if unkey_at_s is None else max(unkey_at_s - time.monotonic(), 0)
-            is_asked = bool(select.select([sys.stdin], [], [], patience_s)[0])
-            if is_asked and not (line := os.read(sys.stdin.fileno(), 99)):
-                return
-            seconds = float(line) if is_asked else 0.0
-            if seconds == ONLY_CONNECT:
-                print(set_ptt(url, None), flush=True)
+            try:
+                line = await asyncio.wait_for(requests.readline(), ptt.timeout_s)
+            except TimeoutError:
+                await ptt.on_timeout()
                 continue
-            if not is_asked:
-                print("the watchdog drops PTT: the modem did not let go in time", file=sys.stderr, flush=True)
-            # Keying may have worked even where it seemed to fail, so from here on it has to be undone.
-            unkey_at_s = time.monotonic() + seconds
-            problem = set_ptt(url, seconds > 0)
-            if not seconds:
-                unkey_at_s = time.monotonic() + _RETRY_S if problem else None
-            if is_asked:
-                print(problem, flush=True)
+            match line.decode().split():
+                case ["key", seconds] if not pipe.is_closing():
+                    problem = await ptt.key(float(seconds))
+                case ["unkey"]:
+                    problem = await ptt.unkey()
+                case ["check"]:
+                    problem = await ptt.check()
+                case _:
+                    return
+            with suppress(OSError):
+                print(json.dumps([problem, ptt.is_keyed]), flush=True)
     finally:
-        give_up_s = time.monotonic() + _LAST_TRIES_S
-        while unkey_at_s is not None and set_ptt(url, False) and time.monotonic() < give_up_s:
-            time.sleep(_RETRY_S)
+        await ptt.release()
 
 
 if __name__ == "__main__":
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
-    with suppress(BrokenPipeError):
-        guard(sys.argv[1])
+    asyncio.run(guard(Ptt(*sys.argv[1:])))

@@ -12,26 +12,26 @@ from functools import cache, partial
 
 import numpy as np
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
 from groundstation.modem.compiled import Samples
 from groundstation.modem.demodulators import afsk, bpsk, dsss, fm, fsk, narrow
 from groundstation.modem.demodulators.lane import Lane
 from groundstation.modem.demodulators.spectrum import Spectrum
 from groundstation.modem.framers.table import FRAMERS
-from groundstation.modem.front_end import tidy
+from groundstation.modem.front_end import zero_non_finite
 from groundstation.protocol.waveform import Waveform
 
-FARTHEST_OFFSET_HZ = 20_000.0
-"""In IQ, a signal is looked for this far from the middle."""
+MAX_OFFSET_HZ = 20_000.0
+"""In IQ, a signal is searched for this far from the centre."""
 
-_MARGIN_SYMBOLS, _LONGEST_MARGIN_S = 480, 0.16
+_MARGIN_SYMBOLS, _MAX_MARGIN_S = 480, 0.16
 _LATENCY_S = 0.4
-"""A window's middle and its later margin. Add the time that the window takes to work through."""
+"""The length of a window's middle and its later margin. The time to process the window comes on top."""
 _WIDE_MARGIN_S, _WIDE_LATENCY_S = 0.025, 0.3
 _JOIN_SYMBOLS = 24
 _SAME_FRAME_SYMBOLS = 24
 _PLACES, _LEVELS, _ENERGY, _NOISE, _OFFSET = range(5)
-_MOST_EBN0_DB = 50.0
+_MAX_EBN0_DB = 50.0
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Demodulated:
 
     hex: bytes
     offset_s: float
-    """From the first sample to the frame's start."""
+    """The time from the first sample to the frame's start."""
     end_s: float
     ebn0_db: float
     frequency_offset_hz: float | None
@@ -49,14 +49,15 @@ class Demodulated:
 
 
 class SampleReceiver:
-    """Feed it blocks of any size. It holds one window of samples, and at most one frame's symbols for each lane."""
+    """A receiver for one waveform. It holds one window of samples, and at most one frame's symbols for each lane."""
 
     def __init__(self, waveform: Waveform, sample_rate: float, *, is_iq: bool, repairs: bool = False) -> None:
-        if problem := waveform.misfit(sample_rate, is_iq=is_iq):
+        if problem := waveform.sampling_problem(sample_rate, is_iq=is_iq):
             raise StationError(problem)
         self._waveform, self._sample_rate, self._is_iq, self._repairs = waveform, sample_rate, is_iq, repairs
-        self._framer, self._demodulate = FRAMERS[waveform.framing], _demodulator(waveform, sample_rate, is_iq)
-        margin_s = min(_MARGIN_SYMBOLS / waveform.baud, _LONGEST_MARGIN_S)
+        self._framer = FRAMERS[waveform.framing]
+        self._demodulate = _demodulator(waveform, sample_rate, is_iq)
+        margin_s = min(_MARGIN_SYMBOLS / waveform.baud, _MAX_MARGIN_S)
         margin_s, latency_s = (_WIDE_MARGIN_S, _WIDE_LATENCY_S) if waveform.is_wide else (margin_s, _LATENCY_S)
         self._size, self._symbols = _window(sample_rate, waveform.baud, latency_s + margin_s)
         self._margin = round(margin_s * sample_rate)
@@ -68,6 +69,7 @@ class SampleReceiver:
         self._recent: list[Demodulated] = []
 
     def feed(self, samples: Samples) -> list[Demodulated]:
+        """Take a block of any size, and return the frames in the windows that it completes."""
         found = []
         while len(samples):
             some, samples = np.split(samples, [self._size - self._held_count])
@@ -80,11 +82,11 @@ class SampleReceiver:
         return found
 
     def finish(self) -> list[Demodulated]:
-        """Gives what is still in the last window, by following it with silence."""
+        """End the stream with silence, and return the frames that are still in the last window."""
         return self.feed(np.zeros(self._size, self._held.dtype))
 
     def peek(self) -> list[Demodulated]:
-        """For a source that pauses: gives what `finish` would, and can still go on. No frame is given twice."""
+        """Return what `finish` would, without ending the stream, when a source pauses. No frame comes twice."""
         ahead = copy.copy(self)
         ahead._held, ahead._lanes, ahead._recent = self._held.copy(), dict(self._lanes), list(self._recent)
         found = ahead.finish()
@@ -92,23 +94,22 @@ class SampleReceiver:
         return found
 
     def _read_window(self) -> list[Demodulated]:
-        if (peak := tidy(self._held.view(np.float32))) < 1e-20:
+        if (peak := zero_non_finite(self._held.view(np.float32))) < 1e-20:
             self._lanes.clear()
             return []
         lanes = self._demodulate(Spectrum(self._held * np.float32(1 / peak), self._symbols))
         found = [frame for number, lane in enumerate(lanes) for frame in self._read_lane(number, lane)]
-        return self._new_among(found)
+        return self._deduplicate(found)
 
     def _read_lane(self, number: int, lane: Lane) -> list[Demodulated]:
+        """Join a lane's new symbols to those held from earlier windows, and return the frames in them."""
         symbol = self._size / self._symbols
         places = self._window_start + symbol * lane.places
         offsets = np.zeros(len(places)) if lane.offset_hz is None else lane.offset_hz
-        fresh, held = np.stack([places, lane.levels, lane.energy, lane.noise, offsets]), self._lanes.get(number)
-        first = int(
-            np.searchsorted(
-                places, self._window_start + self._margin if held is None else held[_PLACES, -1] + symbol / 2
-            )
-        )
+        fresh = np.stack([places, lane.levels, lane.energy, lane.noise, offsets])
+        held = self._lanes.get(number)
+        new_from = self._window_start + self._margin if held is None else held[_PLACES, -1] + symbol / 2
+        first = int(np.searchsorted(places, new_from))
         fresh = fresh[:, : np.searchsorted(places, self._window_start + self._margin + self._hop)]
         if held is not None and not fresh[:, first:].size:
             # Between bursts there are no symbols, and no frame goes on across such a gap.
@@ -122,7 +123,7 @@ class SampleReceiver:
         if symbols.size:
             self._lanes[number] = symbols[:, max(min(needed_from, symbols.shape[1] - _JOIN_SYMBOLS), 0) :].copy()
         measured = (self._measure(each.data, symbols[:, each.start : each.end], each.is_repaired) for each in frames)
-        return [each for each in measured if each.ebn0_db >= self._framer.least_ebn0_db]
+        return [each for each in measured if each.ebn0_db >= self._framer.min_ebn0_db]
 
     def _measure(self, data: bytes, symbols: Samples, is_repaired: bool) -> Demodulated:
         ratio = max(symbols[_ENERGY].sum(), 1e-9) / max(symbols[_NOISE].sum(), 1e-9)
@@ -130,15 +131,19 @@ class SampleReceiver:
             data,
             round(max(symbols[_PLACES, 0], 0) / self._sample_rate, 5),
             round(symbols[_PLACES, -1] / self._sample_rate, 5),
-            round(min(10 * math.log10(ratio), _MOST_EBN0_DB), 1),
+            round(min(10 * math.log10(ratio), _MAX_EBN0_DB), 1),
             round(_carrier_hz(symbols[_LEVELS], symbols[_OFFSET]), 1) if self._is_iq else None,
             is_repaired,
             self._waveform.baud,
         )
 
-    def _new_among(self, found: list[Demodulated]) -> list[Demodulated]:
-        """Several lanes find one frame. The clearest sound reading of it counts, and no guess beside that."""
-        new, near_s = [], _SAME_FRAME_SYMBOLS / self._waveform.baud
+    def _deduplicate(self, found: list[Demodulated]) -> list[Demodulated]:
+        """Drop the duplicates that several lanes found.
+
+        The intact copy with the best Eb/N0 is kept. A repaired frame is dropped if any other frame ends at that time.
+        """
+        new = []
+        near_s = _SAME_FRAME_SYMBOLS / self._waveform.baud
         for frame in sorted(found, key=lambda each: (each.repaired, -each.ebn0_db)):
             rivals = [each for each in self._recent if abs(each.end_s - frame.end_s) < near_s]
             if not any(each.hex == frame.hex or frame.repaired for each in rivals):
@@ -150,21 +155,21 @@ class SampleReceiver:
 
 
 def _carrier_hz(levels: Samples, frequencies_hz: Samples) -> float:
-    """The frequency that is left when the pull of each symbol and of its neighbours has been fitted away."""
+    """Estimate the carrier frequency, by fitting away the deviation due to each symbol and its neighbours."""
     pulls = [np.roll(np.sign(levels), shift) for shift in range(-2, 3)]
     return float(np.linalg.lstsq(np.column_stack([np.ones(len(levels)), *pulls])[2:-2], frequencies_hz[2:-2])[0][0])
 
 
 def _join(held: Samples, fresh: Samples, first: int) -> tuple[int, int]:
-    """Where in a window's levels the new ones begin, and with which sign.
+    """Return the index in a window's levels at which the new ones begin, and the sign to give them.
 
-    Two windows may place a symbol a little differently, and BPSK may come out of each either way up.
+    Two windows may place a symbol a little differently, and BPSK may come out of each with either polarity.
     """
     tail, best = np.sign(held[-_JOIN_SYMBOLS:]), (0.0, first, 1)
     for shift in (0, -1, 1):
         if len(tail) <= first + shift <= len(fresh):
             match = float(tail @ np.sign(fresh[first + shift - len(tail) : first + shift]))
-            # The places are believed unless the bits clearly say otherwise.
+            # The places are trusted unless the bits clearly say otherwise.
             if abs(match) > best[0] + (len(tail) / 3 if shift else -1):
                 best = abs(match), first + shift, -1 if match < 0 else 1
         if best[0] >= 2 * len(tail) / 3:
@@ -174,7 +179,7 @@ def _join(held: Samples, fresh: Samples, first: int) -> tuple[int, int]:
 
 @cache
 def _window(sample_rate: float, baud: float, longest_s: float) -> tuple[int, int]:
-    """A window's length in samples and in symbols. Both should be whole, and quick to transform."""
+    """Choose a window's length, in samples and in symbols. Both should be whole numbers that suit the FFT."""
 
     def cost(symbols: int) -> tuple[bool, bool, int]:
         samples = symbols * sample_rate / baud
@@ -186,6 +191,7 @@ def _window(sample_rate: float, baud: float, longest_s: float) -> tuple[int, int
 
 
 def _is_smooth(number: int) -> bool:
+    """Return whether the number has no prime factor above 7."""
     for factor in (2, 3, 5, 7):
         while number % factor == 0:
             number //= factor
@@ -196,11 +202,10 @@ def _demodulator(waveform: Waveform, sample_rate: float, is_iq: bool) -> Callabl
     baud = waveform.baud
     if waveform.is_wide:
         return dsss.Despreader(sample_rate) if waveform.modulation == "dsss" else partial(narrow.demodulate, baud=baud)
-    farthest = (FARTHEST_OFFSET_HZ if is_iq else sample_rate / 2) / baud
+    max_offset = (MAX_OFFSET_HZ if is_iq else sample_rate / 2) / baud
     if waveform.modulation == "bpsk":
-        return partial(bpsk.demodulate, baud=baud, farthest=farthest)
+        return partial(bpsk.demodulate, baud=baud, max_offset=max_offset)
     if is_iq:
-        return partial(
-            fm.demodulate_afsk if waveform.modulation == "afsk" else fm.demodulate_fsk, baud=baud, farthest=farthest
-        )
+        from_iq = fm.demodulate_afsk if waveform.modulation == "afsk" else fm.demodulate_fsk
+        return partial(from_iq, baud=baud, max_offset=max_offset)
     return afsk.demodulate if waveform.modulation == "afsk" else fsk.demodulate

@@ -1,1 +1,1 @@
-"""Decisions, free of I/O: delivering a command, what is news, the transmit gate, alarms, schedule and rotator plan."""
+"""The station's decisions about commands, telemetry, tracking and alarms, free of I/O."""

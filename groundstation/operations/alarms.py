@@ -1,12 +1,12 @@
-"""Alarms. One stays open until its cause has gone and an operator has acknowledged it."""
+"""The rules for alarms. An alarm stays open until its cause has gone and an operator has acknowledged it."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from groundstation.base.times import Instant
 from groundstation.messages.alarms import Alarm, AlarmState, Severity
 from groundstation.settings.load import Settings
-from groundstation.times import Instant
 
 
 @dataclass(frozen=True)
@@ -17,10 +17,10 @@ class Finding:
     kind: str
     subject: str
     severity: Severity | None
-    """None when all is well."""
+    """How serious the problem is, or None when all is well."""
     message: str = ""
     is_past: bool = False
-    """An event, such as a recorded overheat, and no condition that could clear."""
+    """Whether this is a past event, such as a recorded overheat, rather than a condition that could clear."""
 
     @property
     def alarm_id(self) -> str:
@@ -28,23 +28,24 @@ class Finding:
 
 
 def after_finding(alarm: Alarm | None, finding: Finding, now: Instant) -> Alarm | None:
+    """Return the alarm as a finding leaves it, or None if there was no alarm and all is well."""
     if finding.severity is None:
-        return alarm and _settled(replace(alarm, is_present=False), now)
+        return alarm and _with_state(replace(alarm, is_present=False), now)
     is_present = not finding.is_past
     if alarm is None:
         names = (finding.alarm_id, finding.satellite, finding.kind, finding.subject)
-        return _settled(Alarm(*names, finding.severity, finding.message, now, is_present), now)
+        return _with_state(Alarm(*names, finding.severity, finding.message, now, is_present), now)
     is_milder = alarm.severity == "critical" and finding.severity == "warning"
     is_worse = alarm.severity == "warning" and finding.severity == "critical"
     if finding.is_past and is_milder and alarm.state != "shelved":
         return alarm
     if is_worse or not alarm.is_present:
         alarm = replace(alarm, raised=now, acknowledged_by=None)
-    return _settled(replace(alarm, severity=finding.severity, message=finding.message, is_present=is_present), now)
+    return _with_state(replace(alarm, severity=finding.severity, message=finding.message, is_present=is_present), now)
 
 
 def is_watched(alarm: Alarm, settings: Settings) -> bool:
-    """False if the station file no longer has what raised the alarm, so that nothing could ever clear it."""
+    """Return whether the station file still has the alarm's source. Without that, nothing could ever clear it."""
     if alarm.satellite is None:
         channel = next((each for each in settings.channels if each.name == alarm.subject), None)
         is_radio = any(alarm.subject in each.radios for each in settings.channels)
@@ -55,6 +56,7 @@ def is_watched(alarm: Alarm, settings: Settings) -> bool:
             "outlet": getattr(settings.file, alarm.subject, None),
             "rotator_stalled": settings.file.rotator,
             "tnc_stalled": channel and channel.tnc,
+            "stuck_ptt": channel and (channel.radio or (channel.modem and channel.modem.ptt_url)),
             "modem_input": channel and channel.modem,
             "modem_output": channel and channel.modem and channel.modem.output,
         }
@@ -75,14 +77,15 @@ def is_watched(alarm: Alarm, settings: Settings) -> bool:
 
 
 def acknowledged(alarm: Alarm, operator: str, now: Instant) -> Alarm:
-    return _settled(replace(alarm, acknowledged_by=operator), now)
+    return _with_state(replace(alarm, acknowledged_by=operator), now)
 
 
 def shelved(alarm: Alarm, until: Instant | None, now: Instant) -> Alarm:
-    return _settled(replace(alarm, shelved_until=until), now)
+    return _with_state(replace(alarm, shelved_until=until), now)
 
 
-def _settled(alarm: Alarm, now: Instant) -> Alarm:
+def _with_state(alarm: Alarm, now: Instant) -> Alarm:
+    """Return the alarm with the `state` that follows from its other fields."""
     if alarm.shelved_until is not None and alarm.shelved_until > now:
         return replace(alarm, state="shelved")
     states: dict[tuple[bool, bool], AlarmState] = {

@@ -1,14 +1,14 @@
-"""The element sets of AMSAT's bulletins, with a labelled value on each line."""
+"""Reads the element sets in AMSAT's bulletins, which have one labelled value on each line."""
 
 import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
+from groundstation.base.text import numbered_lines
 from groundstation.orbit.elements import ElementSet, sgp4_model
 from groundstation.orbit.tle import digit_sum, epoch_of
-from groundstation.text import numbered_lines
 
 _NUMBERS = {
     "inclination": "inclination_deg",
@@ -20,15 +20,15 @@ _NUMBERS = {
 }
 _LABELS = {"satellite", "catalog number", "epoch time", "element set", "decay rate", "epoch rev", "checksum", *_NUMBERS}
 _DRAG_FROM_REV_DAY = 13.5
-"""Higher up, the decay rate is mostly noise and sunlight."""
+"""The least mean motion at which the decay rate is taken for drag. Higher up, it is mostly noise and sunlight."""
 _TRIAL_BSTAR = 1e-5
 
 _Lines = dict[str, tuple[str, str]]
-"""For each label, its value and its whole line."""
+"""The value and the whole line of each label in one set."""
 
 
 def read_amsat(text: str) -> Iterator[ElementSet | str]:
-    """Each set, or in its place what is wrong with it."""
+    """Yield each element set, or a message in place of a damaged one."""
     for number, lines in _groups(text):
         try:
             yield _element_set(lines)
@@ -37,6 +37,7 @@ def read_amsat(text: str) -> Iterator[ElementSet | str]:
 
 
 def _groups(text: str) -> Iterator[tuple[int, _Lines]]:
+    """Yield the first line number and the labelled lines of each set."""
     first, lines = 0, _Lines()
     for number, raw in numbered_lines(text):
         line = raw.strip(' \t",;')
@@ -85,7 +86,7 @@ def _number(lines: _Lines, label: str) -> float:
 
 
 def _bstar(elements: ElementSet, decay_rev_day2: float) -> float:
-    """The bulletins give no B*, but half the rate at which the mean motion grows. This is the B* that gives that."""
+    """Return the B* that gives a bulletin's decay rate, which is half the rate at which the mean motion grows."""
 
     def mean_motion_after_a_day(bstar: float) -> float:
         model = sgp4_model(replace(elements, bstar=bstar))

@@ -9,14 +9,14 @@ from typing import Any
 
 from sgp4.api import WGS72, Satrec
 
-from groundstation.errors import StationError, suggestion
-from groundstation.times import DAY_S, Instant
+from groundstation.base.errors import StationError, suggestion
+from groundstation.base.times import DAY_S, Instant
 
 EARTH_RADIUS_KM = 6378.137
 EARTH_MU_KM3_S2 = 398_600.8
 MAX_NORAD_ID = 999_999_999
 REHEARSAL = " REHEARSAL"
-"""Ends the name of a set that `elements rehearsal` made up."""
+"""The suffix of the name of a set that `elements rehearsal` made up."""
 _SGP4_EPOCH = -631_238_400.0  # 1949-12-31
 _DESIGN_EPOCH = 1_767_225_600.0  # 2026-01-01; fixed, so that daemon and simulator agree
 
@@ -36,7 +36,7 @@ class ElementSet:
     mean_anomaly_deg: float
     bstar: float = 0.0
     is_design: bool = False
-    """A design orbit describes no real object, so it never grows stale."""
+    """Whether this is a design orbit, which describes no real object and so never grows stale."""
 
     def __post_init__(self) -> None:
         for what, value, low, high in (
@@ -54,7 +54,7 @@ class ElementSet:
 
     @property
     def is_made_up(self) -> bool:
-        """Only the simulator flies it."""
+        """Whether this is a design or rehearsal orbit, which only the simulator flies."""
         return self.is_design or self.name.upper().endswith(REHEARSAL)
 
     @property
@@ -66,17 +66,21 @@ class ElementSet:
         return math.cbrt(EARTH_MU_KM3_S2 * (self.period_s / math.tau) ** 2)
 
     def delayed(self, seconds: float) -> ElementSet:
-        """On the same track, but reaching each point of it so much later."""
+        """Return a set on the same track that reaches each point `seconds` later."""
         anomaly_deg = (self.mean_anomaly_deg - 360 * seconds / self.period_s) % 360
         return replace(self, mean_anomaly_deg=anomaly_deg) if seconds else self
 
     def age_s(self, now: Instant) -> float:
-        """The distance from the epoch: a set from the future predicts as badly as one from the past."""
+        """Return the time from the epoch, either way: a set from the future predicts as badly as an old one."""
         return 0.0 if self.is_design else abs(now - self.epoch)
 
 
 def sgp4_model(elements: ElementSet, number: int = 0) -> Any:
-    """The library cannot hold large catalogue numbers, and needs one only to write a TLE."""
+    """Build the sgp4 library's model of a set.
+
+    The catalogue number is left at 0 unless given: the library cannot hold large ones, and needs one only to write a
+    TLE.
+    """
     model = Satrec()
     model.sgp4init(
         WGS72,
@@ -97,7 +101,7 @@ def sgp4_model(elements: ElementSet, number: int = 0) -> Any:
 
 
 def design_orbit(name: str, norad_id: int, altitude_km: float, inclination_deg: float) -> ElementSet:
-    """A circular orbit without drag."""
+    """Return the elements of a circular orbit without drag."""
     period_s = math.tau * math.sqrt((EARTH_RADIUS_KM + altitude_km) ** 3 / EARTH_MU_KM3_S2)
     return ElementSet(
         name, norad_id, _DESIGN_EPOCH, DAY_S / period_s, 0.0, inclination_deg, 0.0, 0.0, 0.0, is_design=True
@@ -105,7 +109,7 @@ def design_orbit(name: str, norad_id: int, altitude_km: float, inclination_deg: 
 
 
 def nearest_sets(sets: Iterable[ElementSet], time: Instant) -> list[ElementSet]:
-    """Of each object's sets, the one whose epoch is nearest to `time`."""
+    """Return, for each object, the set whose epoch is nearest to `time`."""
     nearest: dict[int, ElementSet] = {}
     for each in sets:
         held = nearest.get(each.norad_id)
@@ -115,7 +119,7 @@ def nearest_sets(sets: Iterable[ElementSet], time: Instant) -> list[ElementSet]:
 
 
 def select(sets: Sequence[ElementSet], wanted: str) -> list[ElementSet]:
-    """Every set of the one object with this number, this name, or this part of a name."""
+    """Return every set of the one object that has this number, this name, or this part of a name."""
     text = wanted.strip().casefold()
     number = int(text) if text.isdecimal() and len(text) < 12 else None
     numbers = (

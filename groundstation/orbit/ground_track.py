@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from groundstation.base.times import Instant
 from groundstation.orbit.earth import to_earth_frame
 from groundstation.orbit.elements import EARTH_RADIUS_KM
 from groundstation.orbit.look import Orbit, propagate
 from groundstation.orbit.site import Site
-from groundstation.times import Instant
 
 Place = tuple[float, float]
-"""Longitude and latitude."""
+"""A longitude and a latitude, in degrees."""
 
 _POINTS_IN_AN_ORBIT = 120
 _ECCENTRICITY_SQUARED = 0.00669438
@@ -19,25 +19,25 @@ _ECCENTRICITY_SQUARED = 0.00669438
 
 @dataclass(frozen=True)
 class GroundTrack:
-    """Half an orbit back and one and a half ahead."""
+    """The places below a satellite, from half an orbit back to one and a half ahead."""
 
     behind: list[Place]
     ahead: list[Place]
-    """It begins where the satellite is."""
+    """The places to come, starting with the present one."""
     footprint_deg: float
-    """How far round the Earth it can be seen from there."""
+    """The radius of the area that can see the satellite now, as an angle at the Earth's centre."""
     station: Place
 
 
 def ground_track(orbit: Orbit, site: Site, now: Instant) -> GroundTrack | None:
-    """None for an object that has decayed."""
+    """Return the ground track around `now`, or None if the object has decayed."""
     present = _POINTS_IN_AN_ORBIT // 2
     times = now + (np.arange(2 * _POINTS_IN_AN_ORBIT + 1) - present) * orbit.elements.period_s / _POINTS_IN_AN_ORBIT
     (x, y, z), _ = to_earth_frame(times, *propagate(orbit.model, times))
     level_km, radius_km = np.hypot(x, y), np.sqrt(x * x + y * y + z * z)
     if orbit.look(site, now) is None or not np.isfinite(radius_km).all():
         return None
-    # The latitude of a map is square to the flattened Earth, which this gives to within a kilometre.
+    # This approximates the geodetic latitude, which maps use, to within a kilometre.
     latitudes = np.arctan2(z, level_km * (1 - _ECCENTRICITY_SQUARED * EARTH_RADIUS_KM / radius_km))
     places = [(east, north) for east, north in np.degrees([np.arctan2(y, x), latitudes]).T.round(2).tolist()]
     footprint_deg = float(np.degrees(np.arccos(min(EARTH_RADIUS_KM / radius_km[present], 1))))

@@ -1,4 +1,4 @@
-"""A satellite as seen from the station."""
+"""Look angles, range and Doppler: a satellite as seen from the station."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from groundstation.base.times import Instant
 from groundstation.orbit.decay import Lifetime, lifetime
 from groundstation.orbit.earth import julian_date, to_earth_frame
 from groundstation.orbit.elements import ElementSet, sgp4_model
 from groundstation.orbit.site import Array, Site
-from groundstation.times import Instant
 
 LIGHT_KM_S = 299_792.458
 
@@ -30,7 +30,7 @@ class Look:
 
 @dataclass(frozen=True)
 class SkyTrack:
-    """Looks at many times, as arrays."""
+    """Where a satellite is at many times, as seen from a site, in arrays."""
 
     times: Array
     azimuth_deg: Array
@@ -40,7 +40,7 @@ class SkyTrack:
 
 
 def propagate(model: Any, times: Array) -> tuple[Array, Array]:
-    """TEME position in km and velocity in km/s, a row for each time."""
+    """Return the TEME positions in km and velocities in km/s, with a row for each time."""
     _, position_km, velocity_km_s = model.sgp4_array(*julian_date(times))
     return position_km, velocity_km_s
 
@@ -56,7 +56,7 @@ class Orbit:
         return lifetime(self.elements, self.model, start, end)
 
     def track(self, site: Site, times: ArrayLike) -> SkyTrack:
-        """Meaningful only within the orbit's lifetime."""
+        """Return the look angles and range at many times. They mean nothing outside the orbit's lifetime."""
         times = np.asarray(times, dtype=float)
         position, velocity = to_earth_frame(times, *propagate(self.model, times))
         sight = position - site.position_km[:, None]
@@ -72,7 +72,7 @@ class Orbit:
         )
 
     def look(self, site: Site, time: Instant) -> Look | None:
-        """None if the object has decayed by then, or the elements do not reach that far."""
+        """Return the look angles and range at one time, or None if that is outside the orbit's lifetime."""
         if not self.lifetime(time, time).holds(time):
             return None
         seen = self.track(site, [time])
@@ -81,12 +81,12 @@ class Orbit:
 
 
 def doppler_hz(frequency_hz: float, range_rate_km_s: float) -> float:
-    """The shift of a signal that crosses the link, in either direction."""
+    """Return the Doppler shift of a signal that crosses the link in either direction."""
     return -frequency_hz * range_rate_km_s / LIGHT_KM_S
 
 
 def separation_deg(a: tuple[ArrayLike, ArrayLike], b: tuple[ArrayLike, ArrayLike]) -> Array:
-    """The angle between two (azimuth, elevation) directions. Elevations may run past the zenith."""
+    """Return the angle between two (azimuth, elevation) directions. Elevations may run past the zenith."""
     azimuth_a, elevation_a, azimuth_b, elevation_b = (np.radians(angle) for angle in (*a, *b))
     cosine = np.sin(elevation_a) * np.sin(elevation_b)
     cosine = cosine + np.cos(elevation_a) * np.cos(elevation_b) * np.cos(azimuth_a - azimuth_b)

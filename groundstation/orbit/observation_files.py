@@ -1,4 +1,4 @@
-"""Files of frequencies heard: a CSV with `time` and `frequency_hz`, or strf's .dat."""
+"""Reads files of observed frequencies: a CSV with `time` and `frequency_hz`, or strf's .dat."""
 
 import csv
 import math
@@ -7,9 +7,9 @@ import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from groundstation.errors import StationError
-from groundstation.text import MIB, read_bytes, read_lines
-from groundstation.times import DAY_S, Instant, parse_cell_time
+from groundstation.base.errors import StationError
+from groundstation.base.text import MIB, read_bytes, read_lines
+from groundstation.base.times import DAY_S, Instant, parse_cell_time
 
 MAX_FILE_BYTES, MAX_OBSERVATIONS, _MAX_BAD_LINES = 16 * MIB, 100_000, 1000
 _UNIX_EPOCH_MJD = 40_587
@@ -19,7 +19,7 @@ _STRF_LINE = re.compile(r"\s*(\d{5}\.\d+)\s+(\S+)(?:\s+\S+(?:\s+(\d+)(\s+\d+)?)?
 
 @dataclass
 class ObservationFile:
-    """The sound observations in a file, as times and hertz, and what is wrong with the others."""
+    """The valid observations in a file, as times and hertz, and what is wrong with the others."""
 
     rows: list[tuple[Instant, float]] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
@@ -61,7 +61,7 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _columns(line: str) -> tuple[str, int, int] | None:
-    """If this is the heading: the separator, and where the time and the frequency stand."""
+    """Return the separator and the columns of the time and the frequency, or None if this is not the heading."""
     if "freq" not in line.lower():
         return None
     separator = max(",;\t|", key=line.count)

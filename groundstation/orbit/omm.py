@@ -1,15 +1,15 @@
-"""CCSDS Orbit Mean-elements Messages in JSON, CSV, XML and KVN."""
+"""Reads CCSDS Orbit Mean-elements Messages (OMM) in JSON, CSV, XML and KVN."""
 
 import csv
 import re
 from collections.abc import Iterator, Mapping
 from xml.parsers import expat
 
-from groundstation.errors import StationError
-from groundstation.json_records import MAX_DEPTH, Record
+from groundstation.base.errors import StationError
+from groundstation.base.json_records import MAX_DEPTH, Record
+from groundstation.base.text import numbered_lines
+from groundstation.base.times import Instant, iso, parse_cell_time
 from groundstation.orbit.elements import ElementSet
-from groundstation.text import numbered_lines
-from groundstation.times import Instant, iso, parse_cell_time
 
 _NUMBER_KEYS = {
     "MEAN_MOTION": "mean_motion_rev_day",
@@ -32,7 +32,7 @@ def to_omm(elements: ElementSet) -> dict[str, object]:
 
 
 def read_records(records: Iterator[Record | str]) -> Iterator[ElementSet | str]:
-    """Each set, or in its place what is wrong with it."""
+    """Yield each record's element set, or a message in place of a damaged one."""
     for record in records:
         if isinstance(record, str):
             yield record
@@ -85,7 +85,8 @@ def _epoch(text: str) -> Instant:
         raise StationError(f"EPOCH {error}") from None
 
 
-def is_message(record: Mapping[str, object]) -> bool:
+def is_omm_record(record: Mapping[str, object]) -> bool:
+    """Return whether a JSON object has any of an OMM's elements, or its epoch."""
     return any(_key(key) == "EPOCH" or _key(key) in _NUMBER_KEYS for key in record)
 
 

@@ -1,22 +1,22 @@
-"""Many satellites at many times, in one array, and the root finder that refines them together."""
+"""Samples many satellites at many times in one array, and finds roots for all of them together."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from groundstation.orbit.earth import TURN_RAD_S, julian_date, to_earth_frame
+from groundstation.base.times import DAY_S
+from groundstation.orbit.earth import EARTH_ROTATION_RAD_S, julian_date, to_earth_frame
 from groundstation.orbit.elements import EARTH_MU_KM3_S2
 from groundstation.orbit.look import Orbit
 from groundstation.orbit.site import Array, Site
-from groundstation.times import DAY_S
 
 # A table of samples has these rows and a column for each sample, sorted by satellite and then time.
 SATELLITE, TIME, SINE, SINE_RATE, CLIMB, RANGE, RANGE_RATE, RADIUS = range(8)
 POSITION, VELOCITY = slice(8, 11), slice(11, 14)
 
-Aim = Callable[[Array], tuple[Array, Array]]
-"""From samples to a value whose zero is sought, and an estimate of its slope."""
+Objective = Callable[[Array], tuple[Array, Array]]
+"""A function of samples that returns the value whose zero is sought, and an estimate of its slope."""
 
 
 class Sampler:
@@ -28,6 +28,7 @@ class Sampler:
         self.site = site
 
     def at(self, satellites: Array, times: Array) -> Array:
+        """Return the table of samples for these pairs of a satellite's index and a time, sorted by satellite."""
         table = np.empty((14, len(times)))
         if not len(times):
             return table
@@ -65,11 +66,13 @@ class Sampler:
                 velocity[part] = later - position[part] - (later_velocity - velocity[part]) / 2
         return position, velocity
 
-    def refine(self, before: Array, after: Array, guess: Array, aim: Aim, tolerance_s: Array | float) -> Array:
-        """The samples at the zeros that `before` and `after` enclose: Newton steps, kept inside by halving."""
+    def refine(
+        self, before: Array, after: Array, guess: Array, objective: Objective, tolerance_s: Array | float
+    ) -> Array:
+        """Return the samples at the zeros between `before` and `after`, by Newton's method with bisection."""
         found = np.empty_like(before)
         open_ = np.arange(before.shape[1])
-        low, high, low_is_positive = before[TIME], after[TIME], aim(before)[0] > 0
+        low, high, low_is_positive = before[TIME], after[TIME], objective(before)[0] > 0
         time = np.where((guess > low) & (guess < high), guess, (low + high) / 2)
         last_time = last_value = time
         tolerances_s = np.broadcast_to(tolerance_s, time.shape)
@@ -77,8 +80,8 @@ class Sampler:
             if not len(open_):
                 break
             found[:, open_] = here = self.at(before[SATELLITE, open_], time)
-            value, slope = aim(here)
-            if turn and aim is not_turning:
+            value, slope = objective(here)
+            if turn and objective is elevation_extremum:
                 slope = (value - last_value) / (time - last_time)
             is_early = (value > 0) == low_is_positive
             low, high = np.where(is_early, time, low), np.where(is_early, high, time)
@@ -92,29 +95,35 @@ class Sampler:
         return found
 
     def off_plane_sine(self, table: Array) -> Array:
-        """The sine of the site's angle from each orbit's plane."""
+        """Return the sine of the site's angle from each orbit's plane."""
         (x, y, z), (vx, vy, vz) = table[POSITION], table[VELOCITY]
-        vx, vy = vx - TURN_RAD_S * y, vy + TURN_RAD_S * x
+        vx, vy = vx - EARTH_ROTATION_RAD_S * y, vy + EARTH_ROTATION_RAD_S * x
         pole = np.array([y * vz - z * vy, z * vx - x * vz, x * vy - y * vx])
         site = self.site.position_km / np.linalg.norm(self.site.position_km)
         return np.asarray(np.einsum("i,ij->j", site, pole) / np.sqrt(_dot(pole, pole)))
 
-    def not_closing(self, table: Array) -> tuple[Array, Array]:
-        """Aims at the least range."""
+    def range_minimum(self, table: Array) -> tuple[Array, Array]:
+        """Return a value that is zero at the least range, and its slope."""
         sight = table[POSITION] - self.site.position_km[:, None]
         (x, y, _), (vx, vy, _) = table[POSITION], table[VELOCITY]
         pull = EARTH_MU_KM3_S2 / table[RADIUS] ** 3 * _dot(sight, table[POSITION])
         # The frame turns, which for a geostationary object cancels nearly all of gravity.
-        pull -= TURN_RAD_S * (sight[0] * (TURN_RAD_S * x + 2 * vy) + sight[1] * (TURN_RAD_S * y - 2 * vx))
+        pull -= EARTH_ROTATION_RAD_S * (
+            sight[0] * (EARTH_ROTATION_RAD_S * x + 2 * vy) + sight[1] * (EARTH_ROTATION_RAD_S * y - 2 * vx)
+        )
         return table[RANGE] * table[RANGE_RATE], np.abs(_dot(table[VELOCITY], table[VELOCITY]) - pull)
 
 
-def not_turning(table: Array) -> tuple[Array, Array]:
-    """Aims at a highest or lowest elevation. The slope serves the first step; secants take over."""
+def elevation_extremum(table: Array) -> tuple[Array, Array]:
+    """Return a value that is zero at a highest or lowest elevation, and its slope.
+
+    The slope is good only for the first step, after which secants take over.
+    """
     return table[CLIMB], -_dot(table[VELOCITY], table[VELOCITY]) / table[RADIUS]
 
 
-def outward_km_s(table: Array) -> Array:
+def radial_speed_km_s(table: Array) -> Array:
+    """Return the speed away from the Earth's centre."""
     return np.asarray(_dot(table[POSITION], table[VELOCITY]) / table[RADIUS])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from skyfield.toposlib import wgs84
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
 
 Array: TypeAlias = NDArray[np.float64]
 LOWEST_MASK_DEG = -10.0
@@ -34,12 +34,12 @@ class Site:
 
     @cached_property
     def position_km(self) -> Array:
-        """In the Earth's frame."""
+        """The site's position in the Earth-fixed frame."""
         return np.array(wgs84.latlon(self.latitude_deg, self.longitude_deg, self.altitude_m).itrs_xyz.km)
 
     @cached_property
     def axes(self) -> Array:
-        """East, north and up as rows, in the Earth's frame."""
+        """The unit vectors east, north and up, as rows, in the Earth-fixed frame."""
         latitude, longitude = math.radians(self.latitude_deg), math.radians(self.longitude_deg)
         east = [-math.sin(longitude), math.cos(longitude), 0.0]
         up = [math.cos(latitude) * east[1], -math.cos(latitude) * east[0], math.sin(latitude)]
@@ -70,7 +70,7 @@ class Horizon:
 
     @cached_property
     def _table(self) -> Array:
-        """Sorted, and with one point repeated past each end."""
+        """The sorted azimuths and their elevations, with one point repeated past each end to wrap around north."""
         points = sorted({(azimuth % 360, elevation) for azimuth, elevation in self.points})
         before, after = (points[-1][0] - 360, points[-1][1]), (points[0][0] + 360, points[0][1])
         return np.array([before, *points, after], dtype=float).T.copy()

@@ -15,7 +15,7 @@ _FINE_STEPS = 32
 def visible_spans(
     orbit: Orbit, site: Site, horizon: Horizon, start: float, end: float
 ) -> Iterator[tuple[float, float]]:
-    """The stretches of start to end in the clear, found at half-second steps wherever that is in doubt."""
+    """Return the spans in which the satellite clears the horizon, using half-second steps wherever it is close."""
 
     def clearance_deg(times: Array) -> Array:
         seen = orbit.track(site, times)
@@ -36,12 +36,16 @@ def visible_spans(
         middle = (low + high) / 2
         is_early = (clearance_deg(middle) > 0) == is_clear[index]
         low, high = np.where(is_early, middle, low), np.where(is_early, high, middle)
-    edges = [start] * int(is_clear[0]) + ((low + high) / 2).tolist() + [end] * int(is_clear[-1])
+    edges = ((low + high) / 2).tolist()
+    if is_clear[0]:
+        edges.insert(0, start)
+    if is_clear[-1]:
+        edges.append(end)
     return zip(edges[::2], edges[1::2], strict=True)
 
 
-def greatest(function: Callable[[Array], Array], start: float, end: float) -> tuple[float, float]:
-    """The time and value of a smooth function's maximum, by sampling ever more closely."""
+def find_maximum(function: Callable[[Array], Array], start: float, end: float) -> tuple[float, float]:
+    """Return the time and value of a smooth function's maximum, found by sampling ever more closely."""
     count = math.ceil((end - start) / 60) + 33
     while True:
         times = np.linspace(start, end, count)

@@ -3,16 +3,16 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from groundstation.base.times import DAY_S
 from groundstation.orbit.elements import EARTH_RADIUS_KM
 from groundstation.orbit.look import Orbit, propagate
 from groundstation.orbit.site import Array
-from groundstation.times import DAY_S
 
 _J2000 = 946_728_000.0
 
 
 def sun_direction(times: Array) -> Array:
-    """Unit vectors in the equator and equinox of date, by the Astronomical Almanac's short formula."""
+    """Return unit vectors to the Sun, in the equator and equinox of date, by the Astronomical Almanac's formula."""
     days = (times - _J2000) / DAY_S
     anomaly = np.radians(357.528 + 0.9856003 * days)
     longitude = np.radians(280.460 + 0.9856474 * days + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly))
@@ -21,6 +21,7 @@ def sun_direction(times: Array) -> Array:
 
 
 def is_sunlit(orbit: Orbit, times: Array) -> NDArray[np.bool_]:
+    """Return whether the satellite is outside the Earth's shadow, taken as a cylinder, at each time."""
     position_km, _ = propagate(orbit.model, times)
     sunward_km = (position_km * sun_direction(times)).sum(axis=1)
     off_axis_km2 = (position_km**2).sum(axis=1) - sunward_km**2

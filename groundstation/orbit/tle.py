@@ -1,20 +1,20 @@
-"""Two-line element sets, with or without name lines, Alpha-5 numbers included."""
+"""Reads two-line element sets, with or without name lines, including those with Alpha-5 numbers."""
 
 import calendar
 import re
 from collections.abc import Iterable, Iterator, Mapping
 
-from groundstation.errors import StationError
-from groundstation.json_records import Record
+from groundstation.base.errors import StationError
+from groundstation.base.json_records import Record
+from groundstation.base.text import numbered_lines
+from groundstation.base.times import DAY_S, Instant
 from groundstation.orbit.elements import ElementSet
-from groundstation.text import numbered_lines
-from groundstation.times import DAY_S, Instant
 
 _ALPHA5 = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"
 _CHECKSUM_VALUES = bytes(int(chr(c)) if 48 <= c <= 57 else int(c == 45) for c in range(256))
 # Long enough, and with enough numbers, that a name such as "2 PATHFINDER" is not taken for one.
 _ELEMENT_LINE = re.compile(r"([12]) +[0-9A-Z]?\d{1,5}[A-Za-z]?\s.{0,30}\d\.\d")
-# The fields by their shapes, since mail and web pages squeeze the spaces that hold the columns.
+# The fields are matched by their shapes, since mail and web pages squeeze the spaces that hold the columns.
 _LINE_1 = re.compile(
     r"1\s+(\w{1,5}?)[A-Z]?\s+(?:\S{1,8}\s+(?:[A-Z]{1,3}\s+)?)?(\d\d)([ \d]{3}\.\d{8})\s+[-+]?0?\.\d{8}\s+"
     r"[-+]?\d{5}[-+ ]\d{1,2}\s*([-+]?)(\d{5})([-+ ]\d{1,2})\s+\d?\s*\d{1,5}",
@@ -35,16 +35,20 @@ _RECORD_KEY = re.compile(r"(?:tle_?|line_?|tle_?line_?)([012])", re.IGNORECASE)
 
 
 def read_tle(text: str) -> Iterator[ElementSet | str]:
-    """Each set, or in its place what is wrong with it."""
+    """Yield each element set, or a message in place of a damaged one."""
     return _sets(numbered_lines(text))
 
 
-def has_lines(record: Mapping[str, object]) -> bool:
+def is_tle_record(record: Mapping[str, object]) -> bool:
+    """Return whether a JSON object has a key for a line of a TLE."""
     return any(_RECORD_KEY.fullmatch(key) for key in record)
 
 
 def read_tle_records(records: Iterable[Record | str]) -> Iterator[ElementSet | str]:
-    """JSON that holds the lines, as SatNOGS's does. Its own catalogue number may be a temporary one."""
+    """Yield the sets in JSON records that hold TLE lines, as SatNOGS's do, or a message for a damaged one.
+
+    A record's own catalogue number is ignored, since it may be a temporary one.
+    """
     for record in records:
         if isinstance(record, str):
             yield record
@@ -91,7 +95,7 @@ def _sets(lines: Iterable[tuple[int, str]]) -> Iterator[ElementSet | str]:
 
 
 def _unquoted(line: str) -> str:
-    """Undoes what a spreadsheet adds to a one-column file."""
+    """Remove the quotes and separators that a spreadsheet adds to a one-column file."""
     line = line.strip().rstrip(",;\t")
     return line[1:-1].replace('""', '"').strip() if len(line) > 1 and line[0] == line[-1] == '"' else line
 
@@ -128,13 +132,14 @@ def _read_set(name: str, first: tuple[int, str], second: tuple[int, str]) -> Ele
 
 
 def epoch_of(short_year: int, day: float) -> Instant:
+    """Return the time given by a TLE's two-digit year and day of the year."""
     if not 0 <= day < 368:
         raise StationError(f"the epoch's day {day:g} is not in a year")
     return calendar.timegm((short_year + (1900 if short_year >= 57 else 2000), 1, 1, 0, 0, 0)) + (day - 1) * DAY_S
 
 
 def digit_sum(text: str) -> int:
-    """A minus sign counts 1."""
+    """Return the sum of the digits for a checksum, in which a minus sign counts 1."""
     return sum(text.encode("ascii", "replace").translate(_CHECKSUM_VALUES))
 
 

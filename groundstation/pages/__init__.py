@@ -1,1 +1,1 @@
-"""The web pages. The daemon serves them to be read, and the console serves the same ones with controls."""
+"""The web pages. The daemon serves them read-only, and the console serves the same ones with controls."""

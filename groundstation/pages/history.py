@@ -1,4 +1,4 @@
-"""What the history page shows of the archive, as values that JSON can hold."""
+"""The history page's queries of the archive. Each returns a value for JSON, and its name is its route."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -6,12 +6,12 @@ from itertools import islice
 
 from groundstation.archive.archive import Archive
 from groundstation.archive.listing import summaries
-from groundstation.errors import StationError
-from groundstation.mission.decode import Decoder
+from groundstation.base.errors import StationError
+from groundstation.base.times import DAY_S, Instant, iso, parse_when
+from groundstation.mission.decode.decoder import Decoder
 from groundstation.mission.model import Mission
 from groundstation.reports.pass_report import gather, headline, tables
 from groundstation.settings.load import UNKNOWN, Settings
-from groundstation.times import DAY_S, Instant, iso, parse_when
 
 Query = Mapping[str, str]
 
@@ -23,7 +23,10 @@ _LIMITS = {"warning_low", "warning_high", "critical_low", "critical_high"}
 
 
 def missions(archive: Archive, settings: Settings, now: Instant, query: Query) -> object:
-    """Each satellite's values. Those that only a decoder names, or a part of variable length, are in the samples."""
+    """List each satellite's values, with their units and limits.
+
+    Names that come only from a decoder, or from a part of variable length, are taken from the newest samples.
+    """
 
     def values(mission: Mission) -> Iterator[dict[str, object]]:
         heard = (name for sample in archive.samples.newest(mission.name, 200) for name in sample.values)
@@ -37,30 +40,24 @@ def missions(archive: Archive, settings: Settings, now: Instant, query: Query) -
 
 
 def chart(archive: Archive, settings: Settings, now: Instant, query: Query) -> object:
-    """Its times are in Unix seconds."""
-    satellite, name, (start, end) = (
-        settings.satellite(query.get("satellite")).name,
-        query.get("value", ""),
-        _window(now, query),
-    )
+    """Return one value's chart and the passes in the same window. Times are in Unix seconds."""
+    satellite = settings.satellite(query.get("satellite")).name
+    name = query.get("value", "")
+    start, end = _window(now, query)
     if not name or len(name) > 200 or set(name) & set('"\\\0'):
         raise StationError("name one value")
-    points = [
-        list(each)
-        for each in archive.hours.chart(satellite, name, start, end, _BUCKETS)
-        if all(map(math.isfinite, each))
-    ]
+    buckets = archive.hours.chart(satellite, name, start, end, _BUCKETS)
+    points = [list(each) for each in buckets if all(map(math.isfinite, each))]
     passes = [[aos, los] for _, aos, los, _ in archive.log.spans(satellite, start, end, _MOST_PASSES)]
     return {"start": start, "end": end, "points": points, "passes": passes}
 
 
 def frames(archive: Archive, settings: Settings, now: Instant, query: Query) -> object:
-    """The newest first. `find` is looked for in callsigns, packets' and values' names, texts and hex."""
+    """List frames, newest first. `find` searches callsigns, names of packets and values, texts and hex."""
     name = UNKNOWN if query.get("satellite") == UNKNOWN else settings.satellite(query.get("satellite")).name
     sought = query.get("find", "").lower()
-    stored = list(archive.frames.between(*_window(now, query), name, _MOST_FRAMES_SEARCHED if sought else MOST_ROWS))[
-        ::-1
-    ]
+    limit = _MOST_FRAMES_SEARCHED if sought else MOST_ROWS
+    stored = list(archive.frames.between(*_window(now, query), name, limit))[::-1]
     found = summaries(archive, [Decoder(each.mission) for each in settings.satellites], stored)
     words = (
         (f, (f.source, f.destination, f.packet, f.hex.hex(), *f.values, *f.text.values(), *f.partners)) for f in found
@@ -72,6 +69,7 @@ def frames(archive: Archive, settings: Settings, now: Instant, query: Query) -> 
 
 
 def passes(archive: Archive, settings: Settings, now: Instant, query: Query) -> object:
+    """List a satellite's logged passes in the window."""
     spans = archive.log.spans(settings.satellite(query.get("satellite")).name, *_window(now, query), MOST_ROWS)
     return [
         {"id": n, "aos": iso(aos), "los": iso(los), "max_elevation_deg": peak_deg} for n, aos, los, peak_deg in spans
@@ -79,6 +77,7 @@ def passes(archive: Archive, settings: Settings, now: Instant, query: Query) -> 
 
 
 def report(archive: Archive, settings: Settings, now: Instant, query: Query) -> object:
+    """Return one pass's report, with the data for its plots."""
     number = query.get("id", "")
     if not (number.isdecimal() and len(number) < 13 and (flown := archive.log.passes(None, int(number)))):
         raise StationError("there is no such pass")
@@ -88,6 +87,7 @@ def report(archive: Archive, settings: Settings, now: Instant, query: Query) -> 
 
 
 def _window(now: Instant, query: Query) -> tuple[Instant, Instant]:
+    """Return the start and end of the time that a query asks for, by default the last day."""
     end = parse_when(query.get("until") or "now", now, ago=True)
     start = parse_when(query["since"], end, ago=True) if query.get("since") else end - DAY_S
     if end <= start:

@@ -1,4 +1,4 @@
-"""What the pages ask of the daemon, beside its status and its schedule."""
+"""The requests that the pages send to the daemon, besides those for its status and its schedule."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from groundstation.messages.requests import Request
 from groundstation.messages.signal import PassSignal
-from groundstation.operations.worth import PassPoint
+from groundstation.operations.tracking.pass_capacity import PassPoint
 from groundstation.orbit.ground_track import GroundTrack
 
 
@@ -21,7 +21,7 @@ class GetPassCurve(Request[list[PassPoint]]):
 
 @dataclass(frozen=True)
 class GetSignal(Request[PassSignal]):
-    """Asks what our modem has measured in this pass, after a time in Unix seconds."""
+    """Asks what our modem has measured in this pass since `after`, a time in Unix seconds."""
 
     action = "signal"
     role = "observer"
@@ -31,7 +31,7 @@ class GetSignal(Request[PassSignal]):
 
 @dataclass(frozen=True)
 class GetGroundTrack(Request[GroundTrack | None]):
-    """Asks what a satellite is flying over."""
+    """Asks for a satellite's ground track."""
 
     action = "ground_track"
     role = "observer"

@@ -1,4 +1,4 @@
-"""The routes that only give out."""
+"""The read-only routes of the web pages, and the server that runs them."""
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -12,15 +12,15 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from groundstation.archive.archive import Archive
-from groundstation.errors import StationError, cause
-from groundstation.messages.procedures import AwaitTidings
+from groundstation.base.errors import StationError, cause
+from groundstation.base.serialise import to_json
+from groundstation.base.times import Instant, parse_time
+from groundstation.messages.procedures import WaitForChange
 from groundstation.messages.requests import GetSchedule, GetStatus, Request
 from groundstation.pages import history
 from groundstation.pages.coastline import land_path
 from groundstation.pages.requests import GetGroundTrack, GetPassCurve, GetSignal
-from groundstation.serialise import to_json
 from groundstation.settings.load import Settings
-from groundstation.times import Instant, parse_time
 
 STATIC = Path(__file__).parent / "static"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
@@ -38,7 +38,7 @@ Querier = Callable[[Archive, Settings, Instant, history.Query], object]
 
 @dataclass(frozen=True)
 class Source:
-    """Where a site gets what it shows."""
+    """The daemon and the settings from which the pages get what they show."""
 
     ask: Callable[[Request[Any]], Awaitable[Any]]
     settings: Callable[[], Settings]
@@ -55,12 +55,13 @@ def json_response(value: object) -> web.Response:
 
 
 def static_paths() -> dict[str, Path]:
+    """Return the static files by their routes."""
     files = {f"/{each.name}": each for each in STATIC.iterdir() if each.suffix in _TYPES}
     return files | {"/": STATIC / "index.html", "/history": STATIC / "history.html"}
 
 
 @web.middleware
-async def _say_what_is_wrong(request: web.Request, handler: Handler) -> web.StreamResponse:
+async def _station_error_as_400(request: web.Request, handler: Handler) -> web.StreamResponse:
     try:
         return await handler(request)
     except StationError as error:
@@ -68,14 +69,19 @@ async def _say_what_is_wrong(request: web.Request, handler: Handler) -> web.Stre
 
 
 class PageRoutes:
-    """The page asks for what it shows, so a slow reader only slows itself. The archive is read in one thread."""
+    """Serves the pages and their JSON.
+
+    The browser polls, so a slow reader slows only itself. The archive is read in one thread.
+    """
 
     def __init__(self, source: Source) -> None:
-        self._source, self._files = source, static_paths()
-        self._thread, self._waiting = ThreadPoolExecutor(1, "pages"), 0
+        self._source = source
+        self._files = static_paths()
+        self._thread = ThreadPoolExecutor(1, "pages")
+        self._waiting = 0
 
     def application(self) -> web.Application:
-        app = web.Application(middlewares=[_say_what_is_wrong], client_max_size=1 << 20)
+        app = web.Application(middlewares=[_station_error_as_400], client_max_size=1 << 20)
         live: dict[str, Callable[[history.Query], Request[Any]]] = {
             "status": lambda _: GetStatus(),
             "schedule": lambda _: GetSchedule(),
@@ -114,8 +120,9 @@ class PageRoutes:
                 raise web.HTTPServiceUnavailable(text="too many queries are waiting; try again\n")
             self._waiting += 1
             try:
-                given = self._source.settings(), (await self._source.ask(AwaitTidings())).time, dict(request.query)
-                text = await asyncio.get_running_loop().run_in_executor(self._thread, read, *given)
+                settings, query = self._source.settings(), dict(request.query)
+                now = (await self._source.ask(WaitForChange())).time
+                text = await asyncio.get_running_loop().run_in_executor(self._thread, read, settings, now, query)
             finally:
                 self._waiting -= 1
             return response("application/json", text)
@@ -135,7 +142,7 @@ class PageRoutes:
 
 @asynccontextmanager
 async def serving(app: web.Application, host: str, port: int, advice: str) -> AsyncIterator[int]:
-    """Gives the port, which matters if 0 was asked for."""
+    """Serve the application for the length of the block, and yield its port, which matters if `port` is 0."""
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5, keepalive_timeout=75)
     await runner.setup()
     try:

@@ -1,17 +1,16 @@
 """`rf checkout`: tries each spare part in turn, by ordinary provisional commands."""
 
+from groundstation.base.errors import StationError
 from groundstation.daemon.parts import Parts
 from groundstation.daemon.telemetry.snapshot import Telemetry
-from groundstation.errors import StationError
-from groundstation.messages.commands import WENT_BACK, CommandRecord
-from groundstation.pansat.boards.names import LEVELS, POWER, path_in
-from groundstation.pansat.boards.states import Path, Side
+from groundstation.messages.commands import WENT_BACK, CommandRecord, Order
 from groundstation.pansat.diagnosis import TRIALS, Verdict, best_path, compare, swapped_parts, with_other
-from groundstation.pansat.orders import set_path
 from groundstation.pansat.requests import CheckoutReport
+from groundstation.rf.boards.names import LEVELS, PARTS, POWER, path_in
+from groundstation.rf.boards.states import Path, Side
 from groundstation.settings.load import SatelliteSettings
 
-_STATUS_PATIENCE_S = 60.0
+_STATUS_TIMEOUT_S = 60.0
 _TRIES = 2
 
 
@@ -47,6 +46,7 @@ class Checkout:
         working = self._path(side)
         tried = with_other(working, part)
         old, new = swapped_parts(side, working, tried)
+        carries_the_link = Verdict(old, "good", "it carries the link")
         failures, why = 0, "the pass ended, or the satellite fell silent"
         # Lost frames can undo a trial of a sound part, so one failure condemns nothing.
         for _ in range(_TRIES + 1):
@@ -56,26 +56,25 @@ class Checkout:
             record = await self._set(side, tried)
             if record.outcome == "succeeded":
                 return compare(old, new, self._level_db(side) - before_db)
-            failures, why = failures + (record.cause == WENT_BACK), f"{record.stage}: {record.detail}"
+            if record.cause == WENT_BACK:
+                failures += 1
+            why = f"{record.stage}: {record.detail}"
             if failures == _TRIES:
-                return [
-                    Verdict(old, "good", "it carries the link"),
-                    Verdict(new, "dead", f"no link through it in {_TRIES} tries"),
-                ]
-        return [Verdict(old, "good", "it carries the link"), Verdict(new, "untested", why)]
+                return [carries_the_link, Verdict(new, "dead", f"no link through it in {_TRIES} tries")]
+        return [carries_the_link, Verdict(new, "untested", why)]
 
     async def _set(self, side: Side, path: Path) -> CommandRecord:
-        sky, queue = self._parts.tracker.sky(), self._parts.commander.queue
-        contact = sky.contact(self._satellite.name)
-        expires = max(contact.booking.los if contact else sky.now, sky.now + 1)
+        tracking, queue = self._parts.tracker.snapshot(), self._parts.commander.queue
+        contact = tracking.contact(self._satellite.name)
+        expires = max(contact.booking.los if contact else tracking.now, tracking.now + 1)
         [record] = await queue.submit(self._satellite, [set_path(side, path)], self._operator, expires=expires)
         return await queue.finished(record.id)
 
     async def _settled(self, max_age_s: float = 0.0) -> bool:
-        """Waits for a status that is fresh and shows no change pending."""
-        clock, tracker = self._parts.commons.clock, self._parts.tracker
+        """Wait for a fresh status that shows no change pending, and return whether one came."""
+        clock, tracker = self._parts.context.clock, self._parts.tracker
         since_s = clock.monotonic() - max_age_s
-        while tracker.sky().contact(self._satellite.name) and clock.monotonic() < since_s + _STATUS_PATIENCE_S:
+        while tracker.snapshot().contact(self._satellite.name) and clock.monotonic() < since_s + _STATUS_TIMEOUT_S:
             if self._telemetry.value_since(POWER, since_s) is not None and not self._telemetry.has_change_pending:
                 return True
             await clock.sleep(0.5)
@@ -88,11 +87,15 @@ class Checkout:
         return path
 
     def _level_db(self, side: Side) -> float:
-        """The level that the satellite measures, against what the range and the power should give."""
-        sky, telemetry, name = self._parts.tracker.sky(), self._telemetry, self._satellite.name
+        """Return the level that the satellite measures, relative to what the range and the power should give."""
+        tracking, telemetry, name = self._parts.tracker.snapshot(), self._telemetry, self._satellite.name
         level_dbm = telemetry.value(LEVELS[side]) or 0.0
         if side == "tx":
             return level_dbm - (telemetry.value(POWER) or 0.0)
-        look = sky.look(name)
-        budget = look and sky.budget(name, look.slant_range_km, telemetry.link, sky.pointing_error_deg(look))
+        look = tracking.look(name)
+        budget = look and tracking.budget(name, look.slant_range_km, telemetry.link, tracking.pointing_error_deg(look))
         return level_dbm - (budget.uplink.received_dbm if budget else 0.0)
+
+
+def set_path(side: Side, path: Path) -> Order:
+    return Order(f"set_{side}_path", {part: getattr(path, part) for part in PARTS})

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from groundstation.pansat.boards.names import PARTS
-from groundstation.pansat.boards.states import Path, Side
+from groundstation.rf.boards.names import PARTS
+from groundstation.rf.boards.states import Path, Side
 
 TRIALS: tuple[tuple[Side, str], ...] = (
     ("rx", "amplifier"),
@@ -12,7 +12,7 @@ TRIALS: tuple[tuple[Side, str], ...] = (
     ("rx", "controller"),
     ("tx", "amplifier"),
 )
-"""Oscillators and controllers serve both sides, so trying them on one is enough."""
+"""The parts to try. Oscillators and controllers serve both sides, so trying them on one is enough."""
 
 WEAK_DB = 3.0
 Health = Literal["good", "weak", "dead", "untested"]
@@ -28,6 +28,7 @@ class Verdict:
 
 
 def with_other(path: Path, part: str) -> Path:
+    """Return the path with one part swapped for its spare."""
     if part == "controller":
         return replace(path, controller="B" if path.controller == "A" else "A")
     return replace(path, **{part: 3 - getattr(path, part)})
@@ -38,7 +39,7 @@ def swapped_parts(side: Side, working: Path, tried: Path) -> tuple[str, str]:
 
 
 def compare(old: str, new: str, gain_db: float) -> list[Verdict]:
-    """Both parts work; `gain_db` is how much stronger the signal is through the new one."""
+    """Judge two parts that both work. `gain_db` is how much stronger the signal is through the new one."""
     return [
         Verdict(part, "weak" if db < -WEAK_DB else "good", f"{db:+z.1f} dB against {other}")
         for part, other, db in ((old, new, -gain_db), (new, old, gain_db))
@@ -46,7 +47,7 @@ def compare(old: str, new: str, gain_db: float) -> list[Verdict]:
 
 
 def best_path(side: Side, original: Path, verdicts: list[Verdict]) -> Path:
-    """The original, with each weak part replaced."""
+    """Return the original path, with each weak part replaced."""
     weak = {verdict.part for verdict in verdicts if verdict.health == "weak"}
     for part, name in zip(PARTS, original.parts(side), strict=True):
         if name in weak:

@@ -5,25 +5,24 @@ from dataclasses import replace
 from functools import partial
 
 from groundstation.archive.samples import Sample
-from groundstation.clock import Signal
-from groundstation.daemon.base.announcer import Event
-from groundstation.daemon.base.points import Point
+from groundstation.base.clock import Signal
+from groundstation.base.errors import StationError
+from groundstation.daemon.base.counts import Point
+from groundstation.daemon.base.publisher import Event
 from groundstation.daemon.base.routes import Route, route
 from groundstation.daemon.base.supervisor import Service
 from groundstation.daemon.commanding.checks import Proposal
 from groundstation.daemon.extension import Extension
 from groundstation.daemon.parts import Parts
-from groundstation.errors import StationError
-from groundstation.messages.commands import Check, CommandRecord
+from groundstation.messages.commands import Check, CheckName, CommandRecord
 from groundstation.messages.status import SatelliteStatus
-from groundstation.operations.gate import holding
-from groundstation.pansat.boards.names import POWER
-from groundstation.pansat.boards.reported import RfState
+from groundstation.operations.commanding.gate import first_failure
 from groundstation.pansat.checkout import Checkout
-from groundstation.pansat.metrics import METRICS, rf_points
 from groundstation.pansat.policy import run_link_policy
 from groundstation.pansat.requests import CheckoutReport, GetRfState, RunCheckout
-from groundstation.pansat.rf_state import rf_state
+from groundstation.pansat.rf_state import METRICS, rf_points, rf_state
+from groundstation.rf.boards.names import POWER
+from groundstation.rf.boards.reported import RfState
 
 
 class BoardsExtension(Extension):
@@ -36,33 +35,34 @@ class BoardsExtension(Extension):
         super().__init__(parts)
         self._is_checking_out = False
         self._may_have_changed = Signal()
-        parts.commons.announcer.listeners.append(self._note_events)
+        parts.context.publisher.subscribe(self._note_events)
 
     def checks(self, proposal: Proposal) -> Iterator[Check]:
-        """A cut in power must not leave the satellite too quiet to be heard."""
+        """Refuse a cut in power that would leave the satellite too quiet to be heard."""
         mission, order = proposal.mission, proposal.order
         new_dbm = mission.effect(order.name, order.arguments).get(POWER)
         if not mission.rf_boards or new_dbm is None or proposal.is_retry:
             return
-        sky, link = self.parts.tracker.sky(), replace(self.parts.live.of(mission.name).link, mode=proposal.mode)
-        look = sky.look(mission.name)
-        budget = sky.budget(mission.name, look.slant_range_km, link) if look and sky.is_up(look) else None
+        tracking = self.parts.tracker.snapshot()
+        link = replace(self.parts.live.of(mission.name).link, mode=proposal.mode)
+        look = tracking.look(mission.name)
+        budget = tracking.budget(mission.name, look.slant_range_km, link) if look and tracking.is_up(look) else None
         if budget and (drop_db := budget.downlink.power_dbm - new_dbm) > 0:
             margin_db = budget.downlink.margin_db - drop_db
-            yield Check("new power", margin_db >= 0, f"the downlink's margin would be {margin_db:.1f} dB", refuses=True)
+            yield Check(
+                CheckName.NEW_POWER, margin_db >= 0, f"the downlink's margin would be {margin_db:.1f} dB", refuses=True
+            )
 
     def add_to_status(self, status: SatelliteStatus) -> SatelliteStatus:
-        return (
-            replace(status, rf=self._state(status.name))
-            if self.parts.live.of(status.name).mission.rf_boards
-            else status
-        )
+        if not self.parts.live.of(status.name).mission.rf_boards:
+            return status
+        return replace(status, rf=self._state(status.name))
 
     def points(self, status: SatelliteStatus) -> Iterable[Point]:
         return rf_points(status.rf) if status.rf else ()
 
     def services(self) -> Iterator[tuple[str, Service]]:
-        settings = self.parts.commons.settings
+        settings = self.parts.context.settings
         if names := [each.name for each in settings.satellites if each.mission.rf_boards]:
             yield "boards", Service(lambda: partial(self._publish, names), names)
         if policy := settings.file.policy:
@@ -73,27 +73,28 @@ class BoardsExtension(Extension):
         return [route(GetRfState, self._get_state), route(RunCheckout, self._run_checkout)]
 
     def _state(self, name: str) -> RfState:
-        return rf_state(self.parts.live.of(name), self.parts.commander.aftermath.commanded(name))
+        return rf_state(self.parts.live.of(name), self.parts.commander.late_verifier.commanded(name))
 
     def _note_events(self, events: Sequence[Event]) -> None:
         if any(isinstance(e, CommandRecord) or (isinstance(e, Sample) and e.record is None) for e in events):
             self._may_have_changed.fire()
 
     async def _publish(self, names: list[str]) -> None:
-        commons, shown = self.parts.commons, dict[str, RfState]()
+        context = self.parts.context
+        shown: dict[str, RfState] = {}
         while True:
             for name in names:
                 if (state := self._state(name)) != shown.get(name):
-                    commons.announcer.show(state)
+                    context.publisher.publish_state(state)
                     shown[name] = state
-            await commons.clock.wait(self._may_have_changed)
+            await context.clock.wait(self._may_have_changed)
 
     async def _get_state(self, operator: str, request: GetRfState) -> RfState:
-        return self._state(self.parts.commons.settings.satellite(request.satellite, needs="rf_boards").name)
+        return self._state(self.parts.context.settings.satellite(request.satellite, needs="rf_boards").name)
 
     async def _run_checkout(self, operator: str, request: RunCheckout) -> CheckoutReport:
-        satellite = self.parts.commons.settings.satellite(request.satellite, needs="rf_boards")
-        if held := holding(self.parts.commander.exchanger.gate(satellite.mission)):
+        satellite = self.parts.context.settings.satellite(request.satellite, needs="rf_boards")
+        if held := first_failure(self.parts.commander.exchanger.gate(satellite.mission)):
             raise StationError(f"a checkout needs the gate open, but: {held.detail}")
         if self._is_checking_out:
             raise StationError("a checkout is already under way")

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from groundstation.messages.requests import Request
-from groundstation.pansat.boards.reported import RfState
-from groundstation.pansat.boards.states import Path
 from groundstation.pansat.diagnosis import Verdict
+from groundstation.rf.boards.reported import RfState
+from groundstation.rf.boards.states import Path
 
 
 @dataclass(frozen=True)

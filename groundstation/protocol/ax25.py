@@ -1,11 +1,11 @@
-"""AX.25 frames: the one place that uses ax253, and that mends what it gets wrong."""
+"""AX.25 frames. This is the only module that uses ax253, and it corrects what that library gets wrong."""
 
 import re
 from dataclasses import dataclass
 from functools import cache, lru_cache
 
-from groundstation.errors import StationError
-from groundstation.text import printable
+from groundstation.base.errors import StationError
+from groundstation.base.text import printable
 
 _CALLSIGN = re.compile(r"([A-Z0-9]{1,6})(?:-(\d|1[0-5]))?")
 _ADDRESS_BYTES = 7
@@ -26,11 +26,11 @@ class Ax25Frame:
     pid: int | None
     info: bytes
     is_relayed: bool = False
-    """A digipeater has marked it as repeated."""
+    """Whether a digipeater has marked it as repeated."""
 
 
 def normal_callsign(text: str) -> str:
-    """Upper case and without "-0". ax253 would turn SSID 16 into 0, so it is refused here."""
+    """Return a callsign in upper case and without "-0". SSID 16 is refused, as ax253 would turn it into 0."""
     match = _CALLSIGN.fullmatch(text.strip().upper())
     if match is None:
         raise StationError(f"{text[:20]!r} is no callsign: give 1 to 6 letters or digits, then -0 to -15 if needed")
@@ -43,7 +43,8 @@ def is_callsign(text: str) -> bool:
 
 @lru_cache(maxsize=64)
 def addresses(destination: str, source: str, *, is_command: bool) -> bytes:
-    import ax253  # Here, since it takes longer to load than a week of passes takes to find.
+    """Return a frame's two address fields, marked as a command or as a response."""
+    import ax253  # Imported here, since it is slow to load.
 
     frame = bytearray(bytes(ax253.Frame.ui(normal_callsign(destination), normal_callsign(source), info=b"")))
     frame[_ADDRESS_BYTES * (1 if is_command else 2) - 1] |= _COMMAND_BIT
@@ -51,12 +52,15 @@ def addresses(destination: str, source: str, *, is_command: bool) -> bytes:
 
 
 def encode(destination: str, source: str, info: bytes, *, is_command: bool = True, pid: int = 0xF0) -> bytes:
-    """An unnumbered information frame, without the checksum, which the TNC adds."""
+    """Build an unnumbered information (UI) frame. It has no checksum, which the TNC adds."""
     return addresses(destination, source, is_command=is_command) + bytes([0x03, pid]) + info
 
 
 def decode(data: bytes) -> Ax25Frame | None:
-    """None if too short. Real satellites break the address rules, which ax253 refuses, so those are read here."""
+    """Parse an AX.25 frame, or return None if it is too short.
+
+    The addresses are parsed here, because real satellites break their rules and ax253 refuses such frames.
+    """
     if len(data) < 2 * _ADDRESS_BYTES + 1:
         return None
     # The usual header has two addresses, and is the same from frame to frame.
@@ -67,7 +71,7 @@ def decode(data: bytes) -> Ax25Frame | None:
 
 
 def _header(data: bytes) -> tuple[str, str, tuple[str, ...], int, int | None, int, bool]:
-    """As in `Ax25Frame`, with the header's size in place of the information field."""
+    """Parse a header into the fields of `Ax25Frame`, with the header's size in place of the information field."""
     # A shifted character has its lowest bit clear, so a set one means plain ASCII, and no end mark to trust.
     is_shifted = not any(byte & 1 for byte in data[:6] + data[7:13])
     ends = range(2 * _ADDRESS_BYTES, min(len(data), _MAX_ADDRESSES * _ADDRESS_BYTES + 1), _ADDRESS_BYTES)
@@ -85,7 +89,10 @@ _usual_header = lru_cache(maxsize=256)(_header)
 
 
 def looks_addressed(data: bytes) -> bool:
-    """Lenient, since real satellites send blank, padded and unshifted callsigns. The data has at least 15 bytes."""
+    """Return whether the data, of at least 15 bytes, seems to begin with an AX.25 header.
+
+    The test is lenient, since real satellites send blank, padded and unshifted callsigns.
+    """
     letters, is_ui = data[:6] + data[7:13], data[14] & ~_POLL_FINAL_BIT == 0x03
     if all(byte == 0 or (byte >= 0x40 and byte % 2 == 0) for byte in letters):
         return is_ui or any(byte & 1 for byte in data[13 : _MAX_ADDRESSES * _ADDRESS_BYTES : _ADDRESS_BYTES])
@@ -107,5 +114,5 @@ def _address(field: bytes, is_shifted: bool) -> str:
 
 
 def bits_on_air(frame_bytes: int) -> int:
-    """With the checksum, two flags, and the stuffed bits that random data needs."""
+    """Return a frame's length on the air in bits, with the checksum, two flags, and the stuffing of random data."""
     return round((frame_bytes + 4) * 8 * 1.016)

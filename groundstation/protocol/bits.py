@@ -16,14 +16,14 @@ _STRUCT_CODES = {8: "B", 16: "H", 32: "I", 64: "Q"}
 
 
 def read_bits(data: bytes, first_bit: int, width: int, order: ByteOrder) -> int:
-    """The caller has seen that the data is long enough."""
+    """Read one unsigned number. The caller must have checked that the data is long enough."""
     end = first_bit + width + 7 >> 3
     shift = 8 * end - first_bit - width if order == "big" else first_bit & 7
     return int.from_bytes(data[first_bit >> 3 : end], order) >> shift & (1 << width) - 1
 
 
 def reader_of(places: Sequence[Place], order: ByteOrder) -> Callable[[bytes, int], Sequence[int]]:
-    """Does what `read_bits` would for every place at once. It takes the data, and the bit that places count from."""
+    """Return a function that reads every place at once, given the data and the bit from which places count."""
     span = max((first + width for first, width in places), default=0)
     cuts = [(span - first - width if order == "big" else first, (1 << width) - 1) for first, width in places]
     layout = _as_struct(places, order)
@@ -38,7 +38,10 @@ def reader_of(places: Sequence[Place], order: ByteOrder) -> Callable[[bytes, int
 
 
 def _as_struct(places: Sequence[Place], order: ByteOrder) -> struct.Struct | None:
-    """None unless they are whole words in rising order. Most packets are, and `struct` reads those far faster."""
+    """Return a `Struct` for the places, or None unless they are whole words in rising order.
+
+    Most packets are laid out so, and `struct` reads them far faster.
+    """
     codes, end = ">" if order == "big" else "<", 0
     for first, width in places:
         if first < end or first % 8 or width not in _STRUCT_CODES:
@@ -49,7 +52,7 @@ def _as_struct(places: Sequence[Place], order: ByteOrder) -> struct.Struct | Non
 
 
 def write_bits(data: bytearray, first_bit: int, width: int, order: ByteOrder, number: int) -> None:
-    """The bits must still be zero. A negative number is written in two's complement."""
+    """Write one number into bits that are still zero. A negative number is written in two's complement."""
     start, end = first_bit >> 3, first_bit + width + 7 >> 3
     shift = 8 * end - first_bit - width if order == "big" else first_bit & 7
     joined = int.from_bytes(data[start:end], order) | (number & (1 << width) - 1) << shift

@@ -7,12 +7,12 @@ from typing import Any
 
 BLOCK_BYTES = 255
 # reedsolo keeps the field's tables in globals, and swaps them for each call.
-_TABLES_IN_USE = threading.Lock()
+_TABLES_LOCK = threading.Lock()
 
 
 @cache
 def ccsds_sequence() -> bytes:
-    """x⁸ + x⁷ + x⁵ + x³ + 1 from all ones. It repeats after 255 bytes."""
+    """Return the 255 bytes of the CCSDS randomiser's period: x⁸ + x⁷ + x⁵ + x³ + 1, from all ones."""
     bits = [1] * 8
     while len(bits) < 8 * 255:
         bits.append(bits[-1] ^ bits[-3] ^ bits[-5] ^ bits[-8])
@@ -21,7 +21,7 @@ def ccsds_sequence() -> bytes:
 
 @cache
 def pn9_sequence() -> bytes:
-    """x⁹ + x⁵ + 1 from all ones, the lowest bit first, as Texas Instruments' radios whiten data."""
+    """Return the PN9 whitening sequence of Texas Instruments' radios: x⁹ + x⁵ + 1 from all ones, lowest bit first."""
     bits = [1] * 9
     while len(bits) < 8 * 511:
         bits.append(bits[-9] ^ bits[-4])
@@ -29,14 +29,14 @@ def pn9_sequence() -> bytes:
 
 
 def scramble(data: bytes, sequence: bytes) -> bytes:
-    """Doing it twice gives the data back."""
+    """XOR the data with a repeating sequence. Doing it twice gives the data back."""
     repeated = (sequence * (len(data) // len(sequence) + 1))[: len(data)]
     return (int.from_bytes(data) ^ int.from_bytes(repeated)).to_bytes(len(data))
 
 
 @dataclass(frozen=True)
 class ReedSolomon:
-    """One code over bytes, in the conventional basis, for a single block of any length up to 255."""
+    """A Reed-Solomon code over bytes, in the conventional basis, for a single block of up to 255 bytes."""
 
     parity_bytes: int
     polynomial: int
@@ -44,27 +44,28 @@ class ReedSolomon:
     root_step: int
 
     @property
-    def is_sound(self) -> bool:
-        """The polynomial and the step must each run through all 255 elements of the field."""
-        powers = _powers(self.polynomial)
+    def is_valid(self) -> bool:
+        """Whether the code is valid: the polynomial and the step must each generate all 255 non-zero elements."""
+        powers = field_powers(self.polynomial)
         return len({powers[step * self.root_step % 255] for step in range(255)} - {0}) == 255
 
     def encode(self, data: bytes) -> bytes:
-        with _TABLES_IN_USE:
+        with _TABLES_LOCK:
             return bytes(_codec(self).encode(data))
 
     def decode(self, block: bytes) -> bytes | None:
-        """None if it has more errors than the code can mend."""
+        """Return a block's corrected data, or None if it has more errors than the code can correct."""
         from reedsolo import ReedSolomonError
 
-        with _TABLES_IN_USE:
+        with _TABLES_LOCK:
             try:
                 return bytes(_codec(self).decode(block)[0])
             except (ReedSolomonError, ZeroDivisionError):
                 return None
 
 
-def _powers(polynomial: int) -> list[int]:
+def field_powers(polynomial: int) -> list[int]:
+    """Return the first 255 powers of x, modulo the polynomial of a field of 256 elements."""
     powers = [1]
     for _ in range(254):
         powers.append(powers[-1] << 1 ^ (polynomial if powers[-1] & 0x80 else 0))
@@ -75,5 +76,5 @@ def _powers(polynomial: int) -> list[int]:
 def _codec(code: ReedSolomon) -> Any:
     from reedsolo import RSCodec
 
-    generator = _powers(code.polynomial)[code.root_step]
+    generator = field_powers(code.polynomial)[code.root_step]
     return RSCodec(code.parity_bytes, fcr=code.first_root, prim=code.polynomial, generator=generator)

@@ -30,7 +30,7 @@ class Acknowledgement:
     counter: int
     result: int
     highest_counter: int
-    """The highest that the satellite has accepted, from which a station that lost its own can go on."""
+    """The highest counter that the satellite has accepted. A station that has lost its own can continue from it."""
 
     @property
     def reason(self) -> str:
@@ -40,21 +40,21 @@ class Acknowledgement:
 
 @dataclass(frozen=True)
 class Envelope:
-    """Seals and opens the commands and acknowledgements of one satellite."""
+    """Encodes and decodes the commands and acknowledgements of one satellite, signed if there is a key."""
 
     callsign: str
-    """The satellite's. It is signed too, so that a shared key does not let one satellite's command reach another."""
+    """The satellite's callsign. It is signed too, so that satellites with one key reject each other's commands."""
     key: bytes | None
 
     def __repr__(self) -> str:
         return f"Envelope({self.callsign})"
 
-    def seal_command(self, counter: int, payload: bytes) -> bytes:
+    def encode_command(self, counter: int, payload: bytes) -> bytes:
         body = _COMMAND_HEAD.pack(_COMMAND, counter) + payload
         return body + self._tag(body)
 
-    def open_command(self, info: bytes) -> tuple[int, bytes] | None:
-        """The counter and payload, or None unless the command is genuine."""
+    def decode_command(self, info: bytes) -> tuple[int, bytes] | None:
+        """Return a command's counter and payload, or None unless it is genuine."""
         body = info[:-TAG_BYTES] if self.key else info
         if len(body) <= _COMMAND_HEAD.size or body[:1] != _COMMAND:
             return None
@@ -62,16 +62,17 @@ class Envelope:
             return None
         return _COMMAND_HEAD.unpack_from(body)[1], body[_COMMAND_HEAD.size :]
 
-    def seal_acknowledgement(self, answer: Acknowledgement, command: bytes) -> bytes:
+    def encode_acknowledgement(self, answer: Acknowledgement, command: bytes) -> bytes:
+        """Encode the answer to a command. Its signature covers that encoded command too."""
         body = _ACKNOWLEDGEMENT_BODY.pack(_ACKNOWLEDGEMENT, answer.counter, answer.result, answer.highest_counter)
         return body + self._tag(body + command)
 
-    def open_acknowledgement(self, info: bytes, command: bytes) -> Acknowledgement | None:
-        """None unless `info` is the genuine answer to exactly this sealed command."""
+    def decode_acknowledgement(self, info: bytes, command: bytes) -> Acknowledgement | None:
+        """Parse an acknowledgement, or return None unless it is the genuine answer to exactly this encoded command."""
         if not is_acknowledgement(info):
             return None
         answer = Acknowledgement(*_ACKNOWLEDGEMENT_BODY.unpack_from(info)[1:])
-        is_genuine = hmac.compare_digest(info, self.seal_acknowledgement(answer, command))
+        is_genuine = hmac.compare_digest(info, self.encode_acknowledgement(answer, command))
         return answer if is_genuine and answer.counter == _COMMAND_HEAD.unpack_from(command)[1] else None
 
     def _tag(self, message: bytes) -> bytes:
@@ -81,5 +82,5 @@ class Envelope:
 
 
 def is_acknowledgement(info: bytes) -> bool:
-    """By its shape alone."""
+    """Return whether the bytes have an acknowledgement's type and length. The signature is not checked."""
     return info[:1] == _ACKNOWLEDGEMENT and len(info) - _ACKNOWLEDGEMENT_BODY.size in (0, TAG_BYTES)

@@ -1,21 +1,20 @@
-"""Any file of frames, told apart by its content: KISS, space packets, or one of the kinds of text."""
-
-from __future__ import annotations
+"""Reads any file of frames, and tells its kind from its content: KISS, space packets, or one of the text formats."""
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
+from groundstation.base.text import MIB, decode, numbered_lines, read_bytes, refuse_too_many_lines
+from groundstation.base.times import Instant, parse_time
 from groundstation.protocol import kiss, space_packets
 from groundstation.protocol.frame_text.dumps import is_dump, read_dumps
 from groundstation.protocol.frame_text.entries import Entry, FiledFrame
 from groundstation.protocol.frame_text.monitor import is_monitor_log, read_monitor
 from groundstation.protocol.frame_text.records import read_json
 from groundstation.protocol.frame_text.rows import read_rows
-from groundstation.text import MIB, decode, numbered_lines, read_bytes, refuse_too_many_lines
-from groundstation.times import Instant, parse_time
 
 MAX_FILE_BYTES = 64 * MIB
 MAX_FRAMES = 500_000
@@ -36,27 +35,33 @@ __all__ = ["FiledFrame", "FrameFile", "parse_frames", "read_frames"]
 
 @dataclass(frozen=True)
 class FrameFile:
-    """The sound frames in a file, and what is wrong with the rest of it."""
+    """The valid frames in a file, and what is wrong with the rest of it."""
 
     frames: list[FiledFrame]
     problems: list[str]
 
 
 def read_frames(path: Path | str) -> FrameFile:
+    """Read every valid frame in a file. Raise `StationError` if there is none."""
     return parse_frames(read_bytes(Path(path), MAX_FILE_BYTES), str(path))
 
 
 def parse_frames(data: bytes, source: str = "frames") -> FrameFile:
-    """Reads every sound frame. It is an error if there is none."""
+    """Parse every valid frame in a file's bytes. Raise `StationError` if there is none."""
     found = FrameFile([], [])
     is_kiss = data[:1] == b"\xc0" or (data[-1:] == b"\xc0" and b"\xc0\x00" in data)
     if (name := _SATNOGS_NAME.search(source)) and 0 < len(data) <= kiss.MAX_FRAME_BYTES:
         # SatNOGS keeps each frame of an observation as it is, in a file that is named for its time.
         found.frames.append(FiledFrame(data, parse_time("{} {}:{}:{}".format(*name.groups()))))
-    elif _are_space_packets(data, is_sure_only=is_kiss):
-        _read_space_packets(data, source, found)
+    elif packets := _space_packets(data, must_be_whole=is_kiss):
+        for packet in packets:
+            _add(found, source, FiledFrame(packet, None))
+        if (at := sum(map(len, packets))) < len(data):
+            found.problems.append(f"{source}: the {len(data) - at} bytes from byte {at} on are no whole CCSDS packet")
+    elif is_kiss:
+        _read_kiss(data, source, found)
     else:
-        (_read_kiss if is_kiss else _read_text)(data, source, found)
+        _read_text(data, source, found)
     if not found.frames:
         summary = f"{source} holds no frames (KISS, hex, a dump, a log of Dire Wolf, JSON, or CCSDS packets)"
         raise StationError("\n".join([summary, *found.problems[:5]]))
@@ -69,42 +74,35 @@ def _add(found: FrameFile, source: str, frame: FiledFrame) -> None:
     found.frames.append(frame)
 
 
-def _are_space_packets(data: bytes, *, is_sure_only: bool) -> bool:
-    """They must follow one another to the file's end, or nearly: only the last of several may be cut short."""
+def _space_packets(data: bytes, *, must_be_whole: bool) -> list[bytes]:
+    """Return the file's space packets, or none unless it is a run of them.
+
+    They must follow one another to its end. Unless `must_be_whole`, the last of several may be cut short.
+    """
     head = _COLOUR.sub("", decode(data[:200]))
     if not any(data[:200]) or sum(" " <= each <= "~" or each in "\t\n" for each in head) > 0.9 * len(head):
-        return False
-    at = count = 0
-    while count <= MAX_FRAMES and (size := space_packets.packet_bytes(data, at)) and at + size <= len(data):
-        at, count = at + size, count + 1
-    return at == len(data) or (not is_sure_only and count > 1)
-
-
-def _read_space_packets(data: bytes, source: str, found: FrameFile) -> None:
-    at = 0
-    while (size := space_packets.packet_bytes(data, at)) and at + size <= len(data):
-        _add(found, source, FiledFrame(data[at : at + size], None))
-        at += size
-    if at < len(data):
-        found.problems.append(f"{source}: the {len(data) - at} bytes from byte {at} on are no whole CCSDS packet")
+        return []
+    packets = list(islice(space_packets.whole_packets(data), MAX_FRAMES + 1))
+    is_whole = sum(map(len, packets)) == len(data)
+    return packets if is_whole or (not must_be_whole and len(packets) > 1) else []
 
 
 def _read_kiss(data: bytes, source: str, found: FrameFile) -> None:
-    decoder = kiss.Splitter()
+    splitter = kiss.Splitter()
     time: Instant | None = None
     for start in range(0, len(data), 1 << 16):
-        for frame in decoder.feed(data[start : start + (1 << 16)]):
+        for frame in splitter.feed(data[start : start + (1 << 16)]):
             if frame.kind == kiss.KissType.TIMESTAMP and len(frame.data) == 8:
                 time = int.from_bytes(frame.data, "big") / 1000
                 time = time if time < _LATEST_TIME else None
             elif frame.is_data:
                 _add(found, source, FiledFrame(frame.data, time))
                 time = None
-    if decoder.oversized:
-        found.problems.append(f"{source}: {decoder.oversized} frames over {kiss.MAX_FRAME_BYTES} bytes left out")
+    if splitter.oversized:
+        found.problems.append(f"{source}: {splitter.oversized} frames over {kiss.MAX_FRAME_BYTES} bytes left out")
     if data[:1] != b"\xc0":
         found.problems.append(f"{source}: the file begins in the middle of a frame")
-    if decoder.is_mid_frame:
+    if splitter.is_mid_frame:
         found.problems.append(f"{source}: the file ends in the middle of a frame")
 
 
@@ -120,15 +118,16 @@ def _read_text(data: bytes, source: str, found: FrameFile) -> None:
     except StationError as error:
         raise StationError(str(error) if str(error).startswith(source) else f"{source}: {error}") from None
     if len(found.problems) > len(found.frames) and len(found.problems) > 2:
-        # Among so much else, a short line of digits is more likely a number than a frame.
+        # In a file that is mostly not frames, a short line of digits is more likely a number than a frame.
         found.frames[:] = [each for each in found.frames if each.time or len(each.data) >= _SHORTEST_AMONG_PROSE]
 
 
 def _entries(data: bytes, source: str) -> Iterator[Entry]:
+    """Tell which text format a file has, and read it with that format's reader."""
     # Dire Wolf colours its lines, and prints many bytes as they come.
     is_raw = b"\0" not in data[:200] and not _is_utf_8(data)
     text = _COLOUR.sub("", decode(data))
-    refuse_too_many_lines(text)  # At once, as telling the kinds apart looks at every line.
+    refuse_too_many_lines(text)  # This comes first, as telling the kinds apart looks at every line.
     if is_dump(text):
         return read_dumps(_stripped(text))
     if is_monitor_log(text):
@@ -143,7 +142,7 @@ def _entries(data: bytes, source: str) -> Iterator[Entry]:
 
 
 def _stripped(text: str) -> Iterator[tuple[int, str]]:
-    """Without what a spreadsheet adds."""
+    """Yield the numbered lines that are not empty, without the quotes and separators that a spreadsheet adds."""
     for number, raw in numbered_lines(text):
         line = raw.strip().rstrip(",;\t ")
         if line.strip(',;|\t"'):

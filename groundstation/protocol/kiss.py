@@ -57,6 +57,7 @@ class Splitter:
         return bool(self._pending)
 
     def feed(self, data: bytes) -> list[KissFrame]:
+        """Take more bytes, and return the frames that they complete. Oversized frames are counted and dropped."""
         *whole, self._pending = (self._pending + data).split(_END)
         if whole and self._is_skipping:
             whole[0], self._is_skipping = b"", False

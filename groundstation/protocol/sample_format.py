@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from groundstation.errors import StationError, suggestion
+from groundstation.base.errors import StationError, suggestion
 
 MAX_SAMPLE_RATE = 20_000_000
 
@@ -12,7 +12,7 @@ class SampleFormat:
     """How one sample is laid out in bytes."""
 
     number_type: str
-    """As numpy names it, with its byte order."""
+    """The numpy type of each number, with its byte order."""
     channels: int = 1
     is_iq: bool = False
 
@@ -30,6 +30,7 @@ SAMPLE_FORMATS = {
 
 
 def sample_format(name: str) -> SampleFormat:
+    """Look up a sample format by name, or raise `StationError` with a suggestion."""
     if name.lower() not in SAMPLE_FORMATS:
         raise StationError(f"no sample format {name[:30]!r}; {suggestion(name, SAMPLE_FORMATS)}")
     return SAMPLE_FORMATS[name.lower()]

@@ -7,6 +7,7 @@ Span = tuple[int, int]
 
 
 def joined(spans: Sequence[Span], new: Span) -> list[Span]:
+    """Return the spans with one more added, merging those that touch."""
     first, end = new
     if first >= end:
         return list(spans)
@@ -16,6 +17,7 @@ def joined(spans: Sequence[Span], new: Span) -> list[Span]:
 
 
 def holes_in(spans: Sequence[Span], first: int, end: int) -> list[Span]:
+    """Return the parts of the range from `first` to `end` that the spans do not cover."""
     holes = []
     for start, stop in [*spans, (end, end)]:
         if first < min(start, end):
@@ -25,4 +27,5 @@ def holes_in(spans: Sequence[Span], first: int, end: int) -> list[Span]:
 
 
 def without(spans: Sequence[Span], gone: Span) -> list[Span]:
+    """Return the spans with one range removed."""
     return [hole for first, end in spans for hole in holes_in([gone], first, end)]

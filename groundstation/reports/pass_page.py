@@ -1,4 +1,4 @@
-"""A pass report as one HTML file that needs nothing beside it."""
+"""A pass report as one self-contained HTML file."""
 
 from base64 import b64encode
 from html import escape
@@ -6,14 +6,14 @@ from html import escape
 from groundstation.mission.model import Mission
 from groundstation.orbit.site import Horizon
 from groundstation.reports import plots, signal_plots
-from groundstation.reports.pass_report import Gathered, Rows, headline, tables
+from groundstation.reports.pass_report import ReportData, Rows, headline, tables
 
 _STYLE = """body { font: 15px/1.4 system-ui, sans-serif; max-width: 70em; margin: 1em auto; padding: 0 1em }
 img { max-width: 100% } th, td { text-align: left; padding: .15em 1.5em .15em 0; border-bottom: 1px solid #ccc }
 table { border-collapse: collapse }"""
 
 
-def pass_page(gathered: Gathered, mission: Mission, horizon: Horizon) -> str:
+def pass_page(gathered: ReportData, mission: Mission, horizon: Horizon) -> str:
     title, *lines = headline(gathered.report)
     figures = {"The pass": plots.pass_figure("", gathered.points, horizon, heard=gathered.frame_times)}
     if gathered.signal.readings:
@@ -41,8 +41,7 @@ def _table(rows: Rows) -> str:
     def line(cells: tuple[str, ...], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    return (
-        f"<table>{line(rows[0], 'th')}{''.join(line(row, 'td') for row in rows[1:])}</table>"
-        if rows[1:]
-        else "<p>None.</p>"
-    )
+    headings, *body = rows
+    if not body:
+        return "<p>None.</p>"
+    return f"<table>{line(headings, 'th')}{''.join(line(row, 'td') for row in body)}</table>"

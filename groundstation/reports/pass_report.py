@@ -1,4 +1,4 @@
-"""What a pass brought, gathered from the archive."""
+"""The report of one pass, gathered from the archive and laid out as tables."""
 
 from __future__ import annotations
 
@@ -9,18 +9,18 @@ from statistics import median
 from groundstation.archive.archive import Archive
 from groundstation.archive.log import FlownPass
 from groundstation.archive.samples import Sample
+from groundstation.base.times import Instant, in_zone, span
 from groundstation.messages.alarms import Alarm
 from groundstation.messages.commands import CommandRecord
 from groundstation.messages.mail import MailMove
 from groundstation.messages.runs import ProcedureRun
 from groundstation.messages.signal import FrameMark, PassSignal
 from groundstation.mission.model import Mission
-from groundstation.mission.spellings import CELSIUS
-from groundstation.operations.link_state import LinkState, budget_for, reported_link
-from groundstation.operations.shortfall import MEANINGS, Pattern, SkyCell, by_sky, pattern_of
-from groundstation.operations.worth import PassPoint
+from groundstation.mission.primitives.types import CELSIUS
+from groundstation.operations.telemetry.shortfall import MEANINGS, Pattern, SkyCell, by_sky, pattern_of
+from groundstation.operations.tracking.link_state import LinkState, budget_for, reported_link
+from groundstation.operations.tracking.pass_capacity import PassPoint
 from groundstation.settings.load import Settings
-from groundstation.times import Instant, in_zone, span
 
 _STRETCHES = 6
 _AFTER_LOS_S = 30.0
@@ -35,13 +35,13 @@ class Stretch:
     start: Instant
     elevation_deg: float
     uplink_margin_db: float | None
-    """Predicted for the stretch's middle, at the data mode and power then reported."""
+    """The margin predicted for the stretch's middle, at the data mode and power then reported."""
     downlink_margin_db: float | None
     mode: str | None
     frames_sent: int
     frames_heard: int
     measured_margin_db: float | None = None
-    """The downlink's, less the median by which the frames that our modem measured fell short."""
+    """The predicted downlink margin, less the median shortfall of the frames that our modem measured."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class SensorRange:
 
 @dataclass(frozen=True)
 class ValueRange:
-    """The lowest and the highest reading of a value that has limits, and is no temperature."""
+    """The lowest and the highest reading of a value that has limits and is not a temperature."""
 
     name: str
     unit: str
@@ -82,10 +82,10 @@ class PassReport:
     stretches: list[Stretch]
     commands: list[CommandRecord]
     temperatures: list[SensorRange]
-    """Live, and recorded on board but downloaded in this pass."""
+    """The ranges of the live samples and of the on-board records downloaded in this pass."""
     alarms: list[Alarm]
     shortfalls: list[SkyCell]
-    """Predicted margin less measured, by direction."""
+    """The predicted margin less the measured one, by direction."""
     shortfall_pattern: Pattern | None
     mail: list[MailMove]
     procedures: list[ProcedureRun]
@@ -94,7 +94,7 @@ class PassReport:
 
 
 @dataclass(frozen=True)
-class Gathered:
+class ReportData:
     """A pass report, with the data that its plots need."""
 
     report: PassReport
@@ -105,7 +105,7 @@ class Gathered:
 
 
 def _as_flown(flown: FlownPass, samples: list[Sample], settings: Settings) -> Iterator[tuple[PassPoint, str | None]]:
-    """The prediction made at AOS, and each point's mode, corrected for what the satellite then reported."""
+    """Yield each point predicted at AOS and its mode, corrected for the link that the satellite then reported."""
     satellite = settings.find(flown.satellite)
     live = [each for each in samples if each.record is None]
     for point in flown.points:
@@ -119,7 +119,8 @@ def _as_flown(flown: FlownPass, samples: list[Sample], settings: Settings) -> It
             yield point, flown.mode
 
 
-def gather(archive: Archive, flown: FlownPass, settings: Settings, mission: Mission, now: Instant) -> Gathered:
+def gather(archive: Archive, flown: FlownPass, settings: Settings, mission: Mission, now: Instant) -> ReportData:
+    """Collect a pass's report, and the data for its plots, from the archive."""
     name, end = flown.satellite, flown.los + _AFTER_LOS_S
     frames = list(archive.frames.between(flown.aos, end, name))
     samples = sorted((s for frame in frames for s in archive.samples.of_frame(frame.id)), key=lambda s: s.time)
@@ -133,10 +134,8 @@ def gather(archive: Archive, flown: FlownPass, settings: Settings, mission: Miss
             break
         stop = end if index == _STRETCHES - 1 else start + length_s
         middle, mode = points[round((index + 0.5) / _STRETCHES * (len(points) - 1))]
-        sent, heard = (
-            archive.commands.count_transmissions(name, start, stop),
-            sum(start <= f.time < stop for f in frames),
-        )
+        sent = archive.commands.count_transmissions(name, start, stop)
+        heard = sum(start <= frame.time < stop for frame in frames)
         shortfalls_db = [each.shortfall_db for each in readings if start <= each.time < stop]
         down_db = middle.downlink_margin_db
         measured_db = down_db - median(shortfalls_db) if shortfalls_db and down_db is not None else None
@@ -174,12 +173,13 @@ def gather(archive: Archive, flown: FlownPass, settings: Settings, mission: Miss
     )
     marks = [FrameMark(each.time, each.measurement.frequency_offset_hz) for each in frames if each.measurement]
     signal = PassSignal(readings, archive.signal.waterfall(name, flown.aos, end), marks)
-    return Gathered(report, [point for point, _ in points], [frame.time for frame in frames], samples, signal)
+    return ReportData(report, [point for point, _ in points], [frame.time for frame in frames], samples, signal)
 
 
 def headline(report: PassReport) -> list[str]:
+    """Return the report's title, followed by the lines of its summary."""
     return [
-        f"Pass {report.id} of {report.satellite}" + ", still in progress" * report.is_in_progress,
+        f"Pass {report.id} of {report.satellite}" + (", still in progress" if report.is_in_progress else ""),
         f"{in_zone(report.aos)}, for {span(report.los - report.aos)}, up to {report.max_elevation_deg:.0f}°. "
         + ("The orbit was made up." if report.is_made_up_orbit else f"Element age: {span(report.element_age_s)}."),
         f"{report.frames_heard} frames heard, {report.frames_undecoded} of them undecoded; "
@@ -189,75 +189,54 @@ def headline(report: PassReport) -> list[str]:
 
 
 def tables(report: PassReport) -> dict[str, Rows]:
-    """By title; each begins with its headings. The terminal and the page show the same."""
-
-    def db(value: float | None) -> str:
-        return "-" if value is None else f"{value:.1f} dB"
-
-    shortfalls: Rows = [
-        ("Direction", "Elevation", "Frames", "Shortfall"),
-        *(
-            (c.direction, f"{c.lowest_deg} to {c.highest_deg}°", str(c.frames), db(c.shortfall_db))
-            for c in report.shortfalls
-        ),
+    """Return the report's tables by title, for both the terminal and the page. Each begins with its headings."""
+    found = {"Predicted margin against frames heard": list(_margin_rows(report))}
+    if report.shortfalls:
+        found["Shortfall of the measured margin, by direction"] = [
+            ("Direction", "Elevation", "Frames", "Shortfall"),
+            *(
+                (c.direction, f"{c.lowest_deg} to {c.highest_deg}°", str(c.frames), _db(c.shortfall_db))
+                for c in report.shortfalls
+            ),
+        ]
+    found["Commands"] = [("Id", "Command", "Operator", "Stage", "Detail")]
+    for command in report.commands:
+        operator = f"{command.operator}, approved by {command.approved_by}" if command.approved_by else command.operator
+        found["Commands"].append((str(command.id), command.spelled, operator, command.stage, command.detail))
+    for run in report.procedures:
+        steps = [step for step in run.steps if report.aos <= step.time <= report.los + _AFTER_LOS_S]
+        found[run.headline] = [("Time", "Step"), *((in_zone(step.time)[11:], step.text) for step in steps)]
+    if report.mail:
+        found["Mail"] = list(_mail_rows(report))
+    found["Temperatures"] = [
+        ("Sensor", "Samples, live and recorded" if report.records_downloaded else "Samples", "Lowest", "Highest"),
+        *((t.sensor, str(t.samples), f"{t.min_c:.1f} °C", f"{t.max_c:.1f} °C") for t in report.temperatures),
     ]
-    mail: Rows = [("Id", "From", "To", "Title", "Bytes moved", "Size", "State")]
+    if report.values:
+        found["Other values with limits"] = [
+            ("Value", "Samples", "Lowest", "Highest"),
+            *((v.name, str(v.samples), f"{v.lowest:.6g} {v.unit}", f"{v.highest:.6g} {v.unit}") for v in report.values),
+        ]
+    found["Alarms"] = [("Alarm", "Severity", "State", "Message")]
+    found["Alarms"] += [(alarm.id, alarm.severity, alarm.state, alarm.message) for alarm in report.alarms]
+    return found
+
+
+def _margin_rows(report: PassReport) -> Iterator[tuple[str, ...]]:
+    yield "From", "Elevation", "Mode", "Uplink", "Downlink", "Measured", "Sent", "Heard"
+    for each in report.stretches:
+        margins = map(_db, (each.uplink_margin_db, each.downlink_margin_db, each.measured_margin_db))
+        counts = str(each.frames_sent), str(each.frames_heard)
+        yield in_zone(each.start)[11:], f"{each.elevation_deg:.0f}°", each.mode or "-", *margins, *counts
+
+
+def _mail_rows(report: PassReport) -> Iterator[tuple[str, ...]]:
+    yield "Id", "From", "To", "Title", "Bytes moved", "Size", "State"
     for move in report.mail:
         item = move.item
         names = str(item.id), item.source[:20], item.destination[:20], (item.title or item.file_name)[:40]
-        mail.append((*names, str(move.moved_bytes), str(item.size_bytes or "-"), move.state))
-    others: Rows = [("Value", "Samples", "Lowest", "Highest")]
-    others += [(v.name, str(v.samples), f"{v.lowest:.6g} {v.unit}", f"{v.highest:.6g} {v.unit}") for v in report.values]
-    return {
-        "Predicted margin against frames heard": [
-            ("From", "Elevation", "Mode", "Uplink", "Downlink", "Measured", "Sent", "Heard"),
-            *(
-                (
-                    in_zone(s.start)[11:],
-                    f"{s.elevation_deg:.0f}°",
-                    s.mode or "-",
-                    db(s.uplink_margin_db),
-                    db(s.downlink_margin_db),
-                    db(s.measured_margin_db),
-                    str(s.frames_sent),
-                    str(s.frames_heard),
-                )
-                for s in report.stretches
-            ),
-        ],
-        **({"Shortfall of the measured margin, by direction": shortfalls} if report.shortfalls else {}),
-        "Commands": [
-            ("Id", "Command", "Operator", "Stage", "Detail"),
-            *(
-                (
-                    str(c.id),
-                    c.spelled,
-                    c.operator + f", approved by {c.approved_by}" * bool(c.approved_by),
-                    c.stage,
-                    c.detail,
-                )
-                for c in report.commands
-            ),
-        ],
-        **{
-            run.headline: [
-                ("Time", "Step"),
-                *(
-                    (in_zone(s.time)[11:], s.text)
-                    for s in run.steps
-                    if report.aos <= s.time <= report.los + _AFTER_LOS_S
-                ),
-            ]
-            for run in report.procedures
-        },
-        **({"Mail": mail} if report.mail else {}),
-        "Temperatures": [
-            ("Sensor", "Samples, live and recorded" if report.records_downloaded else "Samples", "Lowest", "Highest"),
-            *((t.sensor, str(t.samples), f"{t.min_c:.1f} °C", f"{t.max_c:.1f} °C") for t in report.temperatures),
-        ],
-        **({"Other values with limits": others} if report.values else {}),
-        "Alarms": [
-            ("Alarm", "Severity", "State", "Message"),
-            *((a.id, a.severity, a.state, a.message) for a in report.alarms),
-        ],
-    }
+        yield *names, str(move.moved_bytes), str(item.size_bytes or "-"), move.state
+
+
+def _db(value: float | None) -> str:
+    return "-" if value is None else f"{value:.1f} dB"

@@ -1,4 +1,4 @@
-"""Figures, as PNG or SVG."""
+"""Figures of passes, link budgets, telemetry and rotator plans, as PNG or SVG."""
 
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, tzinfo
@@ -12,15 +12,15 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from groundstation.archive.samples import Sample
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
+from groundstation.base.text import printable
+from groundstation.base.times import Instant, in_zone
 from groundstation.mission.model import Mission
-from groundstation.operations.rotator_plan import GAP_DEG, RotatorPlan
-from groundstation.operations.shortfall import COMPASS
-from groundstation.operations.worth import PassPoint
+from groundstation.operations.telemetry.shortfall import COMPASS
+from groundstation.operations.tracking.pass_capacity import PassPoint
+from groundstation.operations.tracking.rotator_plan import GAP_DEG, RotatorPlan
 from groundstation.orbit.site import Horizon
 from groundstation.rf.link import Budget, Direction
-from groundstation.text import printable
-from groundstation.times import Instant, in_zone
 
 # A dollar sign in a name is not mathematics.
 mpl.rcParams.update({"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.3, "font.size": 9})
@@ -40,17 +40,19 @@ def as_png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def titled(title: str, width: float, height: float) -> Figure:
+def new_figure(title: str, width: float, height: float) -> Figure:
     figure = Figure(figsize=(width, height), layout="constrained")
     figure.suptitle(printable(title))
     return figure
 
 
-def moments(times: Sequence[Instant]) -> Any:
+def as_dates(times: Sequence[Instant]) -> Any:
+    """Convert Unix times to the dates that matplotlib plots."""
     return (np.array(times, dtype=float) * 1000).astype("datetime64[ms]")
 
 
 def time_axis(axes: Any, time: Instant, zone: tzinfo = UTC) -> None:
+    """Label the x axis with dates, naming the zone as it is at `time`."""
     locator: Any = AutoDateLocator(tz=zone)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=zone))  # type: ignore[no-untyped-call]
@@ -64,8 +66,8 @@ def pass_figure(
     zone: tzinfo = UTC,
     heard: Sequence[Instant] | None = None,
 ) -> Figure:
-    """The sky track, beside range, Doppler and margin. `heard` adds the frames received."""
-    figure = titled(title, 11, 6.5)
+    """Draw the sky track beside range, Doppler and margin. `heard` adds a histogram of the frames received."""
+    figure = new_figure(title, 11, 6.5)
     left, right = np.ravel(np.asarray(figure.subfigures(1, 2, width_ratios=(1, 1.3))))
     draw_sky(left.add_subplot(projection="polar"), points, horizon, zone)
     panels: list[tuple[str, dict[str, list[float | None]]]] = [
@@ -77,23 +79,24 @@ def pass_figure(
         ),
     ]
     panels = [(label, lines) for label, lines in panels if next(iter(lines.values()))[0] is not None]
-    stack = right.subplots(len(panels) + (heard is not None), sharex=True, squeeze=False)[:, 0]
+    stack = right.subplots(len(panels) if heard is None else len(panels) + 1, sharex=True, squeeze=False)[:, 0]
     for axes, (label, lines) in zip(stack, panels, strict=False):
         for (name, values), style in zip(lines.items(), _STYLES, strict=False):
-            axes.plot(moments([p.time for p in points]), values, style, label=name)
+            axes.plot(as_dates([p.time for p in points]), values, style, label=name)
         axes.set_ylabel(label)
         if len(lines) > 1:
             axes.axhline(0, color="firebrick", linewidth=0.8)
             axes.legend(loc="lower center", ncols=2)
     if heard is not None:
         counts, edges = np.histogram(heard, bins=24, range=(points[0].time, points[-1].time))
-        stack[-1].stairs(counts, moments(edges.tolist()), fill=True)
+        stack[-1].stairs(counts, as_dates(edges.tolist()), fill=True)
         stack[-1].set_ylabel("Frames heard")
     time_axis(stack[-1], points[0].time, zone)
     return figure
 
 
 def draw_sky(axes: Any, points: Sequence[PassPoint], horizon: Horizon, zone: tzinfo) -> None:
+    """Draw the horizon and a pass's track on polar axes."""
     axes.set_theta_zero_location("N")
     axes.set_theta_direction(-1)
     axes.set_thetagrids(range(0, 360, 45), COMPASS)
@@ -112,7 +115,8 @@ def draw_sky(axes: Any, points: Sequence[PassPoint], horizon: Horizon, zone: tzi
 
 
 def level_figure(title: str, budget: Budget) -> Figure:
-    figure = titled(title, 11, 5)
+    """Draw the signal's level at each step of the uplink and the downlink."""
+    figure = new_figure(title, 11, 5)
     for axes, name, direction in zip(
         figure.subplots(1, 2, sharey=True), ("Uplink", "Downlink"), (budget.uplink, budget.downlink), strict=True
     ):
@@ -145,17 +149,17 @@ def _draw_levels(axes: Any, name: str, link: Direction) -> None:
 def telemetry_figure(
     title: str, mission: Mission, samples: Sequence[Sample], names: Sequence[str], zone: tzinfo = UTC
 ) -> Figure:
-    """A panel for each unit."""
+    """Draw values over time, with a panel for each unit."""
     by_unit: dict[str, list[str]] = {}
     for name in names:
         by_unit.setdefault(mission.units.get(name, ""), []).append(name)
-    figure = titled(title, 11, 1.5 + 3 * len(by_unit))
+    figure = new_figure(title, 11, 1.5 + 3 * len(by_unit))
     stack = figure.subplots(len(by_unit), sharex=True, squeeze=False)[:, 0]
     for axes, (unit, group) in zip(stack, by_unit.items(), strict=True):
         for index, name in enumerate(group):
             times, values = _broken_at_gaps({s.time: s.values[name] for s in samples if name in s.values})
             marker = "." if len(times) < 300 else ""
-            axes.plot(moments(times), values, linestyle=_STYLES[index % 2], marker=marker, markersize=3, label=name)
+            axes.plot(as_dates(times), values, linestyle=_STYLES[index % 2], marker=marker, markersize=3, label=name)
         bottom, top = axes.get_ylim()
         for limits in filter(None, map(mission.limits.get, group)):
             for level in (limits.warning_low, limits.warning_high, limits.critical_low, limits.critical_high):
@@ -168,6 +172,7 @@ def telemetry_figure(
 
 
 def _broken_at_gaps(series: Mapping[Instant, float | None]) -> tuple[list[Instant], list[float | None]]:
+    """Return the times and the values, with a None in each long gap so that no line is drawn across it."""
     times: list[Instant] = []
     values: list[float | None] = []
     for time, value in series.items():
@@ -180,10 +185,11 @@ def _broken_at_gaps(series: Mapping[Instant, float | None]) -> tuple[list[Instan
 
 
 def rotator_figure(title: str, plan: RotatorPlan, zone: tzinfo = UTC) -> Figure:
-    figure = titled(title, 9, 6.5)
+    """Draw the planned azimuth, elevation and pointing error over time."""
+    figure = new_figure(title, 9, 6.5)
     stack = figure.subplots(3, sharex=True)
     for axes, label in zip(stack, ("azimuth_deg", "elevation_deg", "error_deg"), strict=True):
-        axes.plot(moments([p.time for p in plan.points]), [getattr(p, label) for p in plan.points])
+        axes.plot(as_dates([p.time for p in plan.points]), [getattr(p, label) for p in plan.points])
         axes.set_ylabel(label.replace("_deg", " (°)").capitalize())
     stack[-1].axhline(GAP_DEG, color="firebrick", linestyle=":")
     time_axis(stack[-1], plan.points[0].time, zone)

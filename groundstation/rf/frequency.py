@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
 
 
 @dataclass(frozen=True)
@@ -13,7 +13,7 @@ class FrequencyPlan:
     intermediate_mhz: float
     oscillator_mhz: float
     image_mhz: float
-    """Also heard on receive, and also made on transmit, unless the band-pass filter stops it."""
+    """The image, which is also received and also transmitted unless the band-pass filter stops it."""
     sum_mhz: float
     """The mixer's other product on receive."""
 

@@ -9,8 +9,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from groundstation.errors import StationError
-from groundstation.tables import NotNegative, Positive, Table
+from groundstation.base.errors import StationError
+from groundstation.base.tables import NotNegative, Positive, Table
 
 REFERENCE_K = 290.0
 _BOLTZMANN_DBM_HZ_K = 10 * math.log10(1.380649e-23 * 1000)
@@ -26,9 +26,9 @@ class Stage(Table):
 
     name: str
     gain_db: Gain
-    """Negative for a loss."""
+    """The gain, which is negative for a loss."""
     noise_figure_db: Loss | None = None
-    """A passive part's equals its loss."""
+    """The noise figure. Left out, it equals the loss, as for a passive part."""
 
 
 Chain = Annotated[tuple[Stage, ...], Field(min_length=1, max_length=24)]
@@ -56,7 +56,7 @@ class SpaceEnd(Table):
     antenna_noise_k: Positive
     receiver: Chain
     bit_error_rate: Annotated[float, Field(ge=1e-12, le=0.1)] = 1e-5
-    """Over both hops together."""
+    """The bit error rate allowed over both hops together."""
     other_loss_db: Loss = 1.0
     polarisation_loss_db: Loss = 0.0
 
@@ -97,6 +97,7 @@ class Direction:
     stages: tuple[StageNoise, ...]
 
     def least_power_dbm(self, margin_db: float) -> float:
+        """Return the transmitter power that would leave exactly this margin."""
         return self.power_dbm - self.margin_db + margin_db
 
 
@@ -113,7 +114,7 @@ class Budget:
 
 
 class Link:
-    """One station and one satellite."""
+    """The radio link between one station and one satellite."""
 
     def __init__(self, ground: GroundEnd, space: SpaceEnd, uplink_hz: float, downlink_hz: float) -> None:
         self.ground, self.space = ground, space
@@ -130,7 +131,7 @@ class Link:
         pointing_error_deg: float = 0.0,
         uplink_rate_bps: float | None = None,
     ) -> Budget:
-        """The uplink has `rate_bps` too, unless it is given a rate of its own."""
+        """Compute both directions' budgets. The uplink runs at `rate_bps` too, unless it is given its own rate."""
         ground, space = self.ground, self.space
         required_db = required_ebn0_db(space.bit_error_rate)
         pointing_db = pointing_loss_db(pointing_error_deg, ground.beam_width_deg)
@@ -201,7 +202,7 @@ def to_watts(power_dbm: float) -> float:
 
 
 def slant_range_km(elevation_deg: float, altitude_km: float) -> float:
-    """Over a round Earth."""
+    """Return the range to a satellite at this elevation and altitude, over a spherical Earth."""
     if not (-10 <= elevation_deg <= 90 and 1 <= altitude_km <= 2e6):
         raise StationError("give an elevation from -10° to 90° and an altitude from 1 to 2,000,000 km")
     along_km = _EARTH_RADIUS_KM * math.sin(math.radians(elevation_deg))
@@ -213,12 +214,12 @@ def path_loss_db(range_km: float, frequency_hz: float) -> float:
 
 
 def pointing_loss_db(error_deg: float, beam_width_deg: float) -> float:
-    """A parabolic main lobe, 3 dB down at half the beam width, over side lobes 25 dB down."""
+    """Return the loss for a parabolic main lobe, 3 dB down at half the beam width, with side lobes 25 dB down."""
     return min(12 * (error_deg / beam_width_deg) ** 2, 25.0)
 
 
 def cascade(stages: Sequence[Stage]) -> tuple[StageNoise, ...]:
-    """Each stage's noise, referred to the antenna by the gain before it."""
+    """Return each stage's noise, referred to the antenna by the gain before it."""
     found, gain_before_db = [], 0.0
     for stage in stages:
         figure_db = max(-stage.gain_db, 0) if stage.noise_figure_db is None else stage.noise_figure_db
@@ -236,13 +237,15 @@ def antenna_noise_k(ground: GroundEnd) -> float:
 
 
 def bit_error_rate(ebn0_db: float) -> float:
-    """Of one hop of coherently detected, differentially encoded BPSK."""
+    """Return the bit error rate of one hop of coherently detected, differentially encoded BPSK."""
     symbol = math.erfc(math.sqrt(from_db(min(ebn0_db, 60)))) / 2
     return 2 * symbol * (1 - symbol)
 
 
 @cache
 def required_ebn0_db(both_hops_error_rate: float) -> float:
+    """Return the Eb/N0 that each hop needs for this bit error rate over the uplink and the downlink together."""
+
     def undo_pairing(rate: float) -> float:
         # Two hops, and two symbols, each give an error when exactly one of the two is wrong.
         return rate / (1 + math.sqrt(1 - 2 * rate))

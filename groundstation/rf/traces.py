@@ -2,12 +2,12 @@
 
 import math
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
 
 FR4_PERMITTIVITY = 4.6
 ONE_OUNCE_COPPER_MIL = 1.4
 STRIPLINE_LEAST_RATIO = 0.35
-"""The stripline equations hold for a trace wider than this share of the plane spacing."""
+"""The least ratio of a trace's width to the plane spacing for which the stripline equations hold."""
 
 
 def stripline_width_mil(
@@ -48,7 +48,7 @@ def microstrip_width_mil(impedance_ohm: float, height_mil: float, permittivity: 
     narrow = 8 * math.exp(-a) / (1 - 2 * math.exp(-2 * a)) if a > 0.5 else math.inf
     if narrow <= 2:
         return height_mil * narrow
-    # The thesis gives only the narrow form, which fails at low impedance. This is its wide companion.
+    # The thesis gives only the narrow form, which fails at low impedance. This is the standard wide form.
     b = 377 * math.pi / (2 * impedance_ohm * math.sqrt(permittivity))
     correction = (permittivity - 1) / (2 * permittivity) * (math.log(b - 1) + 0.39 - 0.61 / permittivity)
     return height_mil * 2 / math.pi * (b - 1 - math.log(2 * b - 1) + correction)
@@ -59,7 +59,7 @@ def microstrip_impedance_ohm(width_mil: float, height_mil: float, permittivity: 
     ratio = width_mil / height_mil
     effective = (permittivity + 1) / 2 + (permittivity - 1) / 2 / math.sqrt(1 + 12 / ratio)
     if ratio < 1:
-        # Likewise: the thesis's form is for a trace wider than its height.
+        # The thesis gives only the form for a trace wider than its height. This is the standard narrow form.
         return 60 / math.sqrt(effective) * math.log(8 / ratio + ratio / 4)
     return 120 * math.pi / math.sqrt(effective) / (ratio + 1.393 + 0.667 * math.log(ratio + 1.444))
 

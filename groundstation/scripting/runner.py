@@ -12,13 +12,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from types import CodeType, ModuleType
 
-from groundstation import client
-from groundstation.errors import StationError
-from groundstation.messages.procedures import AwaitTidings, BeginProcedure, Ending, EndProcedure
+from groundstation.base.errors import StationError
+from groundstation.base.text import MIB, decode, read_bytes
+from groundstation.messages.procedures import BeginProcedure, Ending, EndProcedure, WaitForChange
 from groundstation.messages.runs import ProcedureRun
-from groundstation.scripting.mailbox import opened_archive
+from groundstation.scripting import client
+from groundstation.scripting.mailbox import open_archive
 from groundstation.scripting.station import ProcedureStopped, connect
-from groundstation.text import MIB, decode, read_bytes
 
 _STOPPING_SIGNALS = (signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1)
 _WATCH_EVERY_S = 0.5
@@ -46,12 +46,16 @@ class Script:
 def run_procedure(
     station_file: Path, script: Script, arguments: Sequence[str], before: Callable[[], None] = lambda: None
 ) -> ProcedureRun:
-    """Gives the run as the archive has it. `before` is part of the run, and may wait."""
+    """Run a script as a procedure, and return the archive's record of it. `before` is part of the run, and may wait."""
     with client.asking(station_file, BeginProcedure(script.path.name, script.sha256)) as run:
         os.environ |= {client.PROCEDURE_VARIABLE: str(run.id), "GROUNDSTATION_CONFIG": str(station_file)}
-        ending, detail = _outcome(station_file, run.id, script, arguments, before)
+        own_process = os.getpid()
+        ending, detail = _execute(station_file, run.id, script, arguments, before)
+        if os.getpid() != own_process:  # A child that the script has forked does not speak for the procedure.
+            sys.stdout.flush()
+            os._exit(0 if ending == "succeeded" else 1)
         client.ask(station_file, EndProcedure(run.id, ending, detail))
-    with opened_archive(station_file) as archive:
+    with open_archive(station_file) as archive:
         return archive.procedures.get(run.id)
 
 
@@ -61,11 +65,13 @@ def wait_for_next_pass() -> None:
     station.wait_for_aos(next_pass=True)
 
 
-def _outcome(
+def _execute(
     station_file: Path, run_id: int, script: Script, arguments: Sequence[str], before: Callable[[], None]
 ) -> tuple[Ending, str]:
+    """Execute the script as `__main__`. Return how it ended, and why."""
     module = sys.modules["__main__"] = ModuleType("__main__")
-    module.__file__, sys.argv = str(script.path), [str(script.path), *arguments]
+    module.__file__ = str(script.path)
+    sys.argv = [str(script.path), *arguments]
     sys.path.insert(0, str(script.path.absolute().parent))
     try:
         with _stoppable(station_file, run_id):
@@ -87,7 +93,7 @@ def _outcome(
 
 @contextmanager
 def _stoppable(station_file: Path, run_id: int) -> Iterator[None]:
-    """Stops the script wherever it is, in a sleep or a loop of its own too, once the daemon has ended its run."""
+    """Stop the script on a signal, or once the daemon has ended its run, even in a sleep or a loop of its own."""
     is_over = threading.Event()
 
     def stop(number: int, _frame: object) -> None:
@@ -98,7 +104,7 @@ def _stoppable(station_file: Path, run_id: int) -> Iterator[None]:
     def watch() -> None:
         while not is_over.wait(_WATCH_EVERY_S):
             with suppress(StationError):  # The script's own next request will find that the daemon has gone.
-                run = client.ask(station_file, AwaitTidings(procedure=run_id)).procedure
+                run = client.ask(station_file, WaitForChange(procedure=run_id)).procedure
                 if run is None or run.ended is not None:
                     return signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR1)
 

@@ -1,28 +1,28 @@
 """A typed client of the daemon, for procedures and any other script."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from io import BytesIO
 from pathlib import Path
 from typing import Self, TypeVar
 
-from groundstation import client
-from groundstation.errors import StationError, suggestion
+from groundstation.base.errors import StationError, suggestion
+from groundstation.base.times import DAY_S, Instant, parse_when, span
 from groundstation.messages import requests
 from groundstation.messages.commands import CommandRecord
 from groundstation.messages.mail import MailItem
 from groundstation.messages.mail_requests import BeginMail
 from groundstation.messages.passes import Booking
-from groundstation.messages.procedures import AwaitTidings, NoteStep, Tidings
+from groundstation.messages.procedures import NoteStep, WaitForChange, Wakeup
 from groundstation.messages.requests import Answer, Request
 from groundstation.messages.runs import Approval
 from groundstation.messages.status import SatelliteStatus, Status
 from groundstation.protocol.frame_files import FiledFrame
 from groundstation.protocol.pacsat.contents import unpacked
-from groundstation.scripting import mailbox
+from groundstation.scripting import client, mailbox
 from groundstation.settings.load import SatelliteSettings, load_settings
 from groundstation.settings.locate import find_station_file
-from groundstation.times import DAY_S, Instant, parse_when, span
 
 T = TypeVar("T")
 When = str | float | None
@@ -30,10 +30,10 @@ When = str | float | None
 
 _LONGEST_WAIT_S = 300.0
 
-usual_satellite: str | None = None
-"""The one that a procedure's runner was told to fly."""
+default_satellite: str | None = None
+"""The satellite that `procedure run --sat` named, which `connect` uses unless it is given one."""
 step_watchers: list[Callable[[Instant, str], None]] = []
-"""Each is told of a procedure's steps. Its runner prints them."""
+"""Functions that are called with each step of a procedure. `procedure run` adds one that prints it."""
 
 
 class ProcedureStopped(BaseException):
@@ -45,48 +45,66 @@ class TimedOut(StationError):
 
 
 def connect(station_file: Path | str | None = None, *, satellite: str | None = None) -> "Station":
-    """Without a file, it is found as the CLI finds it. `satellite` chooses one, if the station has several."""
+    """Connect to a running station.
+
+    Without a file, it is found as the CLI finds it. `satellite` chooses one, if the station has several.
+    """
     if (path := find_station_file(Path(station_file) if station_file else None)) is None:
         raise StationError("no station file: name one, or set GROUNDSTATION_CONFIG")
-    return Station(path, satellite or usual_satellite)
+    return Station(path, satellite or default_satellite)
 
 
 class Station:
     """A running station. It acts as the user who runs the script, and every wait is by the station's own clock."""
 
     def __init__(self, station_file: Path, satellite: str | None) -> None:
-        self._path, self._chosen, self._procedure = station_file, satellite, client.running_procedure()
+        self._path = station_file
+        self._satellite_name = satellite
+        self._procedure = client.running_procedure()
         self._settings = load_settings(station_file)
-        self._tidings()
+        self._request_ids: client.RequestIds | None = None
+        self._wakeup()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        """Each request has a connection of its own, so there is nothing to close."""
+        """Do nothing. Each request has a connection of its own, so there is nothing to close."""
 
-    # How things stand.
+    def once(self, request_id: str) -> Self:
+        """Return the station for one named request, as in `station.once("deploy-1").send("deploy")`.
+
+        Repeated under that name within a day, the request does nothing new, and gives the present result.
+        """
+        named = copy.copy(self)
+        named._request_ids = client.RequestIds(request_id)
+        return named
+
+    # The present state.
 
     def status(self) -> Status:
+        """Return the station's status, as `status --json` has it."""
         return self._ask(requests.GetStatus())
 
     def now(self) -> Instant:
-        return self._tidings().time
+        """Return the time by the station's clock, in Unix seconds."""
+        return self._wakeup().time
 
     def value(self, name: str, max_age_s: float = math.inf) -> float | None:
-        """The newest that this station heard itself. None if there is none so fresh, or the sensor is faulty."""
-        telemetry, known = self._view().telemetry, self._satellite("packets").mission.units
+        """Return the newest reading that this station heard itself. It is None if too old, missing or faulty."""
+        telemetry = self._satellite_status().telemetry
+        known = self._satellite("packets").mission.units
         if name not in telemetry and name not in known:
             raise StationError(f"there is no value {name!r}; {suggestion(name, {*known, *telemetry})}")
-        return held.value if (held := telemetry.get(name)) and held.age_s <= max_age_s else None
+        return reading.value if (reading := telemetry.get(name)) and reading.age_s <= max_age_s else None
 
     def label(self, name: str) -> str | None:
-        """What the mission calls the newest reading, such as "nominal" for a mode of 2."""
-        self.value(name)
-        return held.label if (held := self._view().telemetry.get(name)) else None
+        """Return the mission's label for the newest reading, such as "nominal" for a mode of 2."""
+        self.value(name)  # Raises if the name is unknown.
+        return reading.label if (reading := self._satellite_status().telemetry.get(name)) else None
 
     def step(self, text: str) -> None:
-        """In a procedure, puts a line into its record and the pass report."""
+        """Add a line to the procedure's record and the pass report. Outside a procedure, do nothing."""
         if self._procedure is not None:
             [step] = self._ask(NoteStep(self._procedure, str(text))).steps
             for watcher in step_watchers:
@@ -95,13 +113,14 @@ class Station:
     # Commands.
 
     def arm(self, minutes: float = 20) -> Status:
+        """Allow the station to transmit, for a limited time."""
         status = self._ask(requests.Arm(minutes))
         self.step(f"armed for {minutes:g} minutes")
         return status
 
     def disarm(self) -> Status:
-        """This works even in a procedure that is paused or has been stopped."""
-        return client.ask(self._path, requests.Disarm())
+        """Stop all transmission. This works even in a procedure that is paused or has been stopped."""
+        return client.ask(self._path, requests.Disarm(), ids=self._request_ids)
 
     def queue(
         self,
@@ -113,8 +132,9 @@ class Station:
         expires: str | None = None,
         **named: str | float,
     ) -> CommandRecord:
-        """Does not wait. Arguments go by name, or in a dictionary if one is named like an option here."""
-        steps, satellite = [(name, {**(arguments or {}), **named})], self._satellite("commands")
+        """Queue a command without waiting. Arguments go by name, or in a dictionary if one is named like an option."""
+        steps = [(name, {**(arguments or {}), **named})]
+        satellite = self._satellite("commands")
         if (hazard := satellite.mission.command(name).hazard) and not accept_hazard:
             raise StationError(f"{name} is hazardous: {hazard}. Confirm it with accept_hazard=True")
         [record] = self._ask(
@@ -124,18 +144,20 @@ class Station:
         return record
 
     def wait_for_command(self, command: CommandRecord | int) -> CommandRecord:
-        """Every command ends: at the latest, it expires with its pass."""
-        number, told = command if isinstance(command, int) else command.id, list[str | None]()
+        """Wait for a command to end, and return its record. At the latest, it expires with its pass."""
+        number = command if isinstance(command, int) else command.id
+        reported: list[str] = []
 
         def ended() -> CommandRecord | None:
             record = self._ask(requests.GetCommand(number))
-            if record.cause and record.is_unsent and record.cause not in (*told, "its turn"):
-                told.append(record.cause)
+            if record.cause and record.is_unsent and record.cause not in (*reported, "its turn"):
+                reported.append(record.cause)
                 self.step(f"command {number} waits for {record.detail}")
             return record if record.outcome else None
 
-        record = self._until(ended, math.inf, "")
-        self.step(f"command {number}, {record.spelled}: {record.stage}" + f" ({record.detail})" * bool(record.detail))
+        record = self._wait_until(ended, math.inf, "")
+        detail = f" ({record.detail})" if record.detail else ""
+        self.step(f"command {number}, {record.spelled}: {record.stage}{detail}")
         return record
 
     def send(
@@ -149,7 +171,7 @@ class Station:
         check: bool = False,
         **named: str | float,
     ) -> CommandRecord:
-        """Queues a command and waits for its end. With `check`, anything but success raises `StationError`."""
+        """Queue a command and wait for its end. With `check`, anything but success raises `StationError`."""
         given = {**(arguments or {}), **named}
         record = self.wait_for_command(self.queue(name, given, accept_hazard=accept_hazard, expires=expires))
         if check and record.outcome != "succeeded":
@@ -157,100 +179,106 @@ class Station:
         return record
 
     def cancel(self, command_id: int) -> CommandRecord:
+        """Withdraw a command that has not been sent."""
         return self._ask(requests.Cancel(command_id))
 
     def approve(self, approval_id: int | str) -> Approval:
+        """Approve a command or a waiver, as `commands approve` does."""
         return self._ask(requests.Approve(str(approval_id)))
 
     # Waiting.
 
     def sleep(self, seconds: float) -> None:
-        """Unlike `time.sleep`, this takes no time in a rehearsal."""
-        until_s = self._tidings().monotonic_s + seconds
-        while (left_s := until_s - self._tidings().monotonic_s) > 0:
-            self._tidings(min(left_s, _LONGEST_WAIT_S))
+        """Wait by the station's clock. Unlike `time.sleep`, this takes no time in a rehearsal."""
+        until_s = self._wakeup().monotonic_s + seconds
+        while (left_s := until_s - self._wakeup().monotonic_s) > 0:
+            self._wakeup(min(left_s, _LONGEST_WAIT_S))
 
     def wait_for_value(
         self, name: str, condition: Callable[[float], bool] = lambda _: True, timeout_s: float = 60
     ) -> float:
-        """The first reading from now on that meets the condition."""
-        began_s = self._tidings().monotonic_s
+        """Return the first reading from now on that meets the condition."""
+        began_s = self._wakeup().monotonic_s
 
         def found() -> list[float]:
-            value = self.value(name, max_age_s=self._tidings().monotonic_s - began_s)
+            value = self.value(name, max_age_s=self._wakeup().monotonic_s - began_s)
             return [value] if value is not None and condition(value) else []
 
-        [value] = self._until(found, timeout_s, f"no such reading of {name} came")
+        [value] = self._wait_until(found, timeout_s, f"no such reading of {name} came")
         self.step(f"{name} is {value:g}")
         return value
 
     def wait_for_aos(self, timeout_s: float = 2 * DAY_S, *, next_pass: bool = False) -> Booking:
-        """Until the satellite has the antenna. A pass in progress counts, unless `next_pass` is set."""
-        before = self._view()
+        """Wait until the satellite has the antenna. A pass in progress counts, unless `next_pass` is set."""
+        before = self._satellite_status()
         left_out = before.current_pass if next_pass else None
 
         def risen() -> Booking | None:
-            view = self._view()
+            view = self._satellite_status()
             is_new = view.current_pass and not (left_out and view.current_pass.aos < left_out.los)
             return view.current_pass if is_new and view.has_antenna else None
 
-        booking = self._until(risen, timeout_s, "no pass began", lambda: 1 if self._view().current_pass else math.inf)
+        booking = self._wait_until(
+            risen, timeout_s, "no pass began", lambda: 1 if self._satellite_status().current_pass else math.inf
+        )
         if next_pass or not before.has_antenna:
             self.step(f"{booking.satellite} is up, for a pass that peaks at {booking.max_elevation_deg:.0f}°")
         return booking
 
     def wait_for_los(self, timeout_s: float = DAY_S) -> None:
-        self._until(lambda: not self._view().current_pass, timeout_s, "the pass did not end")
+        """Wait until the satellite is not in a pass."""
+        self._wait_until(lambda: not self._satellite_status().current_pass, timeout_s, "the pass did not end")
 
     # Mail.
 
     def send_mail(self, to: str | Sequence[str], body: str | bytes | Path, title: str = "") -> MailItem:
-        """Puts a text, some bytes or a file in the outbox."""
+        """Put a text, some bytes or a file in the outbox."""
         recipients = to.replace(",", " ").split() if isinstance(to, str) else list(to)
-        heading = BeginMail(recipients, title, body.name if isinstance(body, Path) else "", self._chosen)
-        self._tidings()
-        with (
-            body.open("rb")
-            if isinstance(body, Path)
-            else BytesIO(body.encode() if isinstance(body, str) else body) as file
-        ):
-            item = mailbox.post(self._path, heading, file)
+        heading = BeginMail(recipients, title, body.name if isinstance(body, Path) else "", self._satellite_name)
+        self._wakeup()
+        body = body.encode() if isinstance(body, str) else body
+        with body.open("rb") if isinstance(body, Path) else BytesIO(body) as file:
+            item = mailbox.post(self._path, heading, file, self._request_ids)
         self.step(f"mail {item.id} to {item.destination}: queued")
         return item
 
     def wait_for_mail(self, mail: MailItem | int, timeout_s: float = math.inf) -> MailItem:
-        """Until it is no longer under way. Its `state` says how it went."""
+        """Wait until an item is no longer under way, and return it. Its `state` says how it went."""
         number = mail if isinstance(mail, int) else mail.id
-        self._until(
-            lambda: not mailbox.present(self._path, number).is_under_way, timeout_s, f"mail {number} did not finish"
+        self._wait_until(
+            lambda: not mailbox.get_item(self._path, number).is_under_way, timeout_s, f"mail {number} did not finish"
         )
-        item = mailbox.present(self._path, number)
+        item = mailbox.get_item(self._path, number)
         self.step(f"mail {number}: {item.state}")
         return item
 
     def mail(self) -> list[MailItem]:
+        """Return the outbox, the inbox and the rest of the satellite's directory."""
         return mailbox.listed(self._path)
 
     def read_mail(self, mail_id: int) -> bytes:
-        with mailbox.opened(self._path, mail_id) as (_, header, body):
+        """Return an item's body, with any compression undone."""
+        with mailbox.open_body(self._path, mail_id) as (_, header, body):
             return b"".join(unpacked(header, body))
 
     # History.
 
     def history(self, name: str, since: When = None, until: When = None) -> list[tuple[Instant, float | None]]:
-        """Each time and value in the archive, live or recorded on board."""
-        self.value(name)
-        with mailbox.opened_archive(self._path) as archive:
+        """Return each time and reading of one value in the archive, live or recorded on board."""
+        self.value(name)  # Raises if the name is unknown.
+        with mailbox.open_archive(self._path) as archive:
             samples = archive.samples.between(self._satellite("packets").name, *self._window(since, until))
             return [(each.time, each.values[name]) for each in samples if name in each.values]
 
     def frames(self, since: When = None, until: When = None) -> list[FiledFrame]:
-        with mailbox.opened_archive(self._path) as archive:
+        """Return the satellite's frames in the archive."""
+        with mailbox.open_archive(self._path) as archive:
             frames = archive.frames.between(*self._window(since, until), self._satellite(None).name)
             return [FiledFrame(each.data, each.time) for each in frames]
 
     def commands(self, last: int | None = None) -> list[CommandRecord]:
-        with mailbox.opened_archive(self._path) as archive:
+        """Return the commands in the archive, or only the `last` newest."""
+        with mailbox.open_archive(self._path) as archive:
             return archive.commands.newest(last)
 
     def _window(self, since: When, until: When) -> tuple[Instant, Instant]:
@@ -259,13 +287,13 @@ class Station:
         return -math.inf if start is None else start, math.inf if end is None else end
 
     def _satellite(self, needs: str | None) -> SatelliteSettings:
-        """The one that was chosen; or the only one, or the only one with commands."""
+        """Return the satellite that was chosen, or else the only one, or the only one with commands."""
         commanded = [each for each in self._settings.satellites if each.mission.commands]
-        if self._chosen is None and len(commanded) != 1 and len(self._settings.satellites) > 1:
+        if self._satellite_name is None and len(commanded) != 1 and len(self._settings.satellites) > 1:
             raise StationError("the station has several satellites; choose one with connect(satellite=NAME)")
-        return self._settings.satellite(self._chosen or (commanded[0].name if commanded else None), needs=needs)
+        return self._settings.satellite(self._satellite_name or (commanded[0].name if commanded else None), needs=needs)
 
-    def _view(self) -> SatelliteStatus:
+    def _satellite_status(self) -> SatelliteStatus:
         name = self._satellite(None).name
         if view := next((each for each in self.status().satellites if each.name == name), None):
             return view
@@ -273,30 +301,34 @@ class Station:
 
     def _ask(self, request: Request[Answer]) -> Answer:
         if self._procedure is not None:
-            self._tidings()
-        return client.ask(self._path, request)
+            self._wakeup()
+        return client.ask(self._path, request, ids=None if request.is_transient else self._request_ids)
 
-    def _tidings(self, seconds: float = 0, after: int | None = None) -> Tidings:
-        """This is where a procedure stands still while it is paused."""
+    def _wakeup(self, seconds: float = 0, after: int | None = None) -> Wakeup:
+        """Wait up to `seconds` for a change in the daemon, and return its clocks.
+
+        This blocks while the procedure is paused, and raises `ProcedureStopped` once it has ended.
+        """
         while True:
-            found = client.ask(self._path, AwaitTidings(seconds, after, self._procedure), 15 + 10 * seconds)
+            found = client.ask(self._path, WaitForChange(seconds, after, self._procedure), 15 + 10 * seconds)
             if self._procedure is not None and (found.procedure is None or found.procedure.ended is not None):
                 raise ProcedureStopped(found.procedure.detail if found.procedure else "the daemon no longer knows it")
             if found.procedure is None or found.procedure.state != "paused":
                 return found
             seconds, after = _LONGEST_WAIT_S, found.count
 
-    def _until(
+    def _wait_until(
         self,
         probe: Callable[[], T | None],
         timeout_s: float,
         failure: str,
-        look_again_s: Callable[[], float] = lambda: math.inf,
+        poll_interval_s: Callable[[], float] = lambda: math.inf,
     ) -> T:
-        tidings = self._tidings()
-        deadline_s = tidings.monotonic_s + timeout_s
+        """Call `probe` at each change in the daemon, and return its first true result, or raise `TimedOut`."""
+        wakeup = self._wakeup()
+        deadline_s = wakeup.monotonic_s + timeout_s
         while not (found := probe()):
-            if (left_s := deadline_s - tidings.monotonic_s) <= 0:
+            if (left_s := deadline_s - wakeup.monotonic_s) <= 0:
                 raise TimedOut(f"{failure} within {span(timeout_s)}")
-            tidings = self._tidings(min(left_s, _LONGEST_WAIT_S, look_again_s()), tidings.count)
+            wakeup = self._wakeup(min(left_s, _LONGEST_WAIT_S, poll_interval_s()), wakeup.count)
         return found

@@ -1,1 +1,1 @@
-"""The station file."""
+"""Finding, reading and checking the station file."""

@@ -1,16 +1,17 @@
-"""The URLs and addresses that a station file gives."""
+"""The URLs and addresses that a station file gives, and their validators."""
 
 import socket
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 from urllib.parse import parse_qs, urlsplit
 
 from pydantic import AfterValidator
 
-from groundstation.errors import StationError, cause
+from groundstation.base.errors import StationError, cause
 
 
 def host_and_port(address: str, default_port: int | None = None) -> tuple[str, int]:
+    """Return the host and the port of a URL, or of `HOST:PORT`."""
     parts = urlsplit(address if "//" in address else f"//{address}")
     port = parts.port or default_port
     if not parts.hostname or port is None:
@@ -20,6 +21,7 @@ def host_and_port(address: str, default_port: int | None = None) -> tuple[str, i
 
 
 def serial_port(url: str) -> tuple[str, int]:
+    """Return the device path and the baud rate of a `serial://` URL."""
     parts = urlsplit(url)
     options = parse_qs(parts.query)
     baud = options.pop("baud", ["9600"])[0]
@@ -28,27 +30,33 @@ def serial_port(url: str) -> tuple[str, int]:
     return parts.path, int(baud)
 
 
-def url_of(*schemes: str) -> Callable[[str], str]:
-    def check(url: str) -> str:
-        parts = urlsplit(url)
-        if parts.scheme not in schemes:
-            raise ValueError("must begin with " + " or ".join(f"{scheme}://" for scheme in schemes))
-        if parts.scheme == "serial":
-            serial_port(url)
-        else:
-            host_and_port(url, None if parts.scheme == "tcp" else 1)
-        return url
-
-    return check
+def scheme_of(url: str, *allowed: str) -> str:
+    """Return the scheme of a URL, which must be one of those allowed."""
+    if (scheme := urlsplit(url).scheme) not in allowed:
+        raise ValueError("must begin with " + " or ".join(f"{each}://" for each in allowed))
+    return scheme
 
 
-def checked_address(text: str) -> str:
-    host_and_port(text)
-    return text
+def checked_by(check: Callable[[Any], object]) -> AfterValidator:
+    """Return a validator that keeps a value as it is written, unless `check` raises for it."""
+
+    def validate(value: object) -> object:
+        try:
+            check(value)
+        except StationError as error:
+            raise ValueError(str(error)) from None
+        return value
+
+    return AfterValidator(validate)
+
+
+def url_of(*schemes: str) -> AfterValidator:
+    """Return a validator for the URL of a host. Only `tcp://` has no usual port, and so must give one."""
+    return checked_by(lambda url: host_and_port(url, None if scheme_of(url, *schemes) == "tcp" else 1))
 
 
 def free_port(asked: int | None, usual: int = 0) -> int:
-    """The port asked for, or an error; if none was, the usual one or any other."""
+    """Return a free loopback port: the one asked for, or if none was, the usual one or else any."""
     for port in (usual, 0) if asked is None else (asked,):
         with socket.socket() as probe:
             probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -60,5 +68,5 @@ def free_port(asked: int | None, usual: int = 0) -> int:
     raise StationError(f"cannot listen on port {asked}: {problem}")
 
 
-TcpUrl = Annotated[str, AfterValidator(url_of("tcp"))]
-HttpUrl = Annotated[str, AfterValidator(url_of("http", "https"))]
+TcpUrl = Annotated[str, url_of("tcp")]
+HttpUrl = Annotated[str, url_of("http", "https")]

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from groundstation.errors import StationError
-from groundstation.positions import parse_angle
-from groundstation.text import MIB, read_bytes, read_lines
+from groundstation.base.errors import StationError
+from groundstation.base.positions import parse_angle
+from groundstation.base.text import MIB, read_bytes, read_lines
 
 Keys = dict[str, object]
 
@@ -17,8 +17,8 @@ _KINDS = {".qth": "ground station", ".rot": "rotator", ".rig": "radio"}
 
 
 @dataclass
-class Borrowed:
-    """What could be taken over, and what the operator should know of the rest."""
+class GpredictImport:
+    """The tables that could be imported from Gpredict, and notes for the operator about the rest."""
 
     tables: dict[str, Keys] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -28,7 +28,8 @@ class _KeyFile:
     """One of Gpredict's files. It has one group that matters, so groups are ignored."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._keys = path, dict[str, tuple[int, str]]()
+        self.path = path
+        self._keys: dict[str, tuple[int, str]] = {}
         for number, line in read_lines(read_bytes(path, MIB), path):
             key, equals, value = line.strip(' \t",;').partition("=")
             if equals and not key.startswith("#"):
@@ -44,24 +45,21 @@ class _KeyFile:
             return default
         try:
             # Old versions wrote numbers with the locale's comma, which this reads too.
-            is_plain = re.fullmatch(r"[-+]?[\d.,]{1,40}", text)
-            return (
-                float(text.replace(",", "."))
-                if is_plain
-                else parse_angle(text, "longitude" if key == "LON" else "latitude")
-            )
+            if re.fullmatch(r"[-+]?[\d.,]{1,40}", text):
+                return float(text.replace(",", "."))
+            return parse_angle(text, "longitude" if key == "LON" else "latitude")
         except (StationError, ValueError):
             raise StationError(f"{self.path}, line {self._keys[key.lower()][0]}: {key} is not a number") from None
 
-    def url(self, usual_port: int) -> str:
+    def url(self, default_port: int) -> str:
         host = self.text("Host") or "localhost"
         host = "127.0.0.1" if host.lower() == "localhost" else f"[{host}]" if ":" in host else host
-        return f"tcp://{host}:{self.number('Port', usual_port):.0f}"
+        return f"tcp://{host}:{self.number('Port', default_port):.0f}"
 
 
-def read_gpredict(paths: Sequence[Path]) -> Borrowed:
-    """Each path is Gpredict's folder, or one of the files in it. A file that is named comes before a folder's."""
-    found = Borrowed()
+def read_gpredict(paths: Sequence[Path]) -> GpredictImport:
+    """Read Gpredict's settings from its folder, or from files in it. A named file replaces a folder's of its kind."""
+    found = GpredictImport()
     files = [each for each in paths if not each.is_dir()]
     for path in files:
         if path.suffix.lower() not in _KINDS:
@@ -80,7 +78,8 @@ def read_gpredict(paths: Sequence[Path]) -> Borrowed:
         found.tables["rotator"] = _rotator(rotators[0])
         found.notes.append("Gpredict does not know the rotator's speed; set rotator.slew_deg_s")
     if radios:
-        used += (pair := _radios_to_use(radios))
+        pair = _radios_to_use(radios)
+        used += pair
         found.tables["radio"] = _radio(*pair)
     for each in (*stations, *rotators, *radios):
         if each not in used:
@@ -91,7 +90,7 @@ def read_gpredict(paths: Sequence[Path]) -> Borrowed:
 
 
 def _files_in(folder: Path) -> list[Path]:
-    """Its default station first, and its sample last."""
+    """Return the settings files in Gpredict's folder, with its default station first and its sample last."""
     default = _KeyFile(main).text("DEFAULT_QTH") if (main := folder / "gpredict.cfg").is_file() else ""
     files = (each for each in (*folder.glob("*"), *folder.glob("hwconf/*")) if each.suffix.lower() in _KINDS)
     return sorted(files, key=lambda each: (each.name != default, each.name == "sample.qth", each.name))
@@ -114,16 +113,16 @@ def _rotator(file: _KeyFile) -> Keys:
 
 
 def _radios_to_use(radios: list[_KeyFile]) -> list[_KeyFile]:
-    """One that does both; or a receiver and a transmitter; or the first."""
+    """Choose one radio that both receives and transmits, or else the first receiver and the first transmitter."""
     both = [each for each in radios if each.number("Type", _RECEIVER) >= _HALF_DUPLEX]
-    receivers, transmitters = (
-        [each for each in radios if each.number("Type", _RECEIVER) == kind] for kind in (_RECEIVER, _TRANSMITTER)
-    )
+    receivers = [each for each in radios if each.number("Type", _RECEIVER) == _RECEIVER]
+    transmitters = [each for each in radios if each.number("Type", _RECEIVER) == _TRANSMITTER]
     return both[:1] or receivers[:1] + transmitters[:1]
 
 
 def _radio(first: _KeyFile, transmitter: _KeyFile | None = None) -> Keys:
-    keys, kind = Keys(url=first.url(4532)), first.number("Type", _RECEIVER)
+    keys = Keys(url=first.url(4532))
+    kind = first.number("Type", _RECEIVER)
     if transmitter:
         keys["transmit_url"] = transmitter.url(4532)
     elif kind == _RECEIVER:
@@ -132,7 +131,7 @@ def _radio(first: _KeyFile, transmitter: _KeyFile | None = None) -> Keys:
         keys["split"] = True
         if vfo := _VFOS.get(int(first.number("VFO_UP", 0))):
             keys["transmit_vfo"] = vfo
-    # Gpredict takes a converter's oscillator from the frequency.
+    # Gpredict subtracts a converter's oscillator from the frequency, and our offsets are added to it.
     offsets = {
         "downlink_offset_hz": first.number("LO", 0),
         "uplink_offset_hz": (transmitter or first).number("LO_UP", 0),

@@ -4,20 +4,21 @@ import os
 import secrets
 from pathlib import Path
 
-from groundstation.errors import StationError, cause
-from groundstation.text import decode, read_bytes
+from groundstation.base.errors import StationError, cause
+from groundstation.base.text import decode, read_bytes
 
 KEY_BYTES = 32
 _FOREIGN_KEY_BYTES = range(4, 257)
 
 
 def credential(name: str) -> Path | None:
-    """The file that systemd's LoadCredential= gives under this name, if any."""
+    """Return the file that systemd's LoadCredential= gives under this name, or None."""
     folder = os.environ.get("CREDENTIALS_DIRECTORY")
     return Path(folder, name) if folder and Path(folder, name).exists() else None
 
 
 def generate_key(path: Path) -> None:
+    """Write a new random key that only its owner can read. An existing file is never replaced."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
@@ -31,7 +32,10 @@ def generate_key(path: Path) -> None:
 
 
 def read_key(path: Path, *, is_foreign: bool = False) -> bytes:
-    """A foreign key is one of a team's own design, and of its own length. No message quotes the file's content."""
+    """Read a command key. No error quotes the file's content.
+
+    A foreign key is for a team's own authentication, and may have another length than ours.
+    """
     if not os.path.exists(path):
         raise StationError(f"no key at {path}; run `groundstation key generate`")
     # systemd guards its credentials with an access list, which shows as a group bit.
@@ -51,6 +55,6 @@ def read_secret(path: Path) -> str:
 
 
 def secret(name: str, file: Path | str | None) -> str | None:
-    """A password or a token: the one of this name among the service's keys, or else the one in this file."""
+    """Return a password or a token: the systemd credential of this name, or else the content of this file."""
     path = credential(f"keys_{name}") or file
     return read_secret(Path(path)) if path else None

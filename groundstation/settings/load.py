@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-from groundstation.errors import StationError, suggestion
-from groundstation.mission.check import lacking_to_command
+from groundstation.base.errors import StationError, suggestion
+from groundstation.base.tables import Mistake, Place, TomlFile
+from groundstation.mission.checks.mission import missing_command_keys
 from groundstation.mission.load import load_mission, mission_path
 from groundstation.mission.model import Mission, Mode
 from groundstation.orbit.element_files import read_elements
@@ -17,12 +18,11 @@ from groundstation.rf.link import Link
 from groundstation.settings.keys import credential, read_key
 from groundstation.settings.modem import ModemSection
 from groundstation.settings.sections import MAIN_CHANNEL, ChannelEntry, SatelliteEntry, StationFile
-from groundstation.tables import Mistake, Place, TomlFile
 
 UNKNOWN = "unknown"
-"""Stands for the satellite of a frame that none claims."""
+"""The satellite's name for a frame that is identified as no satellite's."""
 
-_TAKEN_NAMES = (UNKNOWN, "status", "alarms")
+_RESERVED_NAMES = (UNKNOWN, "status", "alarms")
 _OVERRIDES = {"name", "norad_id", "callsign", "downlink_hz", "uplink_hz", "beacons", "modes"}
 
 
@@ -31,7 +31,7 @@ class SatelliteSettings:
     """One satellite as this station flies it: its mission, and where its elements and its key are."""
 
     mission: Mission
-    """With the station file's overrides. A satellite that is only listened to has a nearly empty one."""
+    """Its mission, with the station file's overrides. A satellite that is only listened to has a nearly empty one."""
     priority: int
     elements_file: Path | None
     elements_url: str | None
@@ -49,18 +49,21 @@ class SatelliteSettings:
 
     @property
     def is_signed(self) -> bool:
+        """Whether its commands are authenticated with a key."""
         rules = self.mission.commanding
-        return bool(self.mission.commands) and (rules.envelope == "signed" or rules.has_hmac)
+        return bool(self.mission.commands) and (rules.envelope == "signed" or rules.needs_key)
 
     @property
     def is_counted(self) -> bool:
+        """Whether its commands take a counter."""
         return self.mission.is_counted or self.plugin_file is not None
 
     def key(self) -> bytes | None:
-        """None if its commands need none."""
-        return read_key(self.key_file, is_foreign=self.mission.commanding.has_hmac) if self.is_signed else None
+        """Read its command key, or return None if its commands need none."""
+        return read_key(self.key_file, is_foreign=self.mission.commanding.needs_key) if self.is_signed else None
 
     def key_problem(self) -> str | None:
+        """Return why its key cannot be read, or None if nothing is wrong."""
         try:
             self.key()
         except StationError as error:
@@ -68,13 +71,13 @@ class SatelliteSettings:
         return None
 
     def own_sets(self, sets: list[ElementSet]) -> list[ElementSet]:
-        """This satellite's among a file's sets: by number, as the file's only object, or by name."""
+        """Pick this satellite's element sets from a file's: by number, as the file's only object, or by name."""
         if self.mission.norad_id is not None:
             return select(sets, str(self.mission.norad_id))
         return sets if len({each.norad_id for each in sets}) == 1 else select(sets, self.name)
 
     def local_sets(self) -> list[ElementSet]:
-        """From the element file; or the design orbit, if no source of real elements is named."""
+        """Return the sets in its element file, or its design orbit if no source of real elements is named."""
         if self.elements_file:
             found = read_elements(self.elements_file)
             try:
@@ -96,7 +99,7 @@ class Settings:
     file: StationFile
     satellites: tuple[SatelliteSettings, ...]
     sha256: str = ""
-    """Of the station file's text."""
+    """The hash of the station file's text."""
 
     @property
     def name(self) -> str:
@@ -113,9 +116,9 @@ class Settings:
 
     @cached_property
     def channels(self) -> tuple[ChannelEntry, ...]:
-        """Where several could transmit something, the first does. So the main one, which takes everything, is last."""
+        """Every channel. The first that can transmit a frame does, so `[[channels]]` precede the catch-all main one."""
         file = self.file
-        # Beside a TNC, the modem is a second pair of ears.
+        # With both a TNC and a modem, the modem is a channel of its own, after the TNC's.
         own = [ChannelEntry(name=MAIN_CHANNEL, tnc=file.tnc, modem=None if file.tnc else file.modem, radio=file.radio)]
         own += [ChannelEntry(name="modem", modem=file.modem)] if file.tnc and file.modem else []
         return (*file.channels, *(each for each in own if each.device or each.radio))
@@ -125,18 +128,22 @@ class Settings:
         return self.resolve(self.file.station.state_dir)
 
     def resolve(self, name: str) -> Path:
+        """Return the path that a name in the station file stands for, relative to that file's folder."""
         return self.path.parent / os.path.expanduser(name)
 
     def find(self, name: str | None) -> SatelliteSettings | None:
-        """By its exact name. A satellite of the archive's may have left the station file."""
+        """Return the satellite of this exact name, or None. One in the archive may have left the station file."""
         return next((each for each in self.satellites if each.name == name), None)
 
     def mission_of(self, name: str) -> Mission:
-        """An empty one, for a satellite that has left."""
+        """Return a satellite's mission, or an empty one if the satellite has left the station file."""
         return satellite.mission if (satellite := self.find(name)) else Mission(name=name)
 
     def satellite(self, name: str | None, *, needs: str | None = None) -> SatelliteSettings:
-        """By name or number; or, with neither, the only one. `needs` is a part that its mission must have."""
+        """Return a satellite by name or number, or the only one if `name` is None.
+
+        `needs` is a part that its mission must have.
+        """
         if name is None:
             found = [each for each in self.satellites if needs is None or getattr(each.mission, needs)]
             if len(found) != 1:
@@ -152,6 +159,7 @@ class Settings:
         raise StationError(f"no satellite {name!r}; {suggestion(name, (each.name for each in self.satellites))}")
 
     def counted_satellite(self, name: str | None) -> SatelliteSettings:
+        """Return a satellite as `satellite` does, and raise unless its commands take a counter."""
         satellite = self.satellite(name, needs="commands")
         if not satellite.is_counted:
             raise StationError(f"the commands of {satellite.name} are plain, and have no counter")
@@ -162,33 +170,36 @@ class Settings:
         return min(transmitter.cap_w, transmitter.spread_cap_w) if mode.spread else transmitter.cap_w
 
     def stated_power_w(self, mode: Mode) -> float | None:
+        """Return the amplifier's output in a mode as the station file states it, or None."""
         transmitter = self.file.transmitter
         return (transmitter.spread_power_w if mode.spread else None) or transmitter.power_w
 
     def power_w(self, mode: Mode) -> float:
-        """As stated; or else the budget's power, turned down to the cap."""
+        """Return the station's power in a mode: as stated, or else the link budget's, turned down to the cap."""
         return self.stated_power_w(mode) or min(self.file.ground.power_w, self.power_cap_w(mode))
 
 
 def load_settings(path: Path) -> Settings:
+    """Load a station file and its missions. Raise `StationError` with the mistakes that it finds."""
     toml = TomlFile(path)
-    bare = Settings(path, toml.read(StationFile), ())
-    satellites, mistakes = [], list[Mistake]()
+    bare = Settings(path, toml.read(StationFile), (), toml.sha256)
+    satellites = []
+    mistakes: list[Mistake] = []
     for index, entry in enumerate(bare.file.satellites):
         try:
             satellites.append(_satellite(bare, entry))
         except StationError as error:
             mistakes.append((("satellites", index, "mission"), str(error)))
-    settings = Settings(path, bare.file, tuple(satellites), toml.sha256)
+    settings = replace(bare, satellites=tuple(satellites))
     toml.refuse(mistakes or _mistakes(settings))
     return settings
 
 
 def default_settings() -> Settings:
-    """PANSAT from Monterey, for calculations without a station file."""
+    """Return the settings for PANSAT from Monterey, for calculations without a station file."""
     station = {"name": "nps", "latitude_deg": 36.595, "longitude_deg": -121.875, "altitude_m": 20}
     bare = Settings(Path("station.toml"), StationFile.model_validate({"station": station}), ())
-    return Settings(bare.path, bare.file, (_satellite(bare, SatelliteEntry(mission="pansat")),))
+    return replace(bare, satellites=(_satellite(bare, SatelliteEntry(mission="pansat")),))
 
 
 def _satellite(settings: Settings, entry: SatelliteEntry) -> SatelliteSettings:
@@ -217,12 +228,12 @@ def _satellite(settings: Settings, entry: SatelliteEntry) -> SatelliteSettings:
 
 
 def _mistakes(settings: Settings) -> Iterator[Mistake]:
-    taken = list(_TAKEN_NAMES)
+    taken = list(_RESERVED_NAMES)
     for index, satellite in enumerate(settings.satellites):
         if satellite.name.lower() in taken:
             yield ("satellites", index, "name"), f"the name {satellite.name!r} is taken; give another"
         taken.append(satellite.name.lower())
-        for key in lacking_to_command(satellite.mission):
+        for key in missing_command_keys(satellite.mission):
             yield ("satellites", index, key), "missing; its commands need it, here or in the mission file"
         if satellite.plugin_file and (satellite.mission.is_acknowledged or not satellite.mission.commands):
             yield ("satellites", index, "plugin"), 'a plug-in is for a mission whose commands have envelope = "plain"'
@@ -283,8 +294,8 @@ def _modem_mistakes(settings: Settings, channel: ChannelEntry, modem: ModemSecti
         example = 'modes = [{ name = "fsk", modulation = "fsk", rate_bps = 9600, framing = "ax25-g3ruh" }]'
         yield place, f"no satellite has a mode that names a modulation, so it would hear nothing; such as {example}"
     # A station may well leave a satellite's widest mode to another channel.
-    misfits = [each.misfit(modem.input_rate, is_iq=modem.input_format.is_iq) for each in waveforms]
-    if misfits and all(misfits):
-        yield (*place, "sample_rate"), "; ".join(sorted(filter(None, misfits)))
+    problems = [each.sampling_problem(modem.input_rate, is_iq=modem.input_format.is_iq) for each in waveforms]
+    if problems and all(problems):
+        yield (*place, "sample_rate"), "; ".join(sorted(filter(None, problems)))
     if "-" in (modem.input, modem.output):
         yield place, "the daemon has no standard input or output to lend; name a pipe"

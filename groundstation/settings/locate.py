@@ -4,12 +4,12 @@ import os
 import tomllib
 from pathlib import Path
 
-from groundstation.errors import StationError
-from groundstation.text import MIB, decode, read_bytes
+from groundstation.base.errors import StationError
+from groundstation.base.text import MIB, decode, read_bytes
 
 FILE_NAME = "station.toml"
 REHEARSAL_VARIABLE = "GROUNDSTATION_REHEARSAL"
-"""While a procedure is rehearsed, this names the only station that it can reach."""
+"""The environment variable that names the only station that a procedure can reach while it is rehearsed."""
 
 
 def _user_folder(variable: str, default: str) -> Path:
@@ -21,11 +21,12 @@ def demo_folder() -> Path:
 
 
 def running_demo_link() -> Path:
-    """A symbolic link to the station file of the demo, while it runs."""
+    """Return the path of the symbolic link that points to the demo's station file while it runs."""
     return demo_folder().with_name("running-demo.toml")
 
 
 def find_station_file(given: Path | None = None) -> Path | None:
+    """Return the station file that is named, or else the first in the usual places, or None."""
     if named := os.environ.get(REHEARSAL_VARIABLE) or given or os.environ.get("GROUNDSTATION_CONFIG"):
         path = Path(os.path.expanduser(named)).absolute()
         return path / FILE_NAME if path.is_dir() else path
@@ -36,7 +37,7 @@ def find_station_file(given: Path | None = None) -> Path | None:
 
 
 def state_dir_of(station_file: Path) -> Path:
-    """Reads this one key, so that a mistake elsewhere in the file does not stand between an operator and `disarm`."""
+    """Return the state folder. Only that key is read, so a mistake elsewhere in the file cannot block `disarm`."""
     text = decode(read_bytes(station_file, MIB))
     section = ""
     for line in text.split("\n"):

@@ -9,16 +9,17 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from groundstation.errors import StationError
+from groundstation.base.positions import Axis, parse_angle, parse_locator
+from groundstation.base.tables import Format, Name, NotNegative, Positive, Table
 from groundstation.mission.model import Callsign, Frequency, Mode, NoradId
+from groundstation.mission.primitives.types import as_value_error
 from groundstation.orbit.site import Horizon
-from groundstation.positions import Axis, parse_angle, parse_locator
 from groundstation.protocol.kiss import MAX_FRAME_BYTES
 from groundstation.rf.link import GroundEnd
-from groundstation.settings.addresses import HttpUrl, TcpUrl, checked_address, host_and_port, url_of
+from groundstation.settings.addresses import HttpUrl, TcpUrl, checked_by, host_and_port, url_of
+from groundstation.settings.air_devices import AIR_DEVICES, COMMON_KEYS, air_device_for
 from groundstation.settings.modem import ModemSection
 from groundstation.settings.team import OperatorsSection, PartnersSection, SatnogsSection
-from groundstation.tables import Format, Name, NotNegative, Positive, Table
 
 CELESTRAK_INTERVAL_H = 2.0
 MAIN_CHANNEL = "main"
@@ -36,22 +37,12 @@ def _horizon_points(given: object) -> object:
 
 def _angle(axis: Axis) -> BeforeValidator:
     def read(given: object) -> object:
-        try:
-            return parse_angle(given, axis) if isinstance(given, str) else given
-        except StationError as error:
-            raise ValueError(str(error)) from None
+        return parse_angle(given, axis) if isinstance(given, str) else given
 
-    return BeforeValidator(read)
+    return BeforeValidator(as_value_error(read))
 
 
-def _horizon(points: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
-    try:
-        return Horizon(points).points
-    except StationError as error:
-        raise ValueError(str(error)) from None
-
-
-def _over_monterey(given: object) -> object:
+def _with_bundled_defaults(given: object) -> object:
     defaults = tomllib.loads((Path(__file__).parent / "monterey.toml").read_text(encoding="utf-8"))
     return defaults | given if isinstance(given, dict) else given
 
@@ -82,9 +73,9 @@ class StationSection(Table):
     longitude_deg: Annotated[float, Field(ge=-180, le=360), _angle("longitude")]
     locator: str | None = None
     altitude_m: Annotated[float, Field(ge=-500, le=10_000)] = 0.0
-    horizon_deg: Annotated[
-        tuple[tuple[float, float], ...], BeforeValidator(_horizon_points), AfterValidator(_horizon)
-    ] = ((0.0, 10.0),)
+    horizon_deg: Annotated[tuple[tuple[float, float], ...], BeforeValidator(_horizon_points), checked_by(Horizon)] = (
+        (0.0, 10.0),
+    )
     state_dir: str = "state"
     idle_interval_s: Annotated[float, Field(ge=1, le=600)] = 1.0
 
@@ -95,10 +86,8 @@ class StationSection(Table):
             return given
         if given.keys() & {"latitude_deg", "longitude_deg"}:
             raise ValueError("give a locator, or latitude_deg and longitude_deg, but not both")
-        try:
-            return given | dict(zip(("latitude_deg", "longitude_deg"), parse_locator(locator), strict=True))
-        except StationError as error:
-            raise ValueError(str(error)) from None
+        latitude, longitude = as_value_error(parse_locator)(locator)
+        return given | {"latitude_deg": latitude, "longitude_deg": longitude}
 
 
 class SatelliteEntry(Table):
@@ -131,7 +120,7 @@ class SatelliteEntry(Table):
 
 
 class ElementsSection(Table):
-    """`[elements]`: how old they may be, and how often they are fetched."""
+    """`[elements]`: how old orbital elements may be, and how often they are fetched."""
 
     max_age_days: Positive = 7.0
     refresh_hours: Annotated[float, Field(ge=CELESTRAK_INTERVAL_H, le=720)] = 6.0
@@ -150,15 +139,15 @@ class TransmitterSection(Table):
 
 
 class PolicySection(Table):
-    """`[policy]`: lets the station choose the satellite's data mode and power."""
+    """`[policy]`: the link margin by which the station chooses the satellite's data mode and power."""
 
     margin_db: Annotated[float, Field(ge=1, le=40)] = 6.0
 
 
 class TncSection(Table):
-    """`[tnc]`: where a KISS TNC is, and how it is set up."""
+    """`[tnc]`: where a TNC is, and how it is set up."""
 
-    url: Annotated[str, AfterValidator(url_of("tcp", "serial"))]
+    url: Annotated[str, checked_by(air_device_for)]
     port: KissPort = 0
     mode_ports: dict[str, KissPort] = {}
     reply_allowance_s: Annotated[float, Field(ge=0.1, le=60)] = 2.5
@@ -174,8 +163,10 @@ class TncSection(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.rts_cts and not self.url.lower().startswith("serial:"):
-            raise ValueError("rts_cts is for a serial port")
+        for key in self.model_dump(exclude_defaults=True):
+            if key not in COMMON_KEYS + air_device_for(self.url).keys:
+                schemes = (f"{scheme}://" for scheme, kind in AIR_DEVICES.items() if key in kind.keys)
+                raise ValueError(f"{key} is only for {' or '.join(schemes)}")
         if not all(line.isascii() for line in self.startup):
             raise ValueError("the lines of startup must be ASCII")
         return self
@@ -247,7 +238,7 @@ class RadioEnd:
     settings: RadioSection
     url: str
     direction: Literal["downlink", "uplink"]
-    """What it follows between transmissions."""
+    """The direction whose Doppler shift it follows between transmissions."""
     transmits: bool
 
 
@@ -259,7 +250,7 @@ class ChannelEntry(Table):
     modem: ModemSection | None = None
     radio: RadioSection | None = None
     satellites: tuple[str, ...] = ()
-    """None named means all; likewise for `modes`."""
+    """The satellites that it serves. Empty means all, here and in `modes`."""
     modes: tuple[str, ...] = ()
     transmits: bool = True
 
@@ -269,7 +260,7 @@ class ChannelEntry(Table):
 
     @property
     def radios(self) -> dict[str, RadioEnd]:
-        """By the names of their links."""
+        """The channel's radios, by the names of their links."""
         if (radio := self.radio) is None:
             return {}
         does_both = not (radio.transmit_url or radio.receive_only)
@@ -279,7 +270,7 @@ class ChannelEntry(Table):
         return found
 
     def link_name(self, device: str) -> str:
-        """How `status` and the metrics name its "tnc", "modem", "radio" or "transmit_radio"."""
+        """Return the name in `status` and the metrics of its "tnc", "modem", "radio" or "transmit_radio"."""
         return device if self.name in (MAIN_CHANNEL, device) else f"{self.name}/{device}"
 
     def carries(self, satellite: str) -> bool:
@@ -291,7 +282,7 @@ class ChannelEntry(Table):
 
     @property
     def can_send_locally(self) -> bool:
-        """A channel with a radio is tuned to the satellites, and a station on the ground must not be called there."""
+        """Whether it may call a station on the ground. A channel with a radio may not, as it is tuned to satellites."""
         return self.transmits and self.tnc is not None and self.radio is None
 
     def can_send(self, satellite: str, mode: str) -> bool:
@@ -302,7 +293,7 @@ class ChannelEntry(Table):
 class MqttSection(Table):
     """`[mqtt]`: the broker, and how to log in to it."""
 
-    url: Annotated[str, AfterValidator(url_of("mqtt", "mqtts"))] = "mqtt://127.0.0.1:1883"
+    url: Annotated[str, url_of("mqtt", "mqtts")] = "mqtt://127.0.0.1:1883"
     embedded: bool = False
     username: str | None = None
     password: Annotated[str | None, Field(repr=False)] = None
@@ -331,7 +322,7 @@ class MqttSection(Table):
 class HttpSection(Table):
     """`[http]`: where the status page and the metrics are served."""
 
-    listen: Annotated[str, AfterValidator(checked_address)] = "127.0.0.1:9436"
+    listen: Annotated[str, checked_by(host_and_port)] = "127.0.0.1:9436"
 
 
 class PrometheusSection(Table):
@@ -386,7 +377,7 @@ class StationFile(Table):
     station: StationSection
     satellites: Annotated[tuple[SatelliteEntry, ...], Field(max_length=200)] = ()
     elements: ElementsSection = ElementsSection()
-    ground: Annotated[GroundEnd, BeforeValidator(_over_monterey)] = Field({}, validate_default=True)
+    ground: Annotated[GroundEnd, BeforeValidator(_with_bundled_defaults)] = Field({}, validate_default=True)
     transmitter: TransmitterSection = TransmitterSection()
     policy: PolicySection | None = None
     tnc: TncSection | None = None

@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
+from groundstation.base.tables import Name, Table
 from groundstation.messages.runs import Role
 from groundstation.settings.addresses import HttpUrl
-from groundstation.tables import Name, Table
 
 
 def _group_id(group: str | int) -> int:
@@ -37,7 +37,7 @@ class OperatorsSection(Table):
     silence_alone: bool = False
 
     def group_ids(self) -> dict[Role, int]:
-        """Of the roles that have one."""
+        """Return the Unix group id of each role that has a group."""
         named: dict[Role, str | int | None] = {
             "observer": self.observer_group,
             "operator": self.operator_group,

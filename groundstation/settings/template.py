@@ -7,7 +7,7 @@ from importlib.resources import files
 
 
 def station_text(tables: Mapping[str, Mapping[str, object]]) -> str:
-    """The commented template, with these keys in place of its own. A table that it only shows is switched on."""
+    """Return the commented template with these keys in place of its own. A commented-out table is switched on."""
     text = (files("groundstation.settings") / "template.toml").read_text(encoding="utf-8")
     for name, keys in tables.items():
         lines = {key: f"{key} = {toml_value(value)}" for key, value in keys.items()}
@@ -25,6 +25,7 @@ def station_text(tables: Mapping[str, Mapping[str, object]]) -> str:
 
 
 def toml_value(value: object) -> str:
+    """Format a value as TOML, on one line."""
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{json.dumps(key)} = {toml_value(each)}" for key, each in value.items()) + " }"
     if isinstance(value, list | tuple):

@@ -1,4 +1,8 @@
-"""A satellite behind a KISS port."""
+"""A simulated satellite behind a KISS port.
+
+`server.py` is the TNC and the radio path. It knows a spacecraft only by `interface.py`, and `spacecraft.py` chooses
+one for the mission. `pansat/` holds PANSAT's.
+"""
 
 FIRST_ORBIT_S = 5700.0
 """A demo or a rehearsal flies this long before its first pass, so that there are records to download."""

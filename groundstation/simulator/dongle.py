@@ -1,4 +1,4 @@
-"""An RTL-SDR behind rtl_tcp, as far as a program at the other end can tell."""
+"""A simulated RTL-SDR dongle that speaks rtl_tcp."""
 
 import select
 import socket
@@ -13,10 +13,10 @@ import numpy as np
 from groundstation.modem.compiled import Samples
 
 NOISE_COUNTS = 5.0
-"""In each of I and Q, of 255. It leaves room for a satellite overhead."""
+"""The noise's standard deviation in each of I and Q, out of 255. It leaves room for a satellite overhead."""
 _BUFFER_SAMPLES = 131_072
 _NOISE_SAMPLES = 1 << 21
-_FREQUENCY, _RATE = 1, 2
+_SET_FREQUENCY, _SET_SAMPLE_RATE = 1, 2
 
 
 @dataclass(frozen=True)
@@ -32,16 +32,17 @@ class SimulatedDongle:
 
     def __init__(self, host: str, port: int) -> None:
         self.centre_hz, self.sample_rate = 100e6, 2_048_000.0
-        self._listener, self._is_closed = socket.create_server((host, port)), False
+        self._listener = socket.create_server((host, port))
+        self._is_closed = False
         self._bursts: list[_Burst] = []
         self._lock = threading.Lock()
-        self._chance = np.random.default_rng(0)
-        # With the spike that a dongle has in the middle of its band, and a half for rounding.
-        self._noise = 129.5 + NOISE_COUNTS * self._chance.standard_normal(2 * _NOISE_SAMPLES, np.float32)
+        self._random = np.random.default_rng(0)
+        # The offset gives the DC spike that a dongle has in the middle of its band, plus a half for rounding.
+        self._noise = 129.5 + NOISE_COUNTS * self._random.standard_normal(2 * _NOISE_SAMPLES, np.float32)
         threading.Thread(target=self._accept, daemon=True).start()
 
     def add(self, samples: Samples, not_before_s: float) -> float:
-        """In counts, at the present rate and tuning. Gives the moment at which they end."""
+        """Schedule a burst, and return the moment that it ends. It is in counts, at the present rate and tuning."""
         with self._lock:
             start_s = max(time.monotonic(), not_before_s)
             self._bursts = [each for each in self._bursts if each.start_s > start_s - 10] + [_Burst(start_s, samples)]
@@ -66,13 +67,15 @@ class SimulatedDongle:
             ends_s = began_s + _BUFFER_SAMPLES / self.sample_rate
             while select.select([client], [], [], max(ends_s - time.monotonic(), 0))[0]:
                 code, value = struct.unpack(">BI", client.recv(5, socket.MSG_WAITALL))
-                self.centre_hz = value if code == _FREQUENCY else self.centre_hz
-                self.sample_rate = value if code == _RATE and value else self.sample_rate
+                if code == _SET_FREQUENCY:
+                    self.centre_hz = value
+                elif code == _SET_SAMPLE_RATE and value:
+                    self.sample_rate = value
             client.sendall(self._buffer(began_s))
             began_s = ends_s
 
     def _buffer(self, began_s: float) -> bytes:
-        at = 2 * self._chance.integers(_NOISE_SAMPLES - _BUFFER_SAMPLES)
+        at = 2 * self._random.integers(_NOISE_SAMPLES - _BUFFER_SAMPLES)
         numbers = self._noise[at : at + 2 * _BUFFER_SAMPLES].copy()
         with self._lock:
             bursts = self._bursts

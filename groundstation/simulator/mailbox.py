@@ -23,10 +23,10 @@ from groundstation.protocol.pacsat.header import (
     parse_header,
 )
 
-MOST_QUEUED, MOST_CONNECTED = 10, 4
+_MAX_QUEUED, _MAX_CONNECTED = 10, 4
 _BROADCAST_S, _LISTEN_S = 3.0, 1.0
-"""It is half duplex, so it stops now and then to listen."""
-_QUEUED_AT_MOST_S, _STATUS_EVERY_S = 600.0, 30.0
+"""How long it broadcasts, and how long it then listens, since it is half duplex."""
+_MAX_QUEUED_S, _STATUS_EVERY_S = 600.0, 30.0
 _ABANDONED_S = 7 * 86_400.0
 _HEADER_BYTES_IN_A_FRAME = 236
 _HEADERS_REQUIRED = 0x04
@@ -45,7 +45,7 @@ class _Client:
     link: Connection
     stream: bytearray = field(default_factory=bytearray)
     number: int | None = None
-    """Of the file whose bytes are coming."""
+    """The number of the file that it is uploading."""
 
 
 @dataclass
@@ -57,17 +57,18 @@ class _Request:
 
 
 class MailServer:
-    """Takes frames and gives bursts. `now_s` is on the monotonic clock, and `unix_time` is the satellite's date."""
+    """A PACSAT mailbox. In its methods, `now_s` is on the monotonic clock, and `unix_time` is the satellite's date."""
 
     def __init__(self, mailbox: Mailbox, first_number: int = 1) -> None:
         self._mailbox, self._next_number = mailbox, first_number
+        self.callsigns = mailbox.broadcast_callsign, mailbox.bbs_callsign
         self.files: dict[int, bytes] = {}
-        """In the order of their upload."""
+        """Each whole file by its number, in the order of upload."""
         self._headers: dict[int, FileHeader] = {}
         self._uploads: dict[int, _Upload] = {}
         self._clients: dict[str, _Client] = {}
         self._queue: deque[_Request] = deque()
-        self._verdicts: list[bytes] = []
+        self._request_replies: list[bytes] = []
         self._broadcast_from_s = self._status_s = -math.inf
 
     @property
@@ -76,37 +77,37 @@ class MailServer:
         return (self._mailbox.capacity_bytes or MAX_FILE_BYTES) - used
 
     def post(self, source: str, destination: str, title: str, body: bytes, unix_time: float) -> None:
-        """As if someone had uploaded it earlier."""
+        """Store a message, as if someone had uploaded it earlier."""
         header = message_header(source, [destination], title, "", int(unix_time), len(body), sum(body))
         self._store(self._take_number(), header, body, source, unix_time)
 
     def hear(self, data: bytes, frame: Ax25Frame, now_s: float, unix_time: float, timing: Timing) -> None:
+        """Act on one frame that is addressed to the broadcast callsign or the BBS."""
         if not ax25.is_callsign(frame.source) or frame.path:
             return
-        if frame.destination == self._mailbox.broadcast_callsign and frame.pid in (
-            broadcast.FILE_PID,
-            broadcast.DIRECTORY_PID,
-        ):
+        is_request = frame.pid in (broadcast.FILE_PID, broadcast.DIRECTORY_PID)
+        if frame.destination == self._mailbox.broadcast_callsign and is_request:
             code = self._take_request(frame, now_s)
             text = f"NO -{code} {frame.source}\r" if code else f"OK {frame.source}\r"
-            self._verdicts = [
-                *self._verdicts[-MOST_QUEUED:],
-                self._unconnected(frame.source, text.encode(), broadcast.FILE_PID),
-            ]
+            reply = self._ui_frame(frame.source, text.encode(), broadcast.FILE_PID)
+            self._request_replies = [*self._request_replies[-_MAX_QUEUED:], reply]
         elif frame.destination == self._mailbox.bbs_callsign:
             self._hear_client(data, frame.source, now_s, unix_time, timing)
 
     def note_carrier(self, now_s: float) -> None:
+        """Tell every connection that the channel is busy."""
         for client in self._clients.values():
             client.link.note_carrier(now_s)
 
     @property
     def due_s(self) -> float:
-        own_s = -math.inf if self._verdicts else self._broadcast_from_s if self._queue else math.inf
+        """The moment at which it next has something to transmit."""
+        own_s = -math.inf if self._request_replies else self._broadcast_from_s if self._queue else math.inf
         return min([own_s, *(each.link.due_s for each in self._clients.values())])
 
     def burst(self, now_s: float, timing: Timing) -> list[bytes]:
-        frames, self._verdicts = self._verdicts, []
+        """Return the frames to transmit now: replies to requests, the connections' frames, then broadcasts."""
+        frames, self._request_replies = self._request_replies, []
         for station, client in list(self._clients.items()):
             client.link.timing = timing
             frames += client.link.burst(now_s)
@@ -116,7 +117,7 @@ class MailServer:
             left_s = _BROADCAST_S
             while self._queue and left_s > 0:
                 request = self._queue.popleft()
-                if now_s - request.asked_s < _QUEUED_AT_MOST_S and (frame := next(request.frames, None)):
+                if now_s - request.asked_s < _MAX_QUEUED_S and (frame := next(request.frames, None)):
                     self._queue.append(request)
                     frames.append(frame)
                     left_s -= timing.air_s(len(frame))
@@ -125,23 +126,22 @@ class MailServer:
         return frames
 
     def status(self, now_s: float, *, is_due: bool = False) -> list[bytes]:
-        """To add to whatever else it is transmitting, now and then."""
+        """Return the frame that lists the broadcast queue, if one is due, to add to what else is being transmitted."""
         if not is_due and now_s - self._status_s < _STATUS_EVERY_S:
             return []
         self._status_s = now_s
-        listed = " ".join(each.station + "\\D" * each.is_directory for each in self._queue) or "Empty."
+        listed = " ".join(each.station + ("\\D" if each.is_directory else "") for each in self._queue) or "Empty."
         return [
-            self._unconnected(
-                "PBFULL" if len(self._queue) >= MOST_QUEUED else "PBLIST", f"PB: {listed}\r".encode(), 0xF0
-            )
+            self._ui_frame("PBFULL" if len(self._queue) >= _MAX_QUEUED else "PBLIST", f"PB: {listed}\r".encode(), 0xF0)
         ]
 
-    def _unconnected(self, destination: str, info: bytes, pid: int) -> bytes:
+    def _ui_frame(self, destination: str, info: bytes, pid: int) -> bytes:
         return ax25.encode(destination, self._mailbox.broadcast_callsign, info, is_command=False, pid=pid)
 
     def _take_request(self, frame: Ax25Frame, now_s: float) -> int:
+        """Queue a request for a broadcast. Return 0, or the error code to refuse it with."""
         info, is_directory = frame.info, frame.pid == broadcast.DIRECTORY_PID
-        if len(self._queue) >= MOST_QUEUED or any(each.station == frame.source for each in self._queue):
+        if len(self._queue) >= _MAX_QUEUED or any(each.station == frame.source for each in self._queue):
             return broadcast.TRY_LATER
         if is_directory and len(info) >= 11 and len(info) % 8 == 3:
             frames = self._directory(list(struct.iter_unpack("<II", info[3:])))
@@ -166,7 +166,7 @@ class MailServer:
             for at in range(first, min(first + size, len(data)), broadcast.BLOCK_BYTES):
                 piece = FilePiece(number, at, data[at : min(at + broadcast.BLOCK_BYTES, first + size)])
                 info = broadcast.file_frame(piece, file_type, is_last=at + len(piece.data) == len(data))
-                yield self._unconnected(broadcast.EVERYONE, info, broadcast.FILE_PID)
+                yield self._ui_frame(broadcast.EVERYONE, info, broadcast.FILE_PID)
 
     def _directory(self, periods: list[tuple[int, ...]]) -> Iterator[bytes]:
         headers = list(self._headers.items())
@@ -174,12 +174,13 @@ class MailServer:
         for index, (number, header) in enumerate(headers):
             if not any(first <= times[index] <= last for first, last in periods):
                 continue
-            is_newest, data = index == len(headers) - 1, header.to_bytes()
+            is_newest = index == len(headers) - 1
+            data = header.to_bytes()
             period = times[index - 1] + 1 if index else 0, times[index] + 1 if is_newest else times[index + 1]
             for at in range(0, len(data), _HEADER_BYTES_IN_A_FRAME):
                 piece = DirectoryPiece(number, at, data[at : at + _HEADER_BYTES_IN_A_FRAME], period)
                 info = broadcast.directory_frame(piece, is_last=at + len(piece.data) == len(data), is_newest=is_newest)
-                yield self._unconnected(broadcast.EVERYONE, info, broadcast.DIRECTORY_PID)
+                yield self._ui_frame(broadcast.EVERYONE, info, broadcast.DIRECTORY_PID)
 
     def _hear_client(self, data: bytes, station: str, now_s: float, unix_time: float, timing: Timing) -> None:
         client = self._clients.get(station)
@@ -187,7 +188,7 @@ class MailServer:
             client.link.receive(data, now_s)
         # A station that has begun afresh ends its old connection, and the same frame opens the new one.
         if client is None or (client.link.phase is LinkPhase.ENDED and client.link.due_s == math.inf):
-            if client is None and len(self._clients) >= MOST_CONNECTED:
+            if client is None and len(self._clients) >= _MAX_CONNECTED:
                 return
             may_extend = self._mailbox.ax25_version == "2.2"
             client = self._clients[station] = _Client(
@@ -205,9 +206,10 @@ class MailServer:
                 client.link.write(answer.to_bytes())
 
     def _take_packet(self, client: _Client, packet: Ftl0Packet, now_s: float, unix_time: float) -> Ftl0Packet | None:
+        """Act on one FTL0 packet, and return any reply."""
         upload = self._uploads.get(client.number or 0)
         if packet.type == Ftl0Type.UPLOAD and upload is None:
-            return self._begin(client, packet, now_s)
+            return self._begin_upload(client, packet, now_s)
         if packet.type == Ftl0Type.DATA and upload and len(upload.data) + len(packet.data) <= upload.size:
             upload.data += packet.data
             return None
@@ -217,22 +219,20 @@ class MailServer:
         number, client.number = client.number or 0, None
         del self._uploads[number]
         header = parse_header(data := bytes(upload.data))
-        if header is None or not is_whole_file([data], header):
-            code = (
-                Ftl0Error.BAD_HEADER
-                if header is None
-                else Ftl0Error.WRONG_BODY_SUM
-                if header.is_sound
-                else Ftl0Error.WRONG_HEADER_SUM
-            )
+        if header is None:
+            return Ftl0Packet(Ftl0Type.REFUSED, bytes([Ftl0Error.BAD_HEADER]))
+        if not is_whole_file([data], header):
+            code = Ftl0Error.WRONG_BODY_SUM if header.is_valid else Ftl0Error.WRONG_HEADER_SUM
             return Ftl0Packet(Ftl0Type.REFUSED, bytes([code]))
         self._store(number, header, data[header.number(Item.BODY_OFFSET) :], upload.station, unix_time)
         return Ftl0Packet(Ftl0Type.ACCEPTED)
 
-    def _begin(self, client: _Client, packet: Ftl0Packet, now_s: float) -> Ftl0Packet:
-        (number, size), station = packet.numbers, client.link.peer
+    def _begin_upload(self, client: _Client, packet: Ftl0Packet, now_s: float) -> Ftl0Packet:
+        number, size = packet.numbers
+        station = client.link.peer
         self._uploads = {n: each for n, each in self._uploads.items() if now_s - each.begun_s < _ABANDONED_S}
-        upload, code = self._uploads.get(number), None
+        upload = self._uploads.get(number)
+        code = None
         if len(packet.data) != 8 or not size:
             code = Ftl0Error.ILL_FORMED_COMMAND
         elif not number:

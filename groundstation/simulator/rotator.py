@@ -3,7 +3,7 @@
 import asyncio
 from contextlib import suppress
 
-from groundstation.clock import Clock
+from groundstation.base.clock import Clock
 from groundstation.settings.sections import RotatorSection
 
 
@@ -24,6 +24,7 @@ class SimulatedRotator:
         writer.close()
 
     def position(self) -> tuple[float, float]:
+        """Move toward the target for the time that has passed, and return the azimuth and elevation."""
         reach_deg = (self._clock.monotonic() - self._moved_s) * self._limits.slew_deg_s
         azimuth, elevation = (
             now if axis in self.jammed_axes else now + min(max(goal - now, -reach_deg), reach_deg)
@@ -33,6 +34,7 @@ class SimulatedRotator:
         return self._position
 
     def answer(self, request: str) -> str:
+        """Return the reply to one line of rotctld's extended protocol."""
         azimuth, elevation = self.position()
         match request.removeprefix("+\\").split():
             case ["get_pos"]:

@@ -5,14 +5,13 @@ import math
 import os
 import select
 import time
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from groundstation.modem.compiled import Samples
 from groundstation.modem.demodulate import frames_in, warm_up
-from groundstation.modem.front_end import turn_back
+from groundstation.modem.front_end import derotate
 from groundstation.modem.modulator import LEVEL, modulate
 from groundstation.modem.samples.raw import Unpacker
 from groundstation.protocol.kiss import KissFrame
@@ -21,9 +20,10 @@ from groundstation.protocol.waveform import Waveform
 from groundstation.simulator.dongle import NOISE_COUNTS, SimulatedDongle
 from groundstation.simulator.server import RadioPath, Simulator, UplinkFrame
 
-SAMPLE_RATE, UPLINK_FORMAT = 2_400_000, "cs16"
+SAMPLE_RATE = 2_400_000
+UPLINK_FORMAT = "cs16"
 _UPLINK_ENDS_S, _BETWEEN_BURSTS_S = 0.15, 0.004
-_MOST_UPLINK_BYTES = 64 << 20
+_MAX_UPLINK_BYTES = 64 << 20
 
 
 class SignalSimulator(Simulator):
@@ -33,9 +33,10 @@ class SignalSimulator(Simulator):
     """
 
     async def serve_signal(self, dongle: SimulatedDongle, uplink: Path) -> None:
-        """Runs beside `run`."""
-        self._dongle, self._quiet_from_s = dongle, 0.0
-        self._noise = np.random.default_rng(self._chance.getrandbits(32))
+        """Send the downlink to the dongle, and receive the uplink from a pipe. Run this beside `run`."""
+        self._dongle = dongle
+        self._quiet_from_s = 0.0
+        self._noise = np.random.default_rng(self._random.getrandbits(32))
         pipe = os.open(uplink, os.O_RDWR | os.O_NONBLOCK)
         try:
             while True:
@@ -45,6 +46,7 @@ class SignalSimulator(Simulator):
             os.close(pipe)
 
     def warm_up(self) -> None:
+        """Compile the demodulator for each of the mission's waveforms."""
         for waveform in (each.waveform for each in self._mission.modes if each.waveform):
             warm_up(waveform, SAMPLE_RATE, is_iq=True)
 
@@ -54,25 +56,26 @@ class SignalSimulator(Simulator):
     async def _receive(self, sent: Samples) -> None:
         self._catch_up()
         began, began_s = self._clock.now(), self._clock.monotonic()
-        path, waveform = self._path("rx"), self._mode().upward.waveform
+        path = self._path("uplink")
+        waveform = self._mode().upward.waveform
         frames = await asyncio.to_thread(self._demodulate, sent, waveform, path) if path and waveform else []
         if not frames:
-            self._tell(UplinkFrame(began, b"", "lost" if path else "below the horizon"))
+            self._on_event(UplinkFrame(began, b"", "lost" if path else "below the horizon"))
         for frame in frames:
             self._queue_uplink(began, began_s, KissFrame(self._port(), 0, frame))
 
     def _demodulate(self, sent: Samples, waveform: Waveform, path: RadioPath) -> list[bytes]:
         samples = _as_heard(sent, waveform, path, SAMPLE_RATE, path.doppler_hz)
         samples += NOISE_COUNTS * self._noise.standard_normal(2 * len(samples), np.float32).view(np.complex64)
-        # To a receiver, chips that Doppler has squeezed are the same as samples that it takes to be faster.
+        # Doppler shortens the chips. Telling the receiver of a higher sample rate has the same effect.
         rate = SAMPLE_RATE * (1 + path.doppler_hz / path.frequency_hz)
         return [each.hex for each in frames_in([samples], [waveform], rate, is_iq=True)]
 
     async def _radiate(self, frame: bytes, air_s: float, path: RadioPath | None) -> None:
         waveform, dongle = self._mode().waveform, self._dongle
-        if path is None or waveform is None or waveform.misfit(dongle.sample_rate, is_iq=True):
+        if path is None or waveform is None or waveform.sampling_problem(dongle.sample_rate, is_iq=True):
             return await self._clock.sleep(air_s)
-        samples = await asyncio.to_thread(partial(_downlink, frame, waveform, path, dongle))
+        samples = await asyncio.to_thread(_downlink, frame, waveform, path, dongle)
         self._quiet_from_s = dongle.add(samples, self._quiet_from_s + _BETWEEN_BURSTS_S)
         await self._clock.sleep(self._quiet_from_s - time.monotonic())
 
@@ -84,16 +87,17 @@ def _downlink(frame: bytes, waveform: Waveform, path: RadioPath, dongle: Simulat
 
 
 def _as_heard(sent: Samples, waveform: Waveform, path: RadioPath, sample_rate: float, offset_hz: float) -> Samples:
-    """So strong that the path's Eb/N0 holds against a receiver's noise."""
+    """Shift a signal by `offset_hz`, and scale it to have the path's Eb/N0 against the receiver's noise."""
     power = 2 * NOISE_COUNTS**2 * 10 ** (path.ebn0_db / 10) * waveform.baud / sample_rate
-    samples, step = sent * np.float32(math.sqrt(power) / LEVEL), -2 * math.pi * offset_hz / sample_rate
-    turn_back(samples, 0.0, step, step)
+    samples = sent * np.float32(math.sqrt(power) / LEVEL)
+    step = -2 * math.pi * offset_hz / sample_rate
+    derotate(samples, 0.0, step, step)
     return samples
 
 
 def _read_burst(pipe: int) -> bytes:
-    """Whatever comes before the next pause."""
+    """Read from the pipe until the next pause."""
     data = bytearray()
-    while len(data) < _MOST_UPLINK_BYTES and select.select([pipe], [], [], _UPLINK_ENDS_S)[0]:
+    while len(data) < _MAX_UPLINK_BYTES and select.select([pipe], [], [], _UPLINK_ENDS_S)[0]:
         data += os.read(pipe, 1 << 20)
     return bytes(data)

@@ -6,7 +6,7 @@ import pytest
 
 from groundstation.archive.archive import Archive
 from groundstation.archive.database import ArchiveError
-from groundstation.archive.intake import batches_to_import, import_batch
+from groundstation.ingest.importing import batches_to_import, import_batch
 from groundstation.messages.published import Message
 from groundstation.protocol.frame_files import FiledFrame
 from tests.support.data import add_frame

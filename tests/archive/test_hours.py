@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from groundstation.archive.archive import Archive
-from groundstation.mission.decode import Readings
+from groundstation.mission.decode.decoder import Readings
 
 DAY = 86_400
 

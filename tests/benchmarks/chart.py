@@ -7,7 +7,7 @@ from contextlib import closing
 from playwright.sync_api import sync_playwright
 
 from groundstation.archive.archive import Archive
-from groundstation.times import DAY_S
+from groundstation.base.times import DAY_S
 from tests.benchmarks.queries import fill
 from tests.support.programs import QUIET_CHROMIUM, eventually, free_port, need
 from tests.support.station_file import write_station

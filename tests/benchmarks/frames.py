@@ -7,7 +7,7 @@ from contextlib import closing
 from groundstation.mission.load import load_mission
 from groundstation.protocol import ax25, kiss
 from groundstation.protocol.envelope import Envelope
-from groundstation.simulator.spacecraft import Spacecraft
+from groundstation.simulator.pansat.spacecraft import PansatSpacecraft
 from tests.support.programs import eventually
 from tests.support.station_file import write_station
 
@@ -19,8 +19,8 @@ TURNS, BARE_RUNS = 7, 5
 def status_frames(count):
     """PANSAT's status packet: 23 values, six of them thermistors with limits."""
     envelope = Envelope("PANSAT", None)
-    spacecraft, frames = Spacecraft(load_mission("pansat"), envelope), {}
-    build = spacecraft.hear(envelope.seal_command(1, b"\x01"), -90)[-1]
+    spacecraft, frames = PansatSpacecraft(load_mission("pansat"), envelope), {}
+    build = spacecraft.hear(envelope.encode_command(1, b"\x01"), -90)[-1]
     while (index := len(frames)) < count:
         # Its clock keeps pace with the sending. A packet that is taken for a replay would cost less.
         spacecraft.advance(spacecraft.now_s + 1 / (RADIO_FRAMES_S if index < 1200 else 2000), is_sunlit=True)
@@ -93,5 +93,5 @@ def measure(lab):
     print(f"KISS socket to archive, decoded, MQTT on: {statistics.median(ours):,.0f} frames/s")
     print(
         f"bare KISS splitting and inserts: {statistics.median(bare):,.0f} frames/s, "
-        f"{statistics.median(ratios):.1f} times ours (target 12); turns from {min(ratios):.1f} to {max(ratios):.1f}"
+        f"{statistics.median(ratios):.1f} times ours; turns from {min(ratios):.1f} to {max(ratios):.1f}"
     )

@@ -31,7 +31,7 @@ def measure(lab):
         pipe.write(packed(bursts(G3RUH, [last]), SAMPLE_FORMATS["s16"]))
     with closing(sqlite3.connect(lab.folder / "state/archive.sqlite")) as archive:
         eventually(lambda: archive.execute("SELECT 1 FROM frames WHERE data = ?", (last,)).fetchone())
-        count, credited = archive.execute(
+        count, identified = archive.execute(
             "SELECT count(*), count(nullif(satellite = 'quetzal1', 0)) FROM frames WHERE data != ?", (last,)
         ).fetchone()
-    print(f"an hour of noise, in two modes at once: {count} frames, {credited} as a satellite's (target 0)")
+    print(f"an hour of noise, in two modes at once: {count} frames, {identified} as a satellite's (target 0)")

@@ -2,8 +2,8 @@
 
 import asyncio
 
+from groundstation.base.times import DAY_S
 from groundstation.messages.passes import Track
-from groundstation.times import DAY_S
 from tests.support.scene import START, scene
 
 
@@ -22,7 +22,7 @@ async def week(folder, **sections):
         while s.clock.now() < START + 7 * DAY_S:
             await s.into_pass()
             await s.past_los()
-        return s.craft.hardware.transmit_energy_j, capacity_bytes, worst_db, s.tallies
+        return s.craft.hardware.transmit_energy_j, capacity_bytes, worst_db, s.counts
 
 
 def measure(lab):

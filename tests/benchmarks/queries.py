@@ -2,8 +2,8 @@ import json
 from contextlib import closing
 
 from groundstation.archive.archive import Archive
+from groundstation.base.times import DAY_S
 from groundstation.simulator.faults import SENSORS
-from groundstation.times import DAY_S
 from tests.benchmarks.timing import side_by_side
 
 START = 1.5e9

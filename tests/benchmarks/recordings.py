@@ -7,10 +7,10 @@ from datetime import UTC, datetime
 import numpy as np
 import soundfile
 
+from groundstation.base.times import iso
 from groundstation.protocol import ax25, kiss
 from groundstation.protocol.pacsat import broadcast
 from groundstation.protocol.pacsat.header import Item, message_header
-from groundstation.times import iso
 from tests.benchmarks.timing import weighed
 from tests.support.programs import GROUNDSTATION
 from tests.support.signals import G3RUH, RATE, bursts, options, some_frames

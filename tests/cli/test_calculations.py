@@ -9,10 +9,10 @@ import pytest
 import typer.main
 from skyfield.api import load, wgs84
 
+from groundstation.base.times import parse_time
 from groundstation.cli.main import build_app
 from groundstation.mission.load import bundled_missions
 from groundstation.orbit.omm import to_omm
-from groundstation.times import parse_time
 from tests.support.data import DECAYING, KANOPUS, TIANTONG, real
 from tests.support.programs import GROUNDSTATION
 from tests.support.station_file import write_elements, write_station

@@ -12,7 +12,7 @@ from sgp4.exporter import export_tle
 from skyfield.api import EarthSatellite, load, wgs84
 
 from groundstation.archive.archive import Archive
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
 from groundstation.messages.modem import Measurement
 from groundstation.orbit.observation_files import read_observations
 from tests.support.data import add_frame, real
@@ -25,7 +25,7 @@ TRUE_HZ, LIGHT_KM_S = 437_201_850.0, 299_792.458
 
 @pytest.fixture(scope="module")
 def launch():
-    """The objects of launch 2025-276, each as its three lines."""
+    """Return the objects of launch 2025-276, each as its three lines."""
     lines = real("elements/active_2026-03.txt").read_text().splitlines()
     return [lines[at - 1 : at + 2] for at, line in enumerate(lines) if line[:2] == "1 " and line[9:14] == "25276"]
 
@@ -35,7 +35,7 @@ def model(lines):
 
 
 def heard(lines, passes=2, step_s=10, seed=0):
-    """The first passes after the set's epoch that reach 20°, with 40 Hz of noise."""
+    """Return the Doppler of the first passes after the set's epoch that reach 20°, with 40 Hz of noise."""
     satellite, moments = model(lines), []
     times, events = satellite.find_events(SITE, satellite.epoch, satellite.epoch + 3, 20)
     for peak in times[events == 1][:passes].utc_datetime():
@@ -57,7 +57,7 @@ def as_file(path, objects):
 
 
 def changed(lines, *, early_s=0.0, period_s=0.0, number=None):
-    """A set that has the object so much earlier, or gives it a longer period."""
+    """Return a set that has the object come earlier, or gives it a longer period."""
     old = model(lines).model
     new = type(old)()
     motion = 2 * np.pi / (2 * np.pi / old.no_kozai + period_s / 60)
@@ -165,7 +165,7 @@ def test_the_archives_own_frames_are_observations(cli, tmp_path, launch):
     with closing(Archive(tmp_path / "state")) as archive, archive.transaction():
         for moment, hertz in rows:
             frame = add_frame(archive, moment.timestamp(), b"beacon", measurement=Measurement(9, 0, hertz))
-            archive.frames.credit([frame.id], "quetzal1", None)
+            archive.frames.identify([frame.id], "quetzal1", None)
     assert cli(*options, "--since", "2026-03-01").json[0]["norad_id"] == int(launch[0][1][2:7])
     assert "has no frequency of quetzal1" in cli(*options, "--until", "2026-03-01").err
 

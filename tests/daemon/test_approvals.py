@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
 from groundstation.messages import requests
 from groundstation.messages.commands import Order
 from groundstation.messages.procedures import BeginProcedure, EndProcedure, SteerProcedure

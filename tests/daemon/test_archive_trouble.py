@@ -9,7 +9,7 @@ from contextlib import closing
 import pytest
 
 from groundstation.archive.database import Database
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
 from groundstation.messages import requests
 from groundstation.protocol import ax25
 from tests.support.scene import START, scene
@@ -171,7 +171,7 @@ async def test_once_it_runs_the_daemon_never_touches_the_archive_from_its_event_
 async def test_a_command_whose_gate_shuts_while_it_is_being_committed_does_not_leave(tmp_path, monkeypatch):
     async with scene(tmp_path) as s:
         await s.into_pass()
-        store = s.parts.commons.archivist._writer.commands
+        store = s.daemon._worker._writer.commands
         log_transmission = store.log_transmission
         monkeypatch.setattr(store, "log_transmission", lambda *given: (s.disarm(), log_transmission(*given)))
         sent = len(s.uplinks)
@@ -216,11 +216,11 @@ async def test_a_transmitter_off_that_could_not_be_stored_is_not_undone_after_a_
 async def test_a_faulty_write_does_not_take_a_cancellation_with_it(tmp_path):
     async with scene(tmp_path) as s:
         record = await s.submit("reset")
-        s.parts.commons.archivist.write_soon(lambda _: 1 / 0)
+        s.daemon._worker.write_soon(lambda _: 1 / 0)
         await s.ask(requests.Cancel(record.id))
-        await s.parts.commons.archivist.caught_up()
-        assert (s.archive.commands.get(record.id).stage, s.parts.commons.archivist.writes_lost) == ("cancelled", 1)
-        s.parts.commons.archivist.writes_lost = 0
+        await s.daemon._worker.flush()
+        assert (s.archive.commands.get(record.id).stage, s.daemon._worker.writes_lost) == ("cancelled", 1)
+        s.daemon._worker.writes_lost = 0
 
 
 async def test_a_silencing_that_could_not_be_written_down_is_not_sent_again_after_a_restart(tmp_path):

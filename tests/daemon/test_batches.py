@@ -1,16 +1,14 @@
-"""One batch of frames is decoded while another is stored. None may be lost, repeated or put out of order by that."""
+"""Frames are taken in batches. None may be lost, repeated or put out of order by that."""
 
 import asyncio
-import gc
 import threading
-from contextlib import ExitStack, closing
+from contextlib import closing
 
 import pytest
 
 from groundstation.archive.archive import Archive
 from groundstation.archive.database import ArchiveError
 from groundstation.archive.samples import Sample
-from groundstation.daemon.base.garbage import collecting_seldom
 from groundstation.daemon.base.reception import Reception
 from groundstation.daemon.telemetry import receiver
 from groundstation.protocol import ax25, kiss
@@ -53,18 +51,18 @@ async def leave_undecoded(s, frames):
 
 @pytest.mark.parametrize("failing", [(), (0,), (1, 2, 4)])
 async def test_a_flood_comes_through_whole_though_storing_its_values_fails_at_times(station, monkeypatch, failing):
-    store_own, sizes = receiver.store_own, []
+    ingest, sizes = receiver.ingest, []
 
-    def store_or_fail(outcome, batch, *others):
-        sizes.append(len(batch.stored))
-        events = store_own(outcome, batch, *others)
+    def store_or_fail(stores, frames, *others, **options):
+        sizes.append(len(frames))
+        ingested = ingest(stores, frames, *others, **options)
         if len(sizes) - 1 in failing:
             raise ArchiveError("disk I/O error")
-        return events
+        return ingested
 
     async with station as s:
         await s.until(lambda: s.simulator.clients)
-        monkeypatch.setattr(receiver, "store_own", store_or_fail)
+        monkeypatch.setattr(receiver, "ingest", store_or_fail)
         s.inject(*FRAMES)
         await s.until(lambda: len(values_told(s)) >= COUNT)
         assert len(sizes) >= 4 + len(failing)
@@ -94,7 +92,7 @@ async def test_a_stop_in_a_flood_first_finishes_what_has_been_stored_raw(station
 
 
 async def test_a_slow_decoder_holds_up_neither_the_raw_frame_nor_a_command(station, monkeypatch):
-    decode, begun, go_on = receiver.decode, threading.Event(), threading.Event()
+    decode, begun, go_on = receiver.identify, threading.Event(), threading.Event()
 
     def slowly(*arguments):
         begun.set()
@@ -103,7 +101,7 @@ async def test_a_slow_decoder_holds_up_neither_the_raw_frame_nor_a_command(stati
 
     async with station as s:
         await s.until(lambda: s.simulator.clients)
-        monkeypatch.setattr(receiver, "decode", slowly)
+        monkeypatch.setattr(receiver, "identify", slowly)
         s.inject(FRAMES[7])
         await s.really_until(begun.is_set)
         record = await s.submit("status")
@@ -113,41 +111,21 @@ async def test_a_slow_decoder_holds_up_neither_the_raw_frame_nor_a_command(stati
         await s.until(lambda: values_told(s) == [{"number": 7}])
 
 
-async def test_a_batch_that_was_decoded_ahead_is_read_again_after_a_reload(station, monkeypatch, tmp_path):
-    store_own, failures = receiver.store_own, []
+async def test_frames_whose_samples_could_not_be_stored_are_read_again_after_a_reload(station, monkeypatch, tmp_path):
+    ingest, failures = receiver.ingest, []
 
-    def fail(*_):
+    def fail(*_, **__):
         failures.append(ArchiveError("disk I/O error"))
         raise failures[-1]
 
     async with station as s:
         await leave_undecoded(s, FRAMES)
-        monkeypatch.setattr(receiver, "store_own", fail)
+        monkeypatch.setattr(receiver, "ingest", fail)
         await s.start()
         await s.until(lambda: failures)
         (tmp_path / "counter.toml").write_text(COUNTER.replace('"number"', '"renamed"'))
         async with s.frozen():
             await s.daemon.reload()
-        monkeypatch.setattr(receiver, "store_own", store_own)
+        monkeypatch.setattr(receiver, "ingest", ingest)
         await s.until(lambda: len(values_told(s)) >= COUNT)
         assert values_told(s) == [{"renamed": number} for number in range(COUNT)]
-
-
-async def test_cycles_are_searched_for_seldom_in_a_flood_and_as_usual_after_it(station, monkeypatch):
-    decode, usual, meanwhile = receiver.decode, gc.get_threshold(), []
-    monkeypatch.setattr(receiver, "decode", lambda *each: meanwhile.append(gc.get_threshold()) or decode(*each))
-    async with station as s:
-        await s.until(lambda: s.simulator.clients)
-        s.inject(*FRAMES)
-        await s.until(lambda: len(values_told(s)) >= COUNT)
-        assert min(meanwhile) > usual
-        assert gc.get_threshold() == usual
-
-
-def test_two_daemons_in_one_process_leave_the_collector_as_it_was():
-    usual, first, second = gc.get_threshold(), ExitStack(), ExitStack()
-    first.enter_context(collecting_seldom())
-    second.enter_context(collecting_seldom())
-    first.close()
-    second.close()
-    assert gc.get_threshold() == usual

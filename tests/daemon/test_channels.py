@@ -6,7 +6,7 @@ import os
 
 import pytest
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
 from groundstation.messages import requests
 from groundstation.messages.mail_requests import OpenTerminal
 from groundstation.protocol import ax25, kiss
@@ -43,11 +43,13 @@ async def test_a_satellite_without_ax25_is_flown_on_a_channel_of_its_own(tmp_pat
         channels = [{"name": "uhf", "tnc": {"url": url}, "satellites": ["bare"]}]
         async with scene(tmp_path, satellites=satellites, channels=channels) as s:
             await s.into_pass()
+            other.writer.write(kiss.encode(b"\x76\x1a\x01"))
+            await s.clock.sleep(1)
             [record] = await s.ask(requests.Submit([("set_level", {"to": 7})], "bare"))
             await s.clock.sleep(1)
             other.writer.write(kiss.encode(b"\x76\x1a\x07"))
             assert ((await s.finish(record)).stage, other.given, s.uplinks) == ("confirmed", [b"\x01\x07"], [])
-            [frame] = s.archive.frames.between(0, math.inf)
+            [_, frame] = s.archive.frames.between(0, math.inf)
             assert (frame.satellite, frame.channel) == ("bare", "uhf")
             assert s.daemon.status().links.keys() == {"tnc", "uhf/tnc"}
 

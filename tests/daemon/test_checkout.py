@@ -2,7 +2,7 @@ import itertools
 
 import pytest
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
 from groundstation.pansat.requests import RunCheckout
 from groundstation.simulator.faults import PARTS
 from tests.support.scene import scene

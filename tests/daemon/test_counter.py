@@ -2,7 +2,7 @@
 
 import pytest
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
 from groundstation.messages import requests
 from groundstation.mission.load import bundled_missions
 from groundstation.protocol import ax25
@@ -12,14 +12,14 @@ from tests.support.scene import scene
 STATUS, OFF, ON, RESET = 0x01, 0x20, 0x21, 0x30
 
 
-def other_station_calls(s, counter):
-    s.craft.hear(s.craft.envelope.seal_command(counter, bytes([STATUS])), -90)
+def other_station_polls(s, counter):
+    s.craft.hear(s.craft.envelope.encode_command(counter, bytes([STATUS])), -90)
 
 
 @pytest.mark.parametrize(("name", "opcode"), [("transmitter_off", OFF), ("reset", RESET)])
 async def test_a_first_try_refused_for_its_counter_is_sealed_afresh(tmp_path, name, opcode):
     async with scene(tmp_path) as s:
-        other_station_calls(s, 500)
+        other_station_polls(s, 500)
         record = await s.submit(name)
         await s.into_pass()
         record = await s.finish(record)
@@ -33,7 +33,7 @@ async def test_a_retry_refused_after_another_stations_call_is_unknown_and_not_se
         s.break_now("lost-acks")
         record = await s.submit("reset")
         await s.until(lambda: s.executed(RESET), step_s=0.01)
-        other_station_calls(s, s.executed(RESET)[0].counter + 1)
+        other_station_polls(s, s.executed(RESET)[0].counter + 1)
         record = await s.finish(record)
         assert (record.stage, "another station" in record.detail) == ("unknown", True)
         assert (await s.command("transmitter_off")).outcome
@@ -43,7 +43,7 @@ async def test_a_retry_refused_after_another_stations_call_is_unknown_and_not_se
 async def test_transmitter_off_goes_on_until_it_is_obeyed_even_if_its_first_try_was_lost(tmp_path):
     async with scene(tmp_path) as s:
         await s.into_pass()
-        other_station_calls(s, 500)
+        other_station_polls(s, 500)
         s.simulator.extra_loss = 1
         record = await s.submit("transmitter_off")
         await s.clock.sleep(1)
@@ -56,7 +56,7 @@ async def test_a_silenced_satellite_whose_counter_is_ahead_is_switched_on_at_the
     tmp_path, is_queued_before_aos
 ):
     async with scene(tmp_path) as s:
-        s.craft.hear(s.craft.envelope.seal_command(500, bytes([OFF])), -90)
+        s.craft.hear(s.craft.envelope.encode_command(500, bytes([OFF])), -90)
         if not is_queued_before_aos:
             await s.into_pass()
         record = await s.submit("transmitter_on")
@@ -66,7 +66,7 @@ async def test_a_silenced_satellite_whose_counter_is_ahead_is_switched_on_at_the
 
 async def test_an_operator_can_set_the_counter_and_it_outlasts_a_restart(tmp_path):
     async with scene(tmp_path) as s:
-        other_station_calls(s, 3_000_000_000)
+        other_station_polls(s, 3_000_000_000)
         s.craft.is_transmitter_on = False
         with pytest.raises(StationError, match="from 0 to"):
             await s.ask(requests.UseCounter(set_to=1 << 32))
@@ -85,8 +85,8 @@ async def test_a_wild_counter_is_not_followed_and_raises_an_alarm(tmp_path, enve
         s.simulator.extra_loss, before = 1, len(s.uplinks)
         await s.until(lambda: len(s.uplinks) > before)
         info = ax25.decode(s.uplinks[-1].frame).info
-        wild = Acknowledgement(s.craft.envelope.open_command(info)[0], Result.OLD_COUNTER, 0xFFFF_FFFE)
-        s.inject(ax25.encode("TEST1", "PANSAT", s.craft.envelope.seal_acknowledgement(wild, info)))
+        wild = Acknowledgement(s.craft.envelope.decode_command(info)[0], Result.OLD_COUNTER, 0xFFFF_FFFE)
+        s.inject(ax25.encode("TEST1", "PANSAT", s.craft.envelope.encode_acknowledgement(wild, info)))
         s.simulator.extra_loss = 0
         record = await s.command("set_power", dbm=30)
         assert (record.stage, record.counter < 100) == ("confirmed", True)

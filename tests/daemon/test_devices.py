@@ -17,7 +17,7 @@ class Rig:
         self.scene, self.dial, self.tunings = None, {"set_freq": 0, "set_split_freq": 0}, []
 
     def is_keyed(self):
-        sent_s = self.scene.parts.commander.exchanger.rapport("pansat").last_call_s if self.scene else -1
+        sent_s = self.scene.parts.commander.exchanger.contact_state("pansat").last_sent_s if self.scene else -1
         return self.scene is not None and 0.01 < self.scene.clock.monotonic() - sent_s < 0.2
 
     async def serve(self, reader, writer):
@@ -37,7 +37,7 @@ async def test_a_hundred_bursts_leave_on_the_uplink_and_the_base_never_drifts(tm
         rig.scene = s
 
         def error_hz(dial, sign):
-            return rig.dial[dial] - 436.5e6 - sign * doppler_hz(436.5e6, s.sky.look("pansat").range_rate_km_s)
+            return rig.dial[dial] - 436.5e6 - sign * doppler_hz(436.5e6, s.tracking.look("pansat").range_rate_km_s)
 
         class Diary(list):
             def append(self, event):
@@ -68,7 +68,7 @@ async def test_a_slow_rotator_is_always_told_the_newest_target_and_a_dead_band_s
 
     async with serving(slow) as url, scene(tmp_path, rotator={"url": url, "dead_band_deg": 2}) as s:
         await s.into_pass(arm=False, settle_s=0)
-        plan, told[:] = s.sky.antenna.plan, []
+        plan, told[:] = s.tracking.antenna.plan, []
         await s.clock.sleep(300)
     assert 30 < len(told) < 100
     for time, target in told:

@@ -1,56 +1,15 @@
 """Commands in a team's own form, over a link that loses, delays and repeats."""
 
-import asyncio
 import random
-from contextlib import asynccontextmanager
 
 import pytest
 
-from groundstation.clock import SimulatedClock
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
 from groundstation.messages import requests
-from groundstation.orbit.passes import first_high_pass
-from groundstation.protocol import ax25, kiss
-from groundstation.settings.load import load_settings
-from tests.support.programs import free_port
-from tests.support.pus_satellite import KEY, MISSION, PusSatellite
-from tests.support.scene import START, Scene, scene
-from tests.support.station_file import write_station
-
-
-@asynccontextmanager
-async def flying(folder, mission, answer, **entry):
-    """`answer` is given each frame that goes up, and returns those that come down."""
-    (folder / "m.toml").write_text(mission)
-    (folder / "m.key").write_text(KEY.hex())
-    (folder / "m.key").chmod(0o600)
-    port, writers = free_port(), []
-    path = write_station(
-        folder, tnc={"url": f"tcp://127.0.0.1:{port}"}, satellites=[{"mission": "m.toml", "key_file": "m.key"} | entry]
-    )
-    settings = load_settings(path)
-    aos = first_high_pass(settings.satellites[0].local_sets()[0], settings.site, settings.horizon, START).aos
-    s = Scene(path, SimulatedClock(aos - 5), settings.satellites[0].name)
-    s.inject, s.sent = lambda *frames: writers[-1].write(b"".join(map(kiss.encode, frames))), []
-
-    async def serve(reader, writer):
-        writers.append(writer)
-        splitter = kiss.Splitter()
-        while data := await reader.read(4096):
-            for frame in splitter.feed(data):
-                s.sent.append(frame.data)
-                s.inject(*answer(frame.data))
-
-    async with await asyncio.start_server(serve, "127.0.0.1", port):
-        await s.start()
-        ticking = asyncio.create_task(s.clock.run())
-        try:
-            await s.into_pass(settle_s=1)
-            yield s
-            assert not +s.parts.supervisor.restarts, "a service failed"
-        finally:
-            await s.stop()
-            ticking.cancel()
+from groundstation.protocol import ax25
+from tests.support.own_satellite import CSP, csp_answer, flying
+from tests.support.pus_satellite import MISSION, PusSatellite
+from tests.support.scene import Scene, scene
 
 
 async def test_a_command_that_is_not_repeatable_goes_once_and_a_late_report_settles_it(tmp_path):
@@ -104,24 +63,6 @@ async def test_under_loss_and_replay_no_record_tells_an_untruth(tmp_path, seed):
             assert record.stage in ("unknown", "confirmed" if len(satellite.executed) > done else "rejected")
 
 
-CSP = """
-format = 2
-name = "csp"
-downlink_hz = 437e6
-modes = [{ name = "fsk", rate_bps = 9600, framing = "ax100-golay" }]
-design_orbit = { altitude_km = 408, inclination_deg = 51.6 }
-layers = ["csp1"]
-[[packets]]
-name = "answer"
-match.values = { csp_source = 1, csp_source_port = 10 }
-fields = [{ name = "code", type = "u8", labels = ["ok", "busy"] }]
-[commanding]
-layers = ["csp1"]
-set = { csp_source = 9, csp_destination = 1, csp_destination_port = 10 }
-replies = [{ packet = "answer", when = "csp_destination_port == sent(csp_source_port)", accepted = "code == 0" }]
-[commands.do]
-arguments = [{ name = "code", type = "u8" }]
-"""
 PLUGIN = """
 def seal(payload, count):
     if payload[-1] == 9:
@@ -131,11 +72,6 @@ def seal(payload, count):
 def is_genuine(reply, sent):
     return reply[-1] == sent[-1]
 """
-
-
-def csp_answer(frame, port_shift=0):
-    port = (frame[2] & 0x3F) + port_shift
-    return (2 << 30 | 1 << 25 | 9 << 20 | port << 14 | 10 << 8).to_bytes(4) + frame[4:]
 
 
 async def test_a_csp_reply_is_matched_by_its_port_and_judged_by_the_missions_rule(tmp_path):

@@ -9,8 +9,8 @@ import pytest
 from groundstation.archive.commands import CommandStore
 from groundstation.archive.database import ArchiveError
 from groundstation.archive.frames import FrameStore
-from groundstation.devices.tnc import Tnc
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
+from groundstation.devices.air.kiss import KissTnc
 from groundstation.messages import requests
 from groundstation.protocol import ax25
 from tests.support.data import ROOT
@@ -71,10 +71,10 @@ async def fail_a_write(s):
     async def never_recovers():
         pass
 
-    archivist = s.parts.commons.archivist
-    archivist.recover = never_recovers
+    worker = s.daemon._worker
+    worker.recover = never_recovers
     with pytest.raises(ArchiveError):
-        await archivist.write(lambda archive: archive.run("INSERT INTO nowhere VALUES (1)"))
+        await worker.write(lambda archive: archive.run("INSERT INTO nowhere VALUES (1)"))
 
 
 async def use_up_the_counter(s):
@@ -173,9 +173,10 @@ async def test_the_gate_is_asked_again_after_tuning(tmp_path):
 
 
 async def test_a_frame_leaves_only_once_its_stage_its_counter_and_its_log_entry_are_committed(tmp_path, monkeypatch):
-    seen, send = {}, Tnc.send
+    seen, send = {}, KissTnc.send
 
-    def look_then_send(tnc, frame, port):
+    async def look_then_send(tnc, frames, mode):
+        [frame] = frames
         with closing(sqlite3.connect(tmp_path / "state/archive.sqlite")) as other:
             seen[frame] = [
                 other.execute(query).fetchone()
@@ -185,9 +186,9 @@ async def test_a_frame_leaves_only_once_its_stage_its_counter_and_its_log_entry_
                     "SELECT data FROM transmissions ORDER BY rowid DESC",
                 )
             ]
-        send(tnc, frame, port)
+        return await send(tnc, frames, mode)
 
-    monkeypatch.setattr(Tnc, "send", look_then_send)
+    monkeypatch.setattr(KissTnc, "send", look_then_send)
     async with scene(tmp_path) as s:
         await s.into_pass()
         record = await s.command("reset")

@@ -2,7 +2,7 @@
 
 import pytest
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
 from groundstation.messages import requests
 from groundstation.orbit.look import Orbit
 from tests.support.scene import scene
@@ -16,7 +16,7 @@ async def test_a_time_offset_moves_the_track_the_pass_and_the_antenna_and_outlas
         plain, los, began_s = Orbit(s.tracked.orbit.elements), s.view.current_pass.los, s.tracked.contact.began_s
         await s.ask(requests.SetTimeOffset(20))
         await s.clock.sleep(15)
-        earlier = plain.look(s.sky.settings.site, s.view.track.time - 20)
+        earlier = plain.look(s.tracking.settings.site, s.view.track.time - 20)
         assert s.view.track.slant_range_km == pytest.approx(earlier.slant_range_km, abs=10)
         assert s.view.current_pass.los - los == pytest.approx(20, abs=2)
         assert s.view.track.pointing_error_deg < 4

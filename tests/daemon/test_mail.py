@@ -93,7 +93,7 @@ async def test_it_falls_silent_on_disarming_and_at_los_and_goes_on_where_it_stop
         await s.clock.sleep(30)
         assert max(each.time for each in s.uplinks) <= disarmed
         passes = []
-        assert not s.parts.mail.switchboard._sessions
+        assert not s.parts.mail.connections._sessions
         while state(s, item) != "sent":
             assert len(passes) < 20
             await s.into_pass(settle_s=1)

@@ -2,16 +2,17 @@
 
 import math
 import random
+from dataclasses import replace
 
 import pytest
 
-from groundstation.daemon.channel.device import Delivered, KissDevice
 from groundstation.messages.modem import Measurement
 from groundstation.messages.signal import MarginReading
-from groundstation.operations.shortfall import compass_point
+from groundstation.operations.telemetry.shortfall import compass_point
 from groundstation.reports.pass_page import pass_page
 from groundstation.reports.pass_report import gather
 from groundstation.simulator.server import Simulator
+from tests.support.devices import alter_heard
 from tests.support.scene import scene
 
 
@@ -24,15 +25,12 @@ def measuring(monkeypatch):
         measured[frame] = path and Measurement(path.ebn0_db + chance.gauss(0, 0.25), 0.0, None, False, rate_bps)
         await radiate(simulator, frame, air_s, path)
 
-    async def deliver(device, frames):
-        await device._on_delivered([Delivered(each.data, each.port, 0.0, measured[each.data]) for each in frames])
-
     monkeypatch.setattr(Simulator, "_radiate", note)
-    monkeypatch.setattr(KissDevice, "_deliver", deliver)
+    alter_heard(monkeypatch, lambda frame: replace(frame, measurement=measured[frame.data]))
 
 
 def report_of(s):
-    settings = s.parts.commons.settings
+    settings = s.parts.context.settings
     return gather(s.archive, s.archive.log.passes()[0], settings, settings.satellites[0].mission, s.clock.now())
 
 
@@ -71,5 +69,5 @@ async def test_a_wet_cable_a_mispointed_antenna_and_a_building_look_different(tm
         if fault == "building":
             assert {cell.direction for cell in gathered.report.shortfalls if cell.shortfall_db > 3} == {rising}
             assert not s.alarms["pansat/shortfall"].is_present
-            page = pass_page(gathered, s.telemetry.mission, s.sky.settings.horizon)
+            page = pass_page(gathered, s.telemetry.mission, s.tracking.settings.horizon)
             assert 'alt="Measured margin"' in page and "look for a building" in page

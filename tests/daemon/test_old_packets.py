@@ -4,9 +4,9 @@ import math
 
 import pytest
 
-from groundstation.archive.intake import decode_batch
 from groundstation.archive.samples import Sample
-from groundstation.mission.decode import Decoder
+from groundstation.ingest.importing import decode_batch
+from groundstation.mission.decode.decoder import Decoder
 from groundstation.protocol import ax25
 from tests.support.data import ROOT
 from tests.support.scene import scene

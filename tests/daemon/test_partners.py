@@ -10,13 +10,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from groundstation.archive.listing import summaries
+from groundstation.base.serialise import to_json
+from groundstation.base.times import iso
 from groundstation.messages.partners import UplinkNotice
 from groundstation.mission.load import bundled_missions
-from groundstation.operations.turns import GUARD_S, PROMISE_S, own_counter, stands_in_the_way
+from groundstation.operations.commanding.turns import GUARD_S, PROMISE_S, blocking_partner, own_counter
 from groundstation.protocol import ax25
 from groundstation.protocol.envelope import Acknowledgement, Envelope
-from groundstation.serialise import to_json
-from groundstation.times import iso
 from tests.support.programs import free_port
 from tests.support.scene import scene
 
@@ -113,7 +113,7 @@ async def test_one_that_anybody_could_have_made_settles_nothing(tmp_path, envelo
         await s.until(lambda: s.record(record).stage == "sent")
         await s.clock.sleep(1)
         counter, forger = s.record(record).counter, Envelope("PANSAT", bytes(32) if envelope == "signed" else None)
-        answer = forger.seal_acknowledgement(
+        answer = forger.encode_acknowledgement(
             Acknowledgement(counter, 0, counter), ax25.decode(s.uplinks[-1].frame).info
         )
         publish(s, ax25.encode("TEST1", "PANSAT", answer))
@@ -193,7 +193,7 @@ def test_no_two_exchanges_overlap_whichever_messages_are_lost_and_however_the_cl
                 quiet_until[name] = now + PROMISE_S
                 for other in (each for each in names if chance.random() >= losses[name, each]):
                     known[other][name] = own_time + PROMISE_S
-            elif now >= quiet_until[name] and not stands_in_the_way(name, names, 30, own_time, needed_s, known[name]):
+            elif now >= quiet_until[name] and not blocking_partner(name, names, 30, own_time, needed_s, known[name]):
                 assert max(busy_until.values()) <= now
                 busy_until[name] = now + needed_s
     assert len({own_counter(seed, name, names) for name in names}) == count

@@ -1,11 +1,12 @@
 """A frame that was mended by guessing bits is shown and marked, and nothing is staked on it."""
 
 import math
+from dataclasses import replace
 
 import pytest
 
-from groundstation.daemon.channel.device import Delivered, KissDevice
 from groundstation.messages.modem import Measurement
+from tests.support.devices import alter_heard
 from tests.support.scene import scene
 
 
@@ -14,14 +15,10 @@ def hear_as(monkeypatch):
     """From then on the simulator's frames come as our modem's would."""
 
     def change(*, repaired):
-        async def deliver(device, frames):
-            measured = Measurement(6.0, None, None, repaired)
-            await device._on_delivered([Delivered(each.data, each.port, 0.0, measured) for each in frames])
-
-        marks["deliver"] = deliver
+        marks["measured"] = Measurement(6.0, None, None, repaired)
 
     marks = {}
-    monkeypatch.setattr(KissDevice, "_deliver", lambda device, frames: marks["deliver"](device, frames))
+    alter_heard(monkeypatch, lambda frame: replace(frame, measurement=marks["measured"]))
     change(repaired=False)
     return change
 

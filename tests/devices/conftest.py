@@ -1,6 +1,6 @@
 import pytest
 
-from groundstation.clock import SimulatedClock
+from groundstation.base.clock import SimulatedClock
 from groundstation.devices import hamlib
 from tests.support import scene
 from tests.support.controllers import OnATerminal

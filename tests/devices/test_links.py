@@ -5,21 +5,28 @@ import logging
 import os
 import termios
 from contextlib import asynccontextmanager, suppress
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from groundstation.clock import Clock, SimulatedClock
+from groundstation.base.clock import Clock, SimulatedClock
 from groundstation.devices import hamlib
+from groundstation.devices.air.base import tnc_class
 from groundstation.devices.link import LinkError, PeerLink
 from groundstation.devices.radio import Radio
 from groundstation.devices.rotator import Rotator
-from groundstation.devices.tnc import Tnc
-from groundstation.operations.rotator_frame import Advertised, frame_for
+from groundstation.operations.tracking.rotator_frame import Advertised, frame_for
 from groundstation.protocol import kiss
 from groundstation.settings import sections
 from tests.support.peers import background, serving, soon
+
+MODE = SimpleNamespace(name="any")
+
+
+def make_tnc(settings, link, on_delivered):
+    return tnc_class(settings)(settings, link, on_delivered)
 
 
 def into(heard):
@@ -32,7 +39,7 @@ def into(heard):
 async def test_a_serial_tnc_gets_its_parameters_and_carries_every_byte_value(tmp_path):
     heard, everything, device = [], bytes(range(256)), tmp_path / "tty"
     settings = sections.TncSection(url=f"serial://{device}?baud=38400", port=1, tx_delay_ms=300, full_duplex=True)
-    tnc = Tnc(settings, PeerLink("tnc", Clock()), into(heard))
+    tnc = make_tnc(settings, PeerLink("tnc", Clock()), into(heard))
     async with background(tnc.run()):
         for connection in (1, 2):  # The second is the cable plugged in again.
             far_end, near_end = os.openpty()
@@ -40,7 +47,7 @@ async def test_a_serial_tnc_gets_its_parameters_and_carries_every_byte_value(tmp
             device.unlink(missing_ok=True)
             device.symlink_to(os.ttyname(near_end))
             await soon(lambda n=connection: tnc.link.connections == n and tnc.is_ready)
-            tnc.send(everything, 1)
+            await tnc.send([everything], MODE)
             os.write(far_end, kiss.encode(everything, 2))
             await soon(lambda n=connection: len(heard) == n)
             await asyncio.sleep(0.1)
@@ -51,10 +58,10 @@ async def test_a_serial_tnc_gets_its_parameters_and_carries_every_byte_value(tmp
 
 
 async def test_a_serial_tnc_is_put_into_kiss_before_anything_else_and_can_have_flow_control(monkeypatch):
-    monkeypatch.setattr("groundstation.devices.tnc.STARTUP_PAUSE_S", 0.01)
+    monkeypatch.setattr("groundstation.devices.air.kiss.STARTUP_PAUSE_S", 0.01)
     far_end, near_end = os.openpty()
     startup = {"startup": ["KISS ON", "RESTART"], "rts_cts": True, "tx_delay_ms": 300}
-    tnc = Tnc(
+    tnc = make_tnc(
         sections.TncSection(url=f"serial://{os.ttyname(near_end)}", **startup), PeerLink("tnc", Clock()), into([])
     )
     async with background(tnc.run()):
@@ -74,7 +81,7 @@ async def test_a_tnc_that_closes_in_mid_frame_again_and_again_spoils_nothing_and
 
     heard, clock = [], SimulatedClock(0)
     async with serving(peer) as url:
-        tnc = Tnc(sections.TncSection(url=url), PeerLink("tnc", clock), into(heard))
+        tnc = make_tnc(sections.TncSection(url=url), PeerLink("tnc", clock), into(heard))
         async with background(clock.run()), background(tnc.run()):
             await soon(lambda: len(heard) >= 30)
     assert {frame.data for frame in heard} == {b"whole"}
@@ -99,7 +106,8 @@ async def test_real_rotctld_narrows_the_limits_and_is_never_told_to_leave_them(l
 @pytest.mark.parametrize("options", [(), ("--vfo",)])
 async def test_real_rigctld_with_and_without_vfo_mode(lab, options):
     async with hamlib.connect(f"tcp://127.0.0.1:{lab.rigctld(*options).port}") as connection:
-        radio, vfo = await Radio.open(connection), ["currVFO"] * len(options)
+        radio = await Radio.open(connection)
+        vfo = ["currVFO"] if options else []
         await radio.start_split("VFOB")
         await radio.tune(436_510_000)
         await radio.tune(145_900_000, split_transmit=True)
@@ -171,8 +179,8 @@ async def test_a_tnc_whose_connection_has_filled_up_is_not_ready():
         await asyncio.Event().wait()
 
     async with serving(deaf) as url:
-        tnc = Tnc(sections.TncSection(url=url), PeerLink("tnc", Clock()), into([]))
+        tnc = make_tnc(sections.TncSection(url=url), PeerLink("tnc", Clock()), into([]))
         async with background(tnc.run()):
             await soon(lambda: tnc.is_ready)
-            tnc.send(bytes(20_000_000), 0)
+            await tnc.send([bytes(20_000_000)], MODE)
             assert not tnc.is_ready

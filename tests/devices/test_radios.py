@@ -14,7 +14,7 @@ CROSS_BAND = [{"mission": "pansat", "uplink_hz": 145.9e6}]
 
 
 def off_hz(s, dial_hz, frequency_hz, sign=1):
-    return abs(dial_hz - frequency_hz - sign * doppler_hz(frequency_hz, s.sky.look("pansat").range_rate_km_s))
+    return abs(dial_hz - frequency_hz - sign * doppler_hz(frequency_hz, s.tracking.look("pansat").range_rate_km_s))
 
 
 def radio_alarms(s):
@@ -98,4 +98,4 @@ async def test_transmissions_that_key_nothing_and_get_no_answer_raise_an_alarm(l
             for state in (1, 0) * is_keyed:
                 await tnc.ask("set_ptt", state)
                 await s.clock.sleep(0.2)
-        assert radio_alarms(s) == ["no_ptt/radio"] * (not is_keyed and not is_answered)
+        assert radio_alarms(s) == ([] if is_keyed or is_answered else ["no_ptt/radio"])

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from groundstation.base.errors import StationError
 from groundstation.devices import hamlib
-from groundstation.errors import StationError
 from groundstation.messages.requests import SteerAntenna
-from groundstation.operations.rotator_frame import Advertised, frame_for
+from groundstation.operations.tracking.rotator_frame import Advertised, frame_for
 from groundstation.orbit.elements import design_orbit
 from groundstation.orbit.look import Orbit, separation_deg
 from groundstation.orbit.passes import find_passes
@@ -28,7 +28,7 @@ pytestmark = pytest.mark.usefixtures("patient_clock")
 
 @functools.cache
 def before_a_pass_across(bearing_deg):
-    """The shortest of those that rise above 20°."""
+    """Return a time just before the pass of 20° to 40° that crosses this bearing with the most room on both sides."""
     elements = design_orbit("pansat", 25520, 408, 51.6)
     orbit, found = Orbit(elements), []
     for each in find_passes([elements], MONTEREY, Horizon.fixed(10), START, START + 4 * 86400).passes:
@@ -48,14 +48,14 @@ async def flying(tmp_path, url, mast, across=0, **rotator):
 
 
 async def errors_deg(s, mast, *, turned_deg=0, elevation_deg=None):
-    """Of the real antenna, every two seconds of the pass."""
+    """Return the real antenna's pointing error, every two seconds of the pass."""
     await s.into_pass(settle_s=0)
     errors = []
     while s.tracked.contact:
-        (azimuth, elevation), look = mast.position(), s.sky.look("pansat")
+        (azimuth, elevation), look = mast.position(), s.tracking.look("pansat")
         antenna = azimuth + turned_deg, look.elevation_deg if elevation_deg else elevation
         errors.append((s.clock.now(), float(separation_deg(antenna, (look.azimuth_deg, look.elevation_deg)))))
-        s.gaps = s.sky.antenna.plan.gaps if len(errors) == 1 else s.gaps
+        s.gaps = s.tracking.antenna.plan.gaps if len(errors) == 1 else s.gaps
         await s.clock.sleep(2)
     assert s.parts.supervisor.links["rotator"].connections == 1
     return [error for time, error in errors if not any(g.start - 3 < time < g.end + 3 for g in s.gaps)]
@@ -111,7 +111,7 @@ async def test_a_controller_that_reads_307_for_minus_53_raises_no_alarm_until_it
         assert max(await errors_deg(s, box.mast)) < 6
         await s.ask(SteerAntenna("point", (307, 10)))
         await s.clock.sleep(60)
-        assert (s.sky.antenna.position, rotator_alarms(s)) == (pytest.approx((-53, 10), abs=3), [])
+        assert (s.tracking.antenna.position, rotator_alarms(s)) == (pytest.approx((-53, 10), abs=3), [])
         box.mast.is_jammed = True
         await s.ask(SteerAntenna("point", (20, 10)))
         await s.until(lambda: rotator_alarms(s) == ["rotator_stalled"], 30)
@@ -162,7 +162,7 @@ async def test_one_without_elevation_is_tracked_with_its_antenna_fixed(lab, tmp_
         await s.into_pass(settle_s=0)
         assert not pointing(s).ok
         await s.until(lambda: pointing(s).ok, 120)
-        assert 15 < s.sky.look("pansat").elevation_deg < 17
+        assert 15 < s.tracking.look("pansat").elevation_deg < 17
         assert max(await errors_deg(s, box.mast, elevation_deg=30)) < 6
         assert rotator_alarms(s) == []
 

@@ -12,11 +12,11 @@ from spacepackets.ccsds import PacketType, SpacePacketHeader
 from spacepackets.ecss import PusTc
 
 from groundstation.api import StationError
-from groundstation.mission.checksums import named_checksum
-from groundstation.mission.encode import encode
-from groundstation.operations.plan_file import read_plan
+from groundstation.base.times import parse_time
+from groundstation.mission.encode.encoder import encode
+from groundstation.mission.primitives.checksums import named_checksum
+from groundstation.operations.commanding.plan_file import read_plan
 from groundstation.protocol import coding
-from groundstation.times import parse_time
 from tests.support.missions import written
 
 NOW = parse_time("2026-06-01T12:00:00.5Z")
@@ -132,7 +132,7 @@ def test_every_sort_of_argument_with_a_teams_own_header(tmp_path):
 )
 def test_an_argument_that_does_not_fit_is_refused_and_never_cut(tmp_path, wrong, message):
     with pytest.raises(StationError, match=message):
-        mission_with(tmp_path, OWN, EVERY_ARGUMENT).check_order("it", GIVEN | wrong)
+        mission_with(tmp_path, OWN, EVERY_ARGUMENT).check_command("it", GIVEN | wrong)
 
 
 TEXT = """

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from groundstation.api import Decoder, StationError, load_mission, read_frames
+from groundstation.base.serialise import plain
 from groundstation.mission.load import bundled_missions
-from groundstation.operations.crediting import credit
+from groundstation.operations.telemetry.identify import identify
 from groundstation.protocol import ax25
 from groundstation.protocol.framing import Frame
-from groundstation.serialise import plain
 from tests.support.data import real
 
 BUNDLED = [Decoder(load_mission(name)) for name in bundled_missions()]
@@ -50,10 +50,10 @@ def test_quetzal_1_gives_its_teams_values():
 
 
 def test_of_the_real_frames_only_those_of_bundled_missions_are_credited():
-    credited = [
-        credit(BUNDLED, Frame(frame.data)).mission for frame in read_frames(real("frames/real_frames.kiss")).frames
+    identified = [
+        identify(BUNDLED, Frame(frame.data)).mission for frame in read_frames(real("frames/real_frames.kiss")).frames
     ]
-    assert [mission.name for mission in credited if mission] == ["irazu", "opssat", "quetzal1"]
+    assert [mission.name for mission in identified if mission] == ["irazu", "opssat", "quetzal1"]
 
 
 def test_the_thermistor_follows_the_makers_table():
@@ -82,8 +82,8 @@ def test_every_kind_of_field(tmp_path):
     st.binary(max_size=200) | st.binary(min_size=140, max_size=150),
 )
 def test_any_packet_decodes_to_named_finite_values_or_to_nothing(start, rest):
-    credited = credit(BUNDLED, Frame(ax25.encode("CQ", "PANSAT", start + rest)), "pansat")
-    mission, decoded = credited.mission, credited.decoded
+    identified = identify(BUNDLED, Frame(ax25.encode("CQ", "PANSAT", start + rest)), "pansat")
+    mission, decoded = identified.mission, identified.decoded
     assert mission.name == "pansat"
     assert decoded is None or plain(decoded)["readings"]["values"].keys() <= mission.units.keys()
 

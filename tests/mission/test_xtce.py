@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from groundstation.api import StationError
-from groundstation.mission.encode import encode
-from groundstation.mission.xtce.importer import import_xtce
+from groundstation.mission.encode.encoder import encode
+from groundstation.mission.importers.xtce.importer import import_xtce
 from groundstation.protocol.frame_files import parse_frames
 from tests.support.data import real
 from tests.support.missions import shown

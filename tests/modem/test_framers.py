@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from groundstation.modem.framers import reed_solomon
 from groundstation.modem.framers.table import FRAMERS
-from groundstation.protocol.waveform import MODEM_FRAMINGS
+from groundstation.protocol.framing import MODEM_FRAMINGS
 
 # Its generator is the 11th power of 2 in that field.
 LIBRARY = reedsolo.RSCodec(32, fcr=112, prim=0x187, generator=0xAD)

@@ -87,7 +87,7 @@ def test_each_mode_comes_back_from_audio_and_from_iq_with_its_measurements(wavef
 
 @pytest.mark.parametrize(("waveform", "is_iq"), [(G3RUH, False), (BELL, False), (BPSK, True)], ids=str)
 def test_the_frames_are_the_same_however_the_stream_is_cut(waveform, is_iq):
-    """At a level where some are lost, so that the least difference would show."""
+    """The level is one at which some frames are lost, so that the least difference would show."""
     rate, random = 240_000 if is_iq else RATE, np.random.default_rng(5)
     samples = bursts(waveform, some_frames(10), rate, is_iq=is_iq, ebn0_db=6.5 if waveform != BELL else 7)
     whole = hear(waveform, samples, rate, offset_hz=100.0 * is_iq)
@@ -157,6 +157,6 @@ def test_doppler_is_taken_off_without_a_break_in_phase():
     rate, start_hz, hz_a_second = 240_000, 59_000, -180
     times = np.arange(2 * rate) / rate
     carrier = np.exp(2j * np.pi * (start_hz * times + hz_a_second * times**2 / 2)).astype(np.complex64)
-    front_end = FrontEnd(rate, is_iq=True, least_rate=56e3)
+    front_end = FrontEnd(rate, is_iq=True, min_rate=56e3)
     left = [front_end.feed(each, lambda at: start_hz + hz_a_second * at / rate) for each in np.array_split(carrier, 77)]
     assert np.abs(np.concatenate(left)[20:] - 1).max() < 0.02

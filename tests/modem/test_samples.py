@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
 from groundstation.modem.sample_clock import SampleClock
-from groundstation.modem.samples.keeper import Keeper
 from groundstation.modem.samples.raw import Unpacker, packed
+from groundstation.modem.samples.recorder import PassRecorder
 from groundstation.modem.samples.sink import Sink
 from groundstation.modem.waterfall import Waterfall
 from groundstation.protocol.sample_format import SAMPLE_FORMATS
@@ -52,29 +52,29 @@ def test_a_wrong_rate_is_named(rate):
     assert int(told.split()[0].replace(",", "")) == pytest.approx(rate, rel=0.02)
 
 
-def keep_pass(keeper, name, seconds):
+def keep_pass(recorder, name, seconds):
     for _ in range(seconds):
-        keeper.keep(name, np.full(50_000, 0.5, np.float32), None)
-    problem = keeper.problem
-    keeper.keep(None, np.zeros(1, np.float32), None)
+        recorder.record(name, np.full(50_000, 0.5, np.float32), None)
+    problem = recorder.problem
+    recorder.record(None, np.zeros(1, np.float32), None)
     return problem
 
 
 def test_the_oldest_passes_make_room_within_the_budget(tmp_path):
-    keeper = Keeper(tmp_path, 1e6, 50_000, is_iq=False)
+    recorder = PassRecorder(tmp_path, 1e6, 50_000, is_iq=False)
     (tmp_path / "notes.txt").write_text("not ours")
-    assert [keep_pass(keeper, name, 4) for name in "abc"] == [None] * 3
+    assert [keep_pass(recorder, name, 4) for name in "abc"] == [None] * 3
     assert sorted(path.name[0] + path.suffix for path in tmp_path.iterdir()) == [
         *("b.sigmf-data", "b.sigmf-meta", "c.sigmf-data", "c.sigmf-meta", "n.txt")
     ]
-    assert "keep_samples_mb" in keep_pass(keeper, "d", 12)
+    assert "keep_samples_mb" in keep_pass(recorder, "d", 12)
     assert [path.stat().st_size for path in tmp_path.glob("*-data")] == [1e6]
     assert json.loads(next(tmp_path.glob("*-meta")).read_text())["global"]["core:datatype"] == "ri16_le"
 
 
 def test_samples_leave_the_last_of_the_disk_to_the_archive(tmp_path, monkeypatch):
     monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=150e6))
-    assert "nearly full" in keep_pass(Keeper(tmp_path, 1e9, 50_000, is_iq=False), "a", 2)
+    assert "nearly full" in keep_pass(PassRecorder(tmp_path, 1e9, 50_000, is_iq=False), "a", 2)
     assert [path.stat().st_size for path in tmp_path.glob("*-data")] == [0]
 
 

@@ -1,21 +1,23 @@
+"""Limits, alarms, command stages, conditions, on-board records, the schedule, tuning and plan files."""
+
 import itertools
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
 from groundstation.messages.commands import MOVES, CommandRecord, CommandStage
 from groundstation.messages.passes import Booking
-from groundstation.mission.decode import Readings
+from groundstation.mission.decode.decoder import Readings
 from groundstation.mission.load import load_mission
 from groundstation.operations import alarms
-from groundstation.operations.gate import Latest, holding, telemetry_checks
-from groundstation.operations.limits import LimitWatch
-from groundstation.operations.plan_file import read_plan
-from groundstation.operations.records import ClockMark, OnboardClock, gaps, with_numbers
-from groundstation.operations.schedule import PassChoice, share_antenna
-from groundstation.operations.tuning import downlink_dial_hz, uplink_dial_hz
+from groundstation.operations.commanding.gate import Latest, first_failure, telemetry_checks
+from groundstation.operations.commanding.plan_file import read_plan
+from groundstation.operations.telemetry.limits import LimitWatch
+from groundstation.operations.telemetry.records import ClockMark, OnboardClock, gaps, with_numbers
+from groundstation.operations.tracking.schedule import PassChoice, share_antenna
+from groundstation.operations.tracking.tuning import downlink_dial_hz, uplink_dial_hz
 from groundstation.settings.sections import RadioSection
 
 PANSAT = load_mission("pansat")
@@ -57,7 +59,7 @@ def test_no_alarm_closes_unacknowledged_or_while_its_cause_lasts(steps):
         elif alarm and step == "ack":
             alarm, is_seen = alarms.acknowledged(alarm, "me", now), True
         elif alarm:
-            now += 10 * (step == "wait")
+            now += 10 if step == "wait" else 0
             alarm = alarms.shelved(alarm, now + 5 if step == "shelve" else alarm.shelved_until, now)
         alarm = alarm if alarm and alarm.state != "closed" else None
         if not (alarm and alarm.state == "shelved"):
@@ -86,7 +88,7 @@ def test_a_command_ends_once_and_never_passes_for_unsent_after_sending(stages):
 )
 def test_conditions_on_telemetry(dbm, hpa_c, age_s, verdict):
     latest = {"power_dbm": Latest(30, 1), "hpa_1": Latest(hpa_c, age_s), "hpa_2": Latest(20, 1)}
-    held = holding(telemetry_checks(PANSAT.command("set_power"), {"dbm": dbm}, latest))
+    held = first_failure(telemetry_checks(PANSAT.command("set_power"), {"dbm": dbm}, latest))
     assert (held and ("refused" if held.refuses else "waits")) == verdict
 
 
@@ -110,7 +112,7 @@ def test_the_antenna_is_never_booked_twice_and_every_loss_has_a_reason(given_pas
     passes = [
         Booking(f"s{n}", t, t, t + length, 30, 500, rank, length) for n, (t, length, rank) in enumerate(given_passes)
     ]
-    booked = share_antenna(passes, [PassChoice("s0", passes[0].aos, "force", "me")] * is_forced, slew_s)
+    booked = share_antenna(passes, [PassChoice("s0", passes[0].aos, "force", "me")] if is_forced else [], slew_s)
     slots = sorted((slot.start, slot.end) for each in booked for slot in each.slots)
     assert all(after[0] - before[1] >= slew_s for before, after in itertools.pairwise(slots))
     whole = {each.satellite for each in booked if [(s.start, s.end) for s in each.slots] == [(each.aos, each.los)]}

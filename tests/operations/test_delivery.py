@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 from groundstation.messages.commands import MOVES, Check, CommandStage
 from groundstation.mission.load import load_mission
-from groundstation.operations.delivery import MOST_SEALS, Action, Delivery, Move
+from groundstation.operations.commanding.delivery import Action, Answer, Heard, Move
+from groundstation.operations.commanding.envelope_delivery import MOST_COUNTERS, EnvelopeDelivery
 from groundstation.protocol.envelope import Acknowledgement, Result
 
 PANSAT = load_mission("pansat")
@@ -20,16 +21,16 @@ MISHAPS = ["none", "none", "up lost", "answer lost", "status lost", "rival", "he
 def test_it_always_ends_acts_at_most_once_and_tells_the_truth(order, mishaps, ever_after):
     command = PANSAT.command(order[0])
     expected = command.expected(order[1])
-    delivery, stage, now_s = Delivery(PANSAT.commanding, command, expected), CommandStage.QUEUED, 0.0
+    delivery, stage, now_s = EnvelopeDelivery(PANSAT, command, expected), CommandStage.QUEUED, 0.0
     own_counter = counter = 1
     accepted, accepted_ours, executions, pending_until_s = 0, None, 0, None
-    truth, heard = dict.fromkeys(expected, 0), {}
+    truth, heard, answer = dict.fromkeys(expected, 0), {}, None
 
     def shown(name, since_s):
         return heard[name] if heard and heard["at_s"] >= since_s else None
 
     for turn in range(1000):
-        step, now_s = delivery.next_step(now_s, shown), now_s + 0.5
+        step, now_s = delivery.next_step(now_s, Heard(shown, answer)), now_s + 0.5
         if pending_until_s and now_s > pending_until_s:
             truth, pending_until_s = dict.fromkeys(expected, 0), None
         if isinstance(step, Move):
@@ -37,12 +38,13 @@ def test_it_always_ends_acts_at_most_once_and_tells_the_truth(order, mishaps, ev
             stage = step.stage
             if stage is not CommandStage.ACKNOWLEDGED or step.succeeds:
                 break
-        elif step is Action.SEAL_AFRESH:
+        elif step is Action.NEW_COUNTER:
             own_counter = counter = own_counter + 1
+            answer = None
         elif step is not Action.PAUSE:
             mishap = mishaps.pop() if mishaps else ever_after
             if step is Action.SEND and mishap not in ("held", "disarmed"):
-                delivery.written_down()
+                delivery.note_stored()
                 stage = CommandStage.SENT
             if mishap.startswith(("held", "disarmed")):
                 delivery.held(Check("armed" if mishap == "disarmed" else "tnc", False, ""), now_s)
@@ -66,14 +68,14 @@ def test_it_always_ends_acts_at_most_once_and_tells_the_truth(order, mishaps, ev
                 own_counter = max(own_counter, accepted)
                 if step is Action.SEND:
                     result = Result.OLD_COUNTER if is_refused else Result.DONE
-                    delivery.answered(Acknowledgement(used, result, accepted), is_direct=True)
+                    answer = Answer(Acknowledgement(used, result, accepted), is_direct=True)
             if mishap != "status lost" and not is_refused:
                 heard = {**truth, "last_counter": accepted, "provisional": bool(pending_until_s), "at_s": now_s}
     else:
         raise AssertionError("it did not end")
 
     assert executions <= 1
-    assert delivery.attempts <= MOST_SEALS * 2 * PANSAT.commanding.attempts
+    assert delivery.attempts <= MOST_COUNTERS * 2 * PANSAT.commanding.attempts
     if stage in (CommandStage.CONFIRMED, CommandStage.ACKNOWLEDGED):
         assert (executions, truth, pending_until_s) == (1, expected, None)
     elif stage is not CommandStage.UNKNOWN:
@@ -81,8 +83,8 @@ def test_it_always_ends_acts_at_most_once_and_tells_the_truth(order, mishaps, ev
 
 
 def test_a_refusal_that_may_answer_a_late_copy_of_the_first_try_is_not_grounds_to_send_again():
-    delivery = Delivery(PANSAT.commanding, PANSAT.command("reset"), {})
-    delivery.written_down()
+    delivery = EnvelopeDelivery(PANSAT, PANSAT.command("reset"), {})
+    delivery.note_stored()
     delivery.sent(Action.SEND, 7, 0)
-    delivery.answered(Acknowledgement(7, Result.OLD_COUNTER, 8), is_direct=False)
-    assert delivery.next_step(9, lambda *_: None).stage == "unknown"
+    answer = Answer(Acknowledgement(7, Result.OLD_COUNTER, 8), is_direct=False)
+    assert delivery.next_step(9, Heard(lambda *_: None, answer)).stage == "unknown"

@@ -1,3 +1,5 @@
+"""Planning a rotator's route through a pass, within its limits and its slew rate."""
+
 import os
 import random
 from functools import cache
@@ -6,7 +8,7 @@ import numpy as np
 import pytest
 
 from groundstation.api import Horizon, Orbit, Site, design_orbit, find_passes, parse_elements, parse_time
-from groundstation.operations.rotator_plan import plan_rotator
+from groundstation.operations.tracking.rotator_plan import plan_rotator
 from groundstation.orbit.look import separation_deg
 from groundstation.settings.sections import RotatorSection
 from tests.support.data import KANOPUS
@@ -22,8 +24,8 @@ def plan_of(elements, site, found, azimuths, elevations, slew=6):
     assert elevations[0] <= elevation.min() <= elevation.max() <= elevations[1]
     assert np.diff(times).max() <= 1
     assert (np.abs(np.diff([azimuth, elevation])) <= slew * np.diff(times) + 1e-6).all()
-    sky = Orbit(elements).track(site, times)
-    error = separation_deg((azimuth, elevation), (sky.azimuth_deg, sky.elevation_deg))
+    track = Orbit(elements).track(site, times)
+    error = separation_deg((azimuth, elevation), (track.azimuth_deg, track.elevation_deg))
     assert plan.max_error_deg == pytest.approx(error.max())
     assert bool(plan.gaps) == (error.max() > 5)
     return plan

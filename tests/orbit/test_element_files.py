@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sgp4.api import Satrec
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
+from groundstation.base.times import iso, parse_time
 from groundstation.orbit.element_files import MAX_FILE_BYTES, parse_elements, read_elements
 from groundstation.orbit.elements import nearest_sets, select, sgp4_model
 from groundstation.orbit.omm import to_omm
-from groundstation.times import iso, parse_time
 from tests.support.data import CALSPHERE, DECAYING, KANOPUS, case, real
 
 COUNTS = {

@@ -10,14 +10,14 @@ import pytest
 import skyfield_data
 from skyfield.api import EarthSatellite, load, load_file, wgs84
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
+from groundstation.base.times import parse_time
 from groundstation.orbit.element_files import parse_elements
 from groundstation.orbit.elements import design_orbit
 from groundstation.orbit.look import Orbit, doppler_hz
 from groundstation.orbit.passes import find_passes, rehearsal
 from groundstation.orbit.site import Horizon, Site
 from groundstation.orbit.sun import is_sunlit
-from groundstation.times import parse_time
 from tests.support.data import CALSPHERE, DECAYING, KANOPUS, TIANTONG, real
 
 TIMESCALE = load.timescale()

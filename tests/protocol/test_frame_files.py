@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from groundstation.api import Decoder, StationError, load_mission, read_frames
+from groundstation.base.times import parse_time
 from groundstation.protocol import ax25, kiss
 from groundstation.protocol.frame_files import parse_frames
-from groundstation.times import parse_time
 from tests.support.data import case
 from tests.support.programs import need
 

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
+from groundstation.base.times import parse_time
 from groundstation.protocol import ax25, kiss
 from groundstation.protocol.frame_files import parse_frames, read_frames
-from groundstation.times import parse_time
 from tests.support.data import real
 
 AWKWARD_BYTES = st.lists(st.sampled_from(b"\xc0\xdb\xdc\xdd\x00 A\n"), min_size=1, max_size=30).map(bytes)

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from groundstation.protocol.link.connection import MOST_TRIES, Connected, Connection, Data, Ended, LinkPhase
+from groundstation.protocol.link.connection import MAX_TRIES, Connected, Connection, Data, Ended, LinkPhase
 from groundstation.protocol.link.frames import FrameKind as K
 from groundstation.protocol.link.frames import LinkFrame, pack, unpack
 from groundstation.protocol.link.terms import Terms, Timing
@@ -155,7 +155,7 @@ class Script:
 def test_an_unanswered_call_is_tried_a_fixed_number_of_times_and_a_cancelled_one_no_more():
     peer = Script(may_extend=False)
     peer.link.call()
-    assert [peer.kinds() for _ in range(MOST_TRIES + 1)] == [[K.SABM]] * MOST_TRIES + [[]]
+    assert [peer.kinds() for _ in range(MAX_TRIES + 1)] == [[K.SABM]] * MAX_TRIES + [[]]
     assert peer.link.take_events() == [Ended("B does not answer")]
     peer = Script()
     peer.link.call()

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from groundstation.api import StationError, read_frames
 from groundstation.archive.archive import Archive
-from groundstation.archive.inbox import Inbox
+from groundstation.ingest.inbox import Inbox
 from groundstation.protocol import ax25
 from groundstation.protocol.link.frames import FrameKind, unpack
 from groundstation.protocol.pacsat import broadcast, capture, contents, ftl0
@@ -93,6 +93,16 @@ def test_damaged_doubled_and_contradictory_pieces_never_make_a_wrong_file(tmp_pa
             inbox.add_piece(piece)
         [item] = archive.mail.every()
         assert (item.state, b"".join(archive.mail.chunks(item.id, 0, len(data)))) == ("received", data)
+
+
+@pytest.mark.parametrize("damaged", [b"title", b"body"])
+def test_a_file_with_a_wrong_sum_in_its_header_or_its_body_is_not_received(store, damaged):
+    pieces = pieces_of(file_of(b"the body").replace(damaged, damaged.upper()), 50)
+    inbox = Inbox(store, "sat", "TEST1", 0, 1 << 20)
+    for piece in pieces:
+        inbox.add_piece(piece)
+    assert (store.in_state("received"), capture.whole_file(pieces)) == ([], None)
+    assert capture.whole_file(pieces_of(file_of(b"the body"), 50)) == file_of(b"the body")
 
 
 def test_two_pieces_that_no_sum_can_tell_apart_are_both_doubted(store):

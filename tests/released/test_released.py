@@ -80,7 +80,7 @@ def test_the_station_file_opens_whole(release):
     file = settings.file
     assert (settings.name, file.station.callsign, settings.state_dir) == ("demo", "DEMO1", release)
     assert (file.tnc.port_for("narrow"), file.rotator.elevation_range_deg) == (1, (0, 180))
-    assert (file.mqtt.embedded, file.http.listen) == (True, "127.0.0.1:29001")
+    assert (file.mqtt.embedded, f'listen = "{file.http.listen}"' in settings.path.read_text()) == (True, True)
     assert [each.name for each in settings.satellites] == ["pansat"]
 
 

@@ -3,9 +3,9 @@
 import pytest
 
 from groundstation.api import all_states, load_mission, pansat_link, slant_range_km
-from groundstation.pansat.boards.power import pass_energy_j, power_draw
-from groundstation.pansat.boards.states import broken_interlock
 from groundstation.rf import traces
+from groundstation.rf.boards.power import pass_energy_j, power_draw
+from groundstation.rf.boards.states import broken_interlock
 from groundstation.rf.frequency import frequency_plan
 from groundstation.rf.link import bit_error_rate, to_watts
 

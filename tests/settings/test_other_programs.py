@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from groundstation.errors import StationError
-from groundstation.positions import parse_angle, parse_locator
+from groundstation.base.errors import StationError
+from groundstation.base.positions import parse_angle, parse_locator
 from groundstation.settings.load import load_settings
 from tests.support.programs import GROUNDSTATION
 

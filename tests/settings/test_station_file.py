@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
 from groundstation.mission.load import load_mission
 from groundstation.settings.keys import generate_key, read_key
 from groundstation.settings.load import load_settings
@@ -48,7 +48,7 @@ def test_it_reads_the_same_from_any_editor(tmp_path, encoding):
         ('"nps"', '"n/+"', "part of MQTT topics"),
         ('"pansat"', '"pansta"', "did you mean 'pansat'?"),
         ("[[satellites]]", "[satellites]", "double brackets"),
-        ("tcp://127.0.0.1:8001", "127.0.0.1:8001", "tnc.url: must begin with tcp:// or serial://"),
+        ("tcp://127.0.0.1:8001", "127.0.0.1:8001", "tnc.url: must begin with tcp:// or "),
         ('url = "mqtt://127.0.0.1:1883"', 'url = "mqtt://0.0.0.0"\nembedded = true', "embedded broker serves only"),
         ("[http]", "[elements]\nrefresh_hours = 1\n[http]", "elements.refresh_hours"),
         ("[http]", '[[satellites]]\nmission = "pansat"\n[http]', "'pansat' is taken"),

@@ -8,7 +8,7 @@ from groundstation.protocol import ax25
 from groundstation.protocol.envelope import Envelope, Result
 from groundstation.rf.link import bit_error_rate
 from groundstation.simulator.faults import PARTS, Fault
-from groundstation.simulator.spacecraft import Spacecraft
+from groundstation.simulator.pansat.spacecraft import PansatSpacecraft
 from tests.support.scene import scene
 
 PANSAT = load_mission("pansat")
@@ -21,10 +21,10 @@ def replies(craft, info):
 
 
 def test_a_wrong_key_another_satellites_command_and_any_altered_bit_are_ignored():
-    craft, genuine = Spacecraft(PANSAT, ENVELOPE), ENVELOPE.seal_command(1, SET_POWER)
+    craft, genuine = PansatSpacecraft(PANSAT, ENVELOPE), ENVELOPE.encode_command(1, SET_POWER)
     altered = [(int.from_bytes(genuine) ^ 1 << bit).to_bytes(len(genuine)) for bit in range(8 * len(genuine))]
     foreign = [
-        Envelope(*each).seal_command(1, SET_POWER)
+        Envelope(*each).encode_command(1, SET_POWER)
         for each in (("PANSAT", bytes(32)), ("OTHER", ENVELOPE.key), ("PANSAT", None))
     ]
     assert not any(replies(craft, info) for info in [*altered, *foreign, genuine[:-1]])
@@ -34,30 +34,32 @@ def test_a_wrong_key_another_satellites_command_and_any_altered_bit_are_ignored(
 
 
 def test_a_replay_is_refused_even_after_a_reset():
-    craft, first = Spacecraft(PANSAT, ENVELOPE), ENVELOPE.seal_command(1, SET_POWER)
+    craft, first = PansatSpacecraft(PANSAT, ENVELOPE), ENVELOPE.encode_command(1, SET_POWER)
     replies(craft, first)
-    replies(craft, ENVELOPE.seal_command(2, b"\x30"))
-    answer = ENVELOPE.open_acknowledgement(replies(craft, first)[0], first)
+    replies(craft, ENVELOPE.encode_command(2, b"\x30"))
+    answer = ENVELOPE.decode_acknowledgement(replies(craft, first)[0], first)
     assert (answer.result, answer.highest_counter, craft.power_dbm) == (Result.OLD_COUNTER, 2, 37)
 
 
 def test_an_acknowledgement_counts_only_unaltered_and_for_its_own_command():
-    command = ENVELOPE.seal_command(1, SET_POWER)
-    answer = replies(Spacecraft(PANSAT, ENVELOPE), command)[0]
-    assert ENVELOPE.open_acknowledgement(answer, command).result == Result.DONE
-    assert ENVELOPE.open_acknowledgement(answer, ENVELOPE.seal_command(1, b"\x20")) is None
+    command = ENVELOPE.encode_command(1, SET_POWER)
+    answer = replies(PansatSpacecraft(PANSAT, ENVELOPE), command)[0]
+    assert ENVELOPE.decode_acknowledgement(answer, command).result == Result.DONE
+    assert ENVELOPE.decode_acknowledgement(answer, ENVELOPE.encode_command(1, b"\x20")) is None
     for bit in range(8 * len(answer)):
-        assert ENVELOPE.open_acknowledgement((int.from_bytes(answer) ^ 1 << bit).to_bytes(len(answer)), command) is None
+        assert (
+            ENVELOPE.decode_acknowledgement((int.from_bytes(answer) ^ 1 << bit).to_bytes(len(answer)), command) is None
+        )
 
 
 def test_the_hardware_itself_refuses_to_break_an_interlock():
     with pytest.raises(RuntimeError, match="an HPA and an LNA"):
-        Spacecraft(PANSAT, ENVELOPE).hardware.set_rail("HPA-1", True)
+        PansatSpacecraft(PANSAT, ENVELOPE).hardware.set_rail("HPA-1", True)
 
 
 def test_the_same_seed_gives_the_same_records():
     def records(seed):
-        craft = Spacecraft(PANSAT, ENVELOPE, seed)
+        craft = PansatSpacecraft(PANSAT, ENVELOPE, seed)
         craft.advance(3600, True)
         return list(craft.records)
 
@@ -68,8 +70,8 @@ async def test_frames_are_lost_as_often_as_the_link_budget_says(tmp_path):
     async with scene(tmp_path, transmitter={"power_w": 0.3, "min_uplink_margin_db": -20}) as s:
         await s.into_pass()
         await s.past_los()
-        ranges_km = s.tracked.orbit.track(s.sky.settings.site, [each.time for each in s.uplinks]).slant_range_km
-        budgets = [s.sky.budget("pansat", range_km, s.telemetry.link) for range_km in ranges_km]
+        ranges_km = s.tracked.orbit.track(s.tracking.settings.site, [each.time for each in s.uplinks]).slant_range_km
+        budgets = [s.tracking.budget("pansat", range_km, s.telemetry.link) for range_km in ranges_km]
         sent = [(b, u) for b, u in zip(budgets, s.uplinks, strict=True) if u.fate in ("heard", "lost")]
         odds = [(1 - bit_error_rate(b.uplink.ebn0_db)) ** ax25.bits_on_air(len(u.frame)) for b, u in sent]
         heard = sum(uplink.fate == "heard" for _, uplink in sent)
@@ -78,11 +80,11 @@ async def test_frames_are_lost_as_often_as_the_link_budget_says(tmp_path):
 
 
 class Commanding(RuleBasedStateMachine):
-    """Any commands, faults and waits, with the rails watched at every switching."""
+    """Runs random commands, faults and waits, and records the power rails at every switching."""
 
     def __init__(self):
         super().__init__()
-        self.craft, self.counter, self.rails_seen = Spacecraft(PANSAT, ENVELOPE), 0, []
+        self.craft, self.counter, self.rails_seen = PansatSpacecraft(PANSAT, ENVELOPE), 0, []
         hardware, set_rail = self.craft.hardware, self.craft.hardware.set_rail
 
         def watched(part, is_on):
@@ -93,7 +95,7 @@ class Commanding(RuleBasedStateMachine):
 
     def send(self, payload):
         self.counter += 1
-        for _ in replies(self.craft, ENVELOPE.seal_command(self.counter, payload)):
+        for _ in replies(self.craft, ENVELOPE.encode_command(self.counter, payload)):
             self.craft.hardware.transmit(self.craft.radio.tx, self.craft.power_dbm, 0.1)
 
     @rule(side=st.sampled_from([0x10, 0x11]), path=st.tuples(st.integers(1, 2), st.integers(1, 2), st.integers(0, 1)))

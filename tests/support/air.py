@@ -8,9 +8,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from groundstation.mission.load import bundled_missions
-from groundstation.pansat.boards.states import CONTROLLERS
 from groundstation.protocol import ax25, kiss
-from groundstation.simulator.spacecraft import Spacecraft
+from groundstation.rf.boards.states import CONTROLLERS
+from groundstation.simulator.pansat.spacecraft import PansatSpacecraft
 
 SERIAL = '{ name = "serial", type = "u16" }'
 LOST, DOUBLED, LATE = 0.2, 0.05, 0.05
@@ -43,13 +43,20 @@ class Truth:
     is_pending: bool
 
 
-class CountingCraft(Spacecraft):
+class CountingCraft(PansatSpacecraft):
     """Takes the serial number off each command, and notes when it carried that command out."""
 
     def __init__(self, *arguments):
         super().__init__(*arguments)
         self._revert_s = 3
-        self.executions, self.truths = {}, []
+        self.executions, self.truths, self._began_s = {}, [], time.monotonic()
+
+    def answer(self, frame):
+        header = ax25.decode(frame)
+        self.advance(time.monotonic() - self._began_s, True)
+        replies = self.hear(header.info, -90)
+        self.note_truth()
+        return [ax25.encode(header.source, "PANSAT", build(), is_command=False) for build in replies]
 
     def _execute(self, counter, opcode, arguments):
         if opcode < 0x10:
@@ -70,8 +77,9 @@ class CountingCraft(Spacecraft):
 class Air:
     """Every station hears the satellite. Each frame may be lost, doubled or late, and old ones come back."""
 
-    def __init__(self, craft, seed):
-        self.craft, self.chance, self.began = craft, random.Random(seed), time.monotonic()
+    def __init__(self, answer, seed):
+        """`answer` is given each frame that reaches the satellite, and returns those that it sends."""
+        self._answer, self.chance = answer, random.Random(seed)
         self.writers, self.uplinks, self.downlinks, self.mishaps = set(), [], [], Counter()
         self.given = []
         """When each frame reached its TNC, and from whom."""
@@ -104,14 +112,13 @@ class Air:
             asyncio.get_running_loop().call_later(delay_s, deliver, *arguments)
 
     def _hear(self, frame):
-        header = ax25.decode(frame)
-        self.craft.advance(time.monotonic() - self.began, True)
-        replies = self.craft.hear(header.info, -90)
-        self.craft.note_truth()
-        for build in replies:
-            self.downlinks.append(ax25.encode(header.source, "PANSAT", build(), is_command=False))
-            for writer in self.writers:
-                self._carry(self._write, writer, self.downlinks[-1])
+        for reply in self._answer(frame):
+            self.send_down(reply)
+
+    def send_down(self, frame):
+        self.downlinks.append(frame)
+        for writer in self.writers:
+            self._carry(self._write, writer, frame)
 
     def _broadcast(self, frame):
         for writer in self.writers:

@@ -1,7 +1,7 @@
 """Mission files written on the spot."""
 
 from groundstation.api import Decoder, load_mission
-from groundstation.operations.crediting import credit, summary
+from groundstation.operations.telemetry.identify import identify, summary
 from groundstation.protocol import ax25
 from groundstation.protocol.framing import Frame
 
@@ -22,4 +22,4 @@ def heard(mission, info):
 
 
 def shown(missions, frame):
-    return summary(credit([Decoder(each) for each in missions], Frame(frame)))
+    return summary(identify([Decoder(each) for each in missions], Frame(frame)))

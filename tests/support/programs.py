@@ -20,9 +20,9 @@ import paho.mqtt.client as paho
 import pytest
 import yaml
 
-from groundstation import client
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
 from groundstation.messages.requests import GetStatus
+from groundstation.scripting import client
 from tests.support.data import ROOT
 
 GROUNDSTATION = [sys.executable, "-m", "groundstation"]

@@ -51,8 +51,9 @@ set = { service = 99, subservice = 1 }
 
 
 class PusSatellite:
-    def __init__(self):
-        self.heard, self.executed = [], []
+    def __init__(self, serial_bytes=0):
+        """With `serial_bytes`, each command ends in a serial number, which is noted when it is carried out."""
+        self.heard, self.executed, self.serials, self._serial_bytes = [], [], [], serial_bytes
         self.setpoint, self._sent, self._last_count = 0.0, 0, 0
 
     def hear(self, frame):
@@ -71,26 +72,29 @@ class PusSatellite:
         if kind not in ((17, 1), (8, 1), (8, 2)):
             yield verification.create_acceptance_failure_tm(APID, command, self._failure(2), STAMP)
             return
+        data = command.app_data[: len(command.app_data) - self._serial_bytes]
         flags = command.pus_tc_sec_header.ack_flags
         yield verification.create_acceptance_success_tm(APID, command, STAMP)
         if flags & 0b0010:
             yield verification.create_start_success_tm(APID, command, STAMP)
-        if kind == (8, 2) and command.app_data != b"\x07antenna":
+        if kind == (8, 2) and data != b"\x07antenna":
             yield verification.create_completion_failure_tm(APID, command, self._failure(0x2A), STAMP)
             return
         self.executed.append(kind)
+        self.serials.append(int.from_bytes(command.app_data[len(data) :]))
         if flags & 0b1000:
             yield verification.create_completion_success_tm(APID, command, STAMP)
         if kind == (8, 1):
-            [self.setpoint] = struct.unpack(">f", command.app_data)
-            self._sent += 1
-            yield PusTm(
-                service=3,
-                message_subtype=25,
-                timestamp=STAMP,
-                source_data=struct.pack(">fI", self.setpoint, self._sent),
-                apid=APID,
-            )
+            [self.setpoint] = struct.unpack(">f", data)
+            yield self._housekeeping()
+
+    def housekeeping(self):
+        return self._framed(self._housekeeping())
+
+    def _housekeeping(self):
+        self._sent += 1
+        data = struct.pack(">fI", self.setpoint, self._sent)
+        return PusTm(service=3, message_subtype=25, timestamp=STAMP, source_data=data, apid=APID)
 
     def _failure(self, code):
         return verification.FailureNotice(PacketFieldEnum.with_byte_size(1, code), b"")

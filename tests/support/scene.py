@@ -5,7 +5,8 @@ from contextlib import AsyncExitStack, asynccontextmanager, closing
 from time import monotonic
 
 from groundstation.archive.archive import Archive
-from groundstation.clock import SimulatedClock
+from groundstation.base.clock import SimulatedClock
+from groundstation.base.times import parse_time
 from groundstation.daemon.daemon import running
 from groundstation.messages.commands import Order
 from groundstation.orbit.passes import first_high_pass
@@ -13,10 +14,9 @@ from groundstation.protocol import kiss
 from groundstation.settings.keys import generate_key
 from groundstation.settings.load import load_settings
 from groundstation.simulator.faults import parse_fault
+from groundstation.simulator.interface import SpacecraftEvent
 from groundstation.simulator.rotator import SimulatedRotator
 from groundstation.simulator.server import Simulator, UplinkFrame
-from groundstation.simulator.spacecraft import Happening
-from groundstation.times import parse_time
 from tests.support.programs import free_port
 from tests.support.station_file import write_station
 
@@ -33,26 +33,26 @@ class Scene:
         self._daemon_life = AsyncExitStack()
 
     parts = property(lambda self: self.daemon.parts)
-    sky = property(lambda self: self.parts.tracker.sky())
-    tracked = property(lambda self: self.sky.satellites[self.name])
+    tracking = property(lambda self: self.parts.tracker.snapshot())
+    tracked = property(lambda self: self.tracking.satellites[self.name])
     telemetry = property(lambda self: self.parts.live.of(self.name))
     alarms = property(lambda self: self.parts.alarms.open)
-    under_way = property(lambda self: self.parts.commander.ledger.under_way)
+    under_way = property(lambda self: self.parts.commander.history.under_way)
     view = property(lambda self: self.daemon.status().satellites[0])
-    tallies = property(lambda self: self.daemon.overview.tallies().satellites[self.name])
+    counts = property(lambda self: self.daemon.overview.counts().satellites[self.name])
     craft = property(lambda self: self.simulator.spacecraft)
     uplinks = property(lambda self: [each for each in self.log if isinstance(each, UplinkFrame)])
 
     def happened(self, what):
-        return [each for each in self.log if isinstance(each, Happening) and each.what == what]
+        return [each for each in self.log if isinstance(each, SpacecraftEvent) and each.what == what]
 
     def executed(self, opcode):
         return [each for each in self.happened("executed") if each.payload[0] == opcode]
 
     async def start(self):
         self.daemon = await self._daemon_life.enter_async_context(running(load_settings(self.path), self.clock))
-        self.parts.commons.announcer.listeners.append(self._tell)
-        self.archive = self._daemon_life.enter_context(closing(Archive(self.parts.commons.settings.state_dir)))
+        self.parts.context.publisher.subscribe(self._tell)
+        self.archive = self._daemon_life.enter_context(closing(Archive(self.parts.context.settings.state_dir)))
 
     def _tell(self, events):
         for event in events:
@@ -104,20 +104,20 @@ class Scene:
         await self.until(lambda: not self.tracked.contact, 3600, 2)
 
     def arm(self, minutes=30):
-        commons = self.parts.commons
-        commons.arming.arm(minutes, commons.settings.file.transmitter.max_armed_minutes, "tester")
-        commons.note_change()
+        context = self.parts.context
+        context.arming.arm(minutes, context.settings.file.transmitter.max_armed_minutes, "tester")
+        context.note_change()
 
     def disarm(self):
-        self.parts.commons.arming.disarm("tester")
+        self.parts.context.arming.disarm("tester")
 
     async def ask(self, request, operator="tester"):
         return await self.daemon.router.ask(operator, request)
 
     async def sql(self, statement):
         """On the connection by which the daemon writes."""
-        archivist = self.parts.commons.archivist
-        return await self.clock.in_thread(lambda: archivist._writer.one(statement), archivist._write_thread)
+        worker = self.daemon._worker
+        return await self.clock.in_thread(lambda: worker._writer.one(statement), worker._write_thread)
 
     async def fill_the_disk(self):
         await self.sql(
@@ -141,7 +141,7 @@ class Scene:
         return await self.parts.commander.queue.submit(self.tracked.settings, orders, "tester")
 
     def record(self, record):
-        return self.parts.commander.ledger.find(record.id)
+        return self.parts.commander.history.find(record.id)
 
     async def finish(self, record, limit_s=600):
         await self.until(lambda: self.record(record).outcome, limit_s)

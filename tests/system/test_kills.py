@@ -36,10 +36,10 @@ def test_after_a_kill_the_stage_is_true_and_nothing_is_sent_again(lab, tmp_path,
     if stage != "waiting":
         daemon.cli("arm")
         info = next(uplinks())
-        counter, payload = envelope.open_command(info)
+        counter, payload = envelope.decode_command(info)
         assert payload == TRANSMITTER_ON
     if stage == "acknowledged":
-        answer = envelope.seal_acknowledgement(Acknowledgement(counter, 0, counter), info)
+        answer = envelope.encode_acknowledgement(Acknowledgement(counter, 0, counter), info)
         tnc.connection.sendall(kiss.encode(ax25.encode("TEST1", "PANSAT", answer)))
     eventually(lambda: daemon.json("commands", "show", 1)["stage"] == stage)
     daemon.stop(signal.SIGKILL)
@@ -48,7 +48,7 @@ def test_after_a_kill_the_stage_is_true_and_nothing_is_sent_again(lab, tmp_path,
     tnc.accept()
     assert (daemon.json("status")["armed"], daemon.json("commands", "list")[0]["stage"]) == (False, after)
     daemon.cli("arm")
-    next_counter, payload = envelope.open_command(next(uplinks()))
+    next_counter, payload = envelope.decode_command(next(uplinks()))
     assert (next_counter > counter, payload) == (True, TRANSMITTER_ON if stage == "waiting" else POLL)
 
 
@@ -70,6 +70,8 @@ def test_another_satellites_command_needs_only_its_mission_file(lab, tmp_path):
         write_station(tmp_path, satellites=[{"mission": "other.toml", "elements": "e.json"}], tnc=tnc.section)
     )
     connection = tnc.accept()
+    connection.sendall(kiss.encode(ax25.encode("CQ", "OT1HER", b"\x00\x3c")))
+    eventually(lambda: daemon.json("status")["satellites"][0]["telemetry"])
     daemon.cli("arm")
     (tmp_path / "plan").write_text("set_period seconds=300\n")
     daemon.cli("commands", "load", tmp_path / "plan")

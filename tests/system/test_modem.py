@@ -10,12 +10,13 @@ import numpy as np
 import psutil
 import pytest
 
+from groundstation.base.times import parse_time
 from groundstation.protocol import kiss
 from groundstation.protocol.sample_format import SAMPLE_FORMATS
 from groundstation.protocol.waveform import Waveform
 from groundstation.settings.keys import generate_key
-from groundstation.times import parse_time
 from tests.support.programs import GROUNDSTATION, eventually, free_port, http_get
+from tests.support.ptt import child, is_keyed
 from tests.support.signals import (
     BELL,
     G3RUH,
@@ -69,17 +70,6 @@ def sound_cards(folder, **files):
     )
     (folder / ".asoundrc").write_text("".join(devices))
     return os.environ | {"HOME": str(folder)}
-
-
-def is_keyed(rigctld):
-    with socket.create_connection(("127.0.0.1", rigctld.port), timeout=5) as connection:
-        connection.sendall(b"t\n")
-        return int(connection.recv(99) or b"0") != 0
-
-
-def child(parent, name):
-    found = psutil.Process(parent.process.pid).children(recursive=True)
-    return next((each for each in found if f"groundstation.modem.{name}" in each.cmdline()), None)
 
 
 def modem_link(daemon):
@@ -245,37 +235,6 @@ def test_a_command_crosses_two_of_our_modems_and_only_the_gate_keys_the_radio(la
     assert "ptt=1" in rigctld.output
     daemon.cli("disarm")
     eventually(lambda: not is_keyed(rigctld))
-
-
-@pytest.mark.parametrize(
-    "mishap",
-    [
-        "the modem hangs",
-        pytest.param("the modem dies", marks=pytest.mark.long),
-        pytest.param("the daemon dies", marks=pytest.mark.long),
-    ],
-)
-@pytest.mark.long
-def test_the_watchdog_drops_ptt(lab, tmp_path, mishap):
-    rigctld = lab.rigctld()
-    _, daemon = transmitting_station(lab, tmp_path, rigctld, output="sent.wav", tx_delay_ms=2500)
-    eventually(
-        lambda: "starting" not in (modem_link(daemon)["detail"] or "") and child(daemon, "ptt_guard"), COMPILING_S
-    )
-    daemon.cli("arm")
-    eventually(lambda: is_keyed(rigctld))
-    worker = child(daemon, "worker")
-    if mishap == "the modem hangs":
-        # The daemon too, or it would replace the modem.
-        daemon.process.send_signal(signal.SIGSTOP)
-        worker.suspend()
-        lab.callback(worker.resume)
-    elif mishap == "the modem dies":
-        daemon.process.send_signal(signal.SIGSTOP)
-        worker.kill()
-    else:
-        daemon.stop(signal.SIGKILL)
-    eventually(lambda: not is_keyed(rigctld), 15)
 
 
 @pytest.mark.long

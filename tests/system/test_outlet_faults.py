@@ -70,7 +70,7 @@ async def test_a_broker_of_mqtt_3_is_checked_by_listening_to_ourselves(tmp_path,
     mqtt = MqttSection(url=f"mqtt://127.0.0.1:{(port := free_port())}")
     async with background(run_embedded_broker(mqtt)):
         await soon(lambda: is_listening(port))
-        probe = probes.of_broker(load_settings(write_station(tmp_path)), mqtt)
+        probe = probes.probe_broker(load_settings(write_station(tmp_path)), mqtt)
         if drops:
             with pytest.raises(Denied, match="does not pass on"):
                 await probe
@@ -79,7 +79,7 @@ async def test_a_broker_of_mqtt_3_is_checked_by_listening_to_ourselves(tmp_path,
 
 
 class Endpoint(ThreadingHTTPServer):
-    """`answer` gives the status for each request's body."""
+    """A remote write receiver. `answer` gives the status and the text for each request's body."""
 
     def __init__(self, lab, answer):
         self.answer, self.taken, self.requests, endpoint = answer, b"", [], self
@@ -89,7 +89,8 @@ class Endpoint(ThreadingHTTPServer):
                 body = bytes(cramjam.snappy.decompress_raw(self.rfile.read(int(self.headers["Content-Length"]))))
                 endpoint.requests.append((time.monotonic(), self.headers))
                 status, text = endpoint.answer(body)
-                endpoint.taken += body * (status == 204)
+                if status == 204:
+                    endpoint.taken += body
                 self.send_response(status)
                 self.send_header("Retry-After", "1")
                 self.end_headers()
@@ -165,5 +166,5 @@ async def test_remote_write_logs_in_with_what_is_in_a_file(lab, tmp_path, login,
     endpoint = Endpoint(lab, lambda _: (204, b""))
     (tmp_path / "secret").write_bytes(b"s3:cr et\r\n")
     settings = load_settings(write_station(tmp_path, prometheus=endpoint.section | login))
-    await probes.of_prometheus(settings, settings.file.prometheus)
+    await probes.probe_prometheus(settings, settings.file.prometheus)
     assert [headers["Authorization"] for _, headers in endpoint.requests] == [header]

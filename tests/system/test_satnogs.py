@@ -8,8 +8,8 @@ from urllib.parse import parse_qsl
 
 import pytest
 
+from groundstation.base.times import parse_time
 from groundstation.protocol import ax25, kiss
-from groundstation.times import parse_time
 from tests.support.programs import eventually, free_port
 from tests.support.scene import scene
 from tests.support.station_file import write_elements, write_station
@@ -23,12 +23,12 @@ class Database(ThreadingHTTPServer):
             def do_POST(self):
                 form = dict(parse_qsl(self.rfile.read(int(self.headers["Content-Length"])).decode()))
                 database.asked += 1
-                is_sound = (
+                is_valid = (
                     form.get("noradID")
                     and form["locator"] == "longLat"
                     and b"refused" not in bytes.fromhex(form["frame"])
                 )
-                status = 503 if database.is_away else 201 if is_sound else 400
+                status = 503 if database.is_away else 201 if is_valid else 400
                 database.frames += [form] * (status == 201)
                 self.send_response(status)
                 self.end_headers()

@@ -11,7 +11,7 @@ import pytest
 from groundstation.archive.archive import Archive
 from groundstation.archive.ownership import sole_owner
 from groundstation.archive.schema import SCHEMA_VERSION
-from groundstation.mission.decode import Readings
+from groundstation.mission.decode.decoder import Readings
 from tests.support.data import ROOT
 from tests.support.programs import eventually
 from tests.support.station_file import write_elements, write_station

@@ -3,8 +3,8 @@ import time
 
 import pytest
 
-from groundstation.mission.decode import Readings
-from groundstation.times import DAY_S
+from groundstation.base.times import DAY_S
+from groundstation.mission.decode.decoder import Readings
 from tests.support.scene import scene
 from tests.support.station_file import write_elements
 

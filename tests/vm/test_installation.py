@@ -82,7 +82,7 @@ def everything_in_the_archive(machine):
     return {*map(repr, frames), *map(repr, commands), *machine.run("groundstation telemetry --format csv").splitlines()}
 
 
-def is_sound(machine):
+def is_valid(machine):
     machine.run("groundstation archive backup /tmp/checked.sqlite && rm /tmp/checked.sqlite")
     return machine.run("systemctl show -P NRestarts groundstation") == "0\n"
 
@@ -120,7 +120,7 @@ def test_after_a_reboot_all_comes_back_in_order(machine):
         unit: int(machine.run(f"systemctl show -P ExecMainStartTimestampMonotonic {unit}")) for unit in UNITS.split()
     }
     assert began["groundstation-rigctld"] < began["groundstation-direwolf"] < began["groundstation"]
-    assert is_sound(machine)
+    assert is_valid(machine)
     machine.run("groundstation doctor", "alice")
     use(machine, "")
     machine.run("systemctl disable --now groundstation-rotctld groundstation-rigctld groundstation-direwolf")
@@ -140,7 +140,7 @@ def test_a_whole_pass_over_a_serial_port_with_a_power_cut_in_it(machine):
         assert (simulator.output.count(" set_power "), " refused " in simulator.output) == (2, False)
         page = f"/var/lib/groundstation/reports/pass-{machine.json('report')['id']}.html"
         eventually(lambda: "set_power" in machine.attempt(f"cat {page}", "alice")["out"], 600)
-    assert is_sound(machine)
+    assert is_valid(machine)
 
 
 def test_a_usb_adapter_plugged_in_late_carries_a_command(machine):
@@ -151,7 +151,7 @@ def test_a_usb_adapter_plugged_in_late_carries_a_command(machine):
         machine.plug_in_usb_adapter()
         links_up(machine, "tnc")
         set_power(machine, 35)
-    assert is_sound(machine)
+    assert is_valid(machine)
 
 
 def test_an_operator_can_command_and_read_but_has_no_key_and_a_stranger_has_nothing(machine):
@@ -199,4 +199,4 @@ def test_an_upgrade_from_the_released_version_keeps_its_archive_whole(machine):
     machine.run("test -s /var/lib/groundstation/archive-schema-1.sqlite")
     with a_pass(machine):
         assert set_power(machine, 30)["counter"] > first["counter"]
-    assert is_sound(machine)
+    assert is_valid(machine)

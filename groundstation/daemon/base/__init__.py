@@ -1,1 +1,1 @@
-"""What every part stands on: the clock and the settings, the way to the archive, announcements, and arming."""
+"""What every part of the daemon uses: the clock, the settings, the archive, the event publisher and arming."""

@@ -3,8 +3,8 @@
 import logging
 import math
 
-from groundstation.clock import Clock
-from groundstation.errors import StationError
+from groundstation.base.clock import Clock
+from groundstation.base.errors import StationError
 
 log = logging.getLogger(__name__)
 

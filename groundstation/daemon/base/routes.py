@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from groundstation.messages.requests import Request
+from groundstation.messages.runs import Role
 
 Asked = TypeVar("Asked", bound=Request[Any])
 
@@ -16,12 +17,15 @@ class Route:
     kind: type[Request[Any]]
     handler: Callable[[str, Any], Awaitable[object]]
     on_hang_up: Callable[[Any], None] | None = None
-    """With this, the connection is kept after the reply. It is given that reply when the caller has gone."""
+    """Called with the reply when the caller has gone. If it is set, the connection is kept after the reply."""
+    role: Callable[[Any], Role] | None = None
+    """Gives the role that a request needs, where that depends on the request."""
 
 
 def route(
     kind: type[Asked],
     handler: Callable[[str, Asked], Awaitable[object]],
     on_hang_up: Callable[[Any], None] | None = None,
+    role: Callable[[Asked], Role] | None = None,
 ) -> Route:
-    return Route(kind, handler, on_hang_up)
+    return Route(kind, handler, on_hang_up, role)

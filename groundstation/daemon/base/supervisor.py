@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
+from groundstation.base.errors import StationError
 from groundstation.devices.link import PeerLink
-from groundstation.errors import StationError
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ class Service:
 
     build: Callable[[], Run]
     settings: object = None
-    """It is built anew when these differ."""
+    """The settings that the service depends on. It is rebuilt when they change."""
     link: PeerLink | None = None
     """The connection that it keeps, if any."""
 
@@ -43,7 +43,7 @@ class Supervisor:
         return name in self._running
 
     async def keep(self, wanted: dict[str, Service]) -> None:
-        """Starts them in this order, and stops them in the reverse."""
+        """Run exactly the wanted services. They start in the order given, and stop in the reverse."""
         for name, (service, task) in reversed(list(self._running.items())):
             if name not in wanted or wanted[name].settings != service.settings:
                 del self._running[name]
@@ -67,12 +67,8 @@ class Supervisor:
                 if time.monotonic() - began > 60:
                     wait_s, last_failure = _FIRST_WAIT_S, ""
                 if repr(error) != last_failure:
-                    log.error(
-                        "%s failed, and will be restarted: %s",
-                        name,
-                        error,
-                        exc_info=not isinstance(error, StationError),
-                    )
+                    is_bug = not isinstance(error, StationError)
+                    log.error("%s failed, and will be restarted: %s", name, error, exc_info=is_bug)
                 last_failure = repr(error)
             self.restarts[name] += 1
             await asyncio.sleep(wait_s)

@@ -7,23 +7,33 @@ from collections import Counter
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from functools import partial
 
-from groundstation.archive.archive import Archive
+from groundstation.archive.commands import CommandStore
 from groundstation.archive.database import ArchiveError
-from groundstation.clock import Clock
-from groundstation.daemon.base.announcer import Event
-from groundstation.daemon.base.commons import Commons
+from groundstation.base.clock import Clock
+from groundstation.base.times import Instant
+from groundstation.daemon.base.context import DaemonContext
+from groundstation.daemon.base.publisher import Event
 from groundstation.daemon.base.reception import Reception
+from groundstation.daemon.base.stores import StoreWriter
 from groundstation.daemon.base.supervisor import Run, Service
-from groundstation.daemon.channel.device import AirDevice, Delivered, KissDevice
 from groundstation.daemon.channel.modem_device import ModemDevice, OnRow
+from groundstation.daemon.channel.ptt_watch import PttWatch
 from groundstation.daemon.channel.transmission import Purpose, Transmission
 from groundstation.daemon.channel.tuner import RadioTuner
-from groundstation.daemon.tracking.snapshot import Sky
+from groundstation.daemon.tracking.snapshot import TrackingSnapshot
+from groundstation.devices.air.base import AirDevice, Delivered, tnc_class
 from groundstation.devices.link import PeerLink
-from groundstation.messages.commands import Check
+from groundstation.messages.commands import Check, CheckName
 from groundstation.operations.alarms import Finding
-from groundstation.operations.gate import Situation, for_silencing, holding, local_checks, passed_over, station_checks
-from groundstation.operations.link_state import LinkState
+from groundstation.operations.commanding.gate import (
+    Situation,
+    first_failure,
+    for_silencing,
+    local_checks,
+    station_checks,
+    with_overrides,
+)
+from groundstation.operations.tracking.link_state import LinkState
 from groundstation.protocol.framing import Frame
 from groundstation.settings.modem import ModemSection
 from groundstation.settings.sections import ChannelEntry, RadioEnd, TncSection
@@ -42,15 +52,22 @@ class Channel:
     """Passes on what its device hears, and transmits what the gate allows, one frame at a time."""
 
     def __init__(
-        self, commons: Commons, entry: ChannelEntry, sky: Callable[[], Sky], on_frames: OnFrames, on_row: OnRow
+        self,
+        context: DaemonContext,
+        store: StoreWriter[CommandStore],
+        entry: ChannelEntry,
+        tracking: Callable[[], TrackingSnapshot],
+        on_frames: OnFrames,
+        on_row: OnRow,
     ) -> None:
-        self._commons, self._sky, self._on_frames, self._on_row = commons, sky, on_frames, on_row
-        self.entry = entry
+        self._context, self._tracking, self._on_frames, self._on_row = context, tracking, on_frames, on_row
+        self._store, self.entry = store, entry
         self.frames_heard = 0
         self.frames_sent: Counter[str] = Counter()
-        """By satellite."""
+        """How many frames have been sent to each satellite."""
         self._device: AirDevice | None = None
         self._tuners: dict[str, RadioTuner] = {}
+        self._ptt_watch = PttWatch(context, entry.name)
         self._turn = asyncio.Lock()
         self._carrier_s = self._last_sent_s = self._answer_due_s = -math.inf
         self.on_air_until_s = -math.inf
@@ -73,8 +90,13 @@ class Channel:
 
     @property
     def _tuner(self) -> RadioTuner | None:
-        """Of the radio that transmits. A receiver that is down holds nothing up."""
+        """The tuner of the radio that transmits. A separate receiver that is down delays no command."""
         return self._tuners.get(self._transmit_radio or "")
+
+    @property
+    def _keys_the_radio(self) -> bool:
+        """Whether our own modem keys the radio, and so knows better than the tuner whether that worked."""
+        return bool(self.entry.modem and self.entry.modem.ptt_url)
 
     @property
     def most_at_once(self) -> int:
@@ -82,135 +104,158 @@ class Channel:
         return 1 if self.entry.modem else _MOST_FRAMES_IN_A_BURST
 
     @property
+    def doubt(self) -> str | None:
+        """Why the last frame may not have gone on the air. Ask once it has had its time."""
+        if self._device and self._device.doubt:
+            return self._device.doubt
+        is_missed = self._tuner and self._tuner.missed_last_burst and not self._keys_the_radio
+        return "the radio was not keyed for it" if is_missed else None
+
+    @property
     def quiet_from_s(self) -> float:
-        """When the last frame was heard; or, if the answer to a burst has yet to come, when it is given up."""
+        """When the channel is next quiet: after the last frame heard, or after the wait for the answer to a burst."""
         is_answered = self._carrier_s >= self.on_air_until_s
         return max(self._carrier_s, self.on_air_until_s if is_answered else self._answer_due_s)
 
     def services(self) -> Iterator[tuple[str, Service]]:
+        """Yield the tasks that run the channel's devices, each with its name."""
         if tnc := self.entry.tnc:
-            link = self._commons.link(self.entry.link_name("tnc"))
+            link = self._context.link(self.entry.link_name("tnc"))
             yield link.name, Service(partial(self._start_tnc, tnc, link), tnc, link)
             yield f"{link.name} watch", Service(lambda: self._watch_tnc)
         if modem := self.entry.modem:
             # Its process lives in real time, whatever the station's clock.
-            link = self._commons.link(self.entry.link_name("modem"), Clock())
+            link = self._context.link(self.entry.link_name("modem"), Clock())
             yield link.name, Service(partial(self._start_modem, modem, link), modem, link)
         for name, radio in self.entry.radios.items():
-            link = self._commons.link(name)
+            link = self._context.link(name)
             yield link.name, Service(partial(self._start_tuner, radio, link), radio, link)
 
     def note_carrier(self) -> None:
-        """Something is being heard where this channel transmits, perhaps by another channel."""
-        self._carrier_s = self._commons.clock.monotonic()
+        """Record that this or another channel hears a signal where this one transmits."""
+        self._carrier_s = self._context.clock.monotonic()
 
     def note_answer(self) -> None:
-        """The satellite has answered what this channel sent, so the TNC has not hung."""
+        """Record that the satellite has answered this channel, which shows that the TNC has not hung."""
         self._unanswered_s.clear()
         if self._tuner:
-            self._tuner.note_it_transmits()
+            self._tuner.note_answer()
 
     def unanswered_frames(self, satellite: str) -> int:
-        """Frames that may still be waiting inside the TNC. A new pass, or arming again, starts the count afresh."""
-        sky = self._sky()
+        """Count the frames that may still wait inside the TNC. A new pass, or arming again, resets the count."""
+        tracking = self._tracking()
         # With waivers, frames may go outside a pass, and those count too.
-        began_s = -math.inf if not satellite or self._commons.waivers.in_force(satellite, sky.now) else math.inf
+        began_s = -math.inf if not satellite or self._context.waivers.in_force(satellite, tracking.now) else math.inf
         since_s = max(
-            contact.began_s if (contact := sky.contact(satellite)) else began_s, self._commons.arming.armed_at_s
+            contact.began_s if (contact := tracking.contact(satellite)) else began_s, self._context.arming.armed_at_s
         )
         self._unanswered_s = [each for each in self._unanswered_s if each >= since_s]
         return len(self._unanswered_s)
 
     def checks(self, purpose: Purpose) -> list[Check]:
-        """The gate, as things stand at this moment."""
-        commons, sky, name = self._commons, self._sky(), purpose.satellite
+        """Return the gate's checks for a transmission, as things stand at this moment."""
+        context, tracking, name = self._context, self._tracking(), purpose.satellite
         if purpose.is_local:
-            power_w, cap_w = sky.settings.power_w(purpose.mode), sky.settings.power_cap_w(purpose.mode)
-            problems = commons.archivist.problem, self._tnc_problem(purpose), sky.antenna.held_by
-            return local_checks(commons.arming.seconds_left > 0, power_w, cap_w, *problems, sky.settings.file)
-        if name not in sky.satellites:
-            return [Check("schedule", False, "the satellite has left the station file")]
-        tracked, look, slot = sky.satellites[name], sky.look(name), sky.slot(name)
-        error_deg = sky.reckoned_error_deg(look) if sky.antenna.is_blind else sky.pointing_error_deg(look)
-        radio_problem = self._tuner.problem if self._tuner else "the radio is not connected"
-        budget = sky.budget(name, look.slant_range_km, LinkState(purpose.mode), error_deg) if look else None
+            power_w, cap_w = tracking.settings.power_w(purpose.mode), tracking.settings.power_cap_w(purpose.mode)
+            problems = context.archive.problem, self._tnc_problem(purpose), tracking.antenna.held_by
+            return local_checks(context.arming.seconds_left > 0, power_w, cap_w, *problems, tracking.settings.file)
+        if name not in tracking.satellites:
+            return [Check(CheckName.SCHEDULE, False, "the satellite has left the station file")]
+        tracked, look, slot = tracking.satellites[name], tracking.look(name), tracking.slot(name)
+        error_deg = (
+            tracking.reckoned_error_deg(look) if tracking.antenna.is_blind else tracking.pointing_error_deg(look)
+        )
+        radio_problem = self._radio_problem(purpose)
+        budget = tracking.budget(name, look.slant_range_km, LinkState(purpose.mode), error_deg) if look else None
         situation = Situation(
-            is_armed=commons.arming.seconds_left > 0,
+            is_armed=context.arming.seconds_left > 0,
             key_problem=tracked.settings.key_problem(),
-            archive_problem=commons.archivist.problem,
+            archive_problem=context.archive.problem,
             tnc_problem=self._tnc_problem(purpose),
-            is_up=sky.is_up(look),
-            seconds_left=slot.end - sky.now if slot else 0.0,
+            is_up=tracking.is_up(look),
+            seconds_left=slot.end - tracking.now if slot else 0.0,
             seconds_needed=purpose.needed_s,
             has_antenna=slot is not None,
-            element_age_s=tracked.orbit.elements.age_s(sky.now) if tracked.orbit else None,
+            element_age_s=tracked.orbit.elements.age_s(tracking.now) if tracked.orbit else None,
             uplink_margin_db=budget.uplink.margin_db if budget else None,
-            power_w=sky.settings.power_w(purpose.mode),
-            cap_w=sky.settings.power_cap_w(purpose.mode),
+            power_w=tracking.settings.power_w(purpose.mode),
+            cap_w=tracking.settings.power_cap_w(purpose.mode),
             pointing_error_deg=error_deg,
-            antenna_held_by=sky.antenna.held_by,
+            antenna_held_by=tracking.antenna.held_by,
             is_radio_ready=not radio_problem if self._transmit_radio else None,
             radio_problem=radio_problem or "",
-            is_antenna_blind=sky.antenna.is_blind,
+            is_antenna_blind=tracking.antenna.is_blind,
         )
-        checks = station_checks(situation, sky.settings.file)
-        checks += [commons.turns.check(sky.settings, name, purpose.needed_s)] if tracked.settings.shared_with else []
-        checks = passed_over(checks, commons.waivers.in_force(name, sky.now))
+        checks = station_checks(situation, tracking.settings.file)
+        if tracked.settings.shared_with:
+            checks.append(context.turns.check(tracking.settings, name, purpose.needed_s))
+        checks = with_overrides(checks, context.waivers.in_force(name, tracking.now))
         return for_silencing(checks) if purpose.silences else checks
 
     async def transmit(self, transmission: Transmission) -> Check | None:
-        """Waits for quiet, tunes, commits and sends. Gives the check that held the frame, or None if it has gone.
+        """Wait for quiet, tune, commit and send. Return the check that held or dropped the frame, or None.
 
         Each of the first three takes time, so the gate is asked again after each. Nothing comes between its last
-        answer and the write to the TNC.
+        answer and the write to the device. None means that the frame has gone as far as is known; see `doubt`.
         """
         async with self._turn:
             if transmission.listen_s is None:
                 await self._wait_for_quiet(transmission.purpose)
-            if held := self._holding(transmission):
+            if held := self._blocking_check(transmission):
                 return held
             # A radio that is down has stopped the frame already, unless an operator has waived that check.
-            tuner, air_s = self._tuner if self._tuner and not self._tuner.problem else None, None
+            tuner = self._tuner if self._tuner and not self._tuner.problem else None
+            air_s = None
             if tuner and not await tuner.prepare_uplink(transmission.purpose.satellite):
-                return Check("radio", False, "the radio could not be tuned for the uplink")
+                return Check(CheckName.RADIO, False, "the radio could not be tuned for the uplink")
             try:
-                if held := (tuner and self._holding(transmission)) or await self._commit(transmission):
+                logged_at = self._context.clock.now()
+                if held := (tuner and self._blocking_check(transmission)) or await self._commit(
+                    transmission, logged_at
+                ):
                     return held
-                if held := self._holding(transmission):
+                if not (held := self._blocking_check(transmission)):
+                    held, air_s = await self._send(transmission, tuner)
+                if held:
                     log.warning("%s was logged as sent, but did not leave: %s", transmission.name, held.detail)
-                    return held
-                air_s = self._send(transmission)
+                    self._store.write_soon(lambda store: store.unlog_transmission(logged_at, transmission.frames))
+                return held
             finally:
                 if tuner:
                     tuner.stay_on_uplink(air_s)
-        return None
 
-    def _send(self, transmission: Transmission) -> float:
-        """Gives the time on the air."""
+    async def _send(self, transmission: Transmission, tuner: RadioTuner | None) -> tuple[Check | None, float | None]:
+        """Give the frames to the device. Return why it dropped them, or else their time left on the air."""
         assert self._device is not None  # The gate has seen to that.
-        mode = transmission.purpose.mode
-        for frame in transmission.frames:
-            self._device.send(frame, mode)
-        self._last_sent_s = self._commons.clock.monotonic()
-        self._unanswered_s.append(self._last_sent_s)
-        self._commons.turns.note_exchange(transmission.purpose.satellite, transmission.purpose.needed_s)
-        self.frames_sent[transmission.purpose.satellite] += len(transmission.frames)
-        air_s = sum(mode.upward.air_s(len(frame)) for frame in transmission.frames)
+        purpose, clock = transmission.purpose, self._context.clock
+        air_s = sum(purpose.mode.upward.air_s(len(frame)) for frame in transmission.frames)
+        began_s = self._last_sent_s = clock.monotonic()
+        self._unanswered_s.append(began_s)
+        self._context.turns.note_exchange(purpose.satellite, purpose.needed_s)
+        self._ptt_watch.note_burst(air_s)
+        if tuner:
+            tuner.note_burst()
         if transmission.listen_s is not None:
-            self.on_air_until_s = max(self.on_air_until_s, self._last_sent_s) + air_s
+            self.on_air_until_s = max(self.on_air_until_s, began_s) + air_s
             self._answer_due_s = self.on_air_until_s + transmission.listen_s
-        return air_s
+        transmission.sender.before_leaving()
+        if why_dropped := await self._device.send(transmission.frames, purpose.mode):
+            return Check(CheckName.TNC, False, why_dropped), None
+        self.frames_sent[purpose.satellite] += len(transmission.frames)
+        return None, max(began_s + air_s - clock.monotonic(), 0.0)
 
-    def _holding(self, transmission: Transmission) -> Check | None:
-        return holding(self.checks(transmission.purpose)) or transmission.sender.objection()
+    def _radio_problem(self, purpose: Purpose) -> str | None:
+        if self._tuner is None:
+            return "the radio is not connected"
+        is_keying_in_question = not (purpose.may_test_ptt or self._keys_the_radio)
+        return self._tuner.problem or (self._tuner.keying_problem if is_keying_in_question else None)
+
+    def _blocking_check(self, transmission: Transmission) -> Check | None:
+        return first_failure(self.checks(transmission.purpose)) or transmission.sender.objection()
 
     def _tnc_problem(self, purpose: Purpose) -> str | None:
-        device = self._device
-        can_send = (
-            self.entry.can_send_locally
-            if purpose.is_local
-            else self.entry.can_send(purpose.satellite, purpose.mode.name)
-        )
+        device, entry = self._device, self.entry
+        can_send = entry.can_send_locally if purpose.is_local else entry.can_send(purpose.satellite, purpose.mode.name)
         if device is None or not can_send:
             return f"the station file has no TNC or modem that transmits to it in {purpose.mode.name} mode"
         if problem := device.problem(purpose.mode):
@@ -222,8 +267,8 @@ class Channel:
         return None
 
     async def _wait_for_quiet(self, purpose: Purpose) -> None:
-        """Lets the satellite turn round. A channel that is never quiet must not hold commands for ever."""
-        clock, tracked = self._commons.clock, self._sky().satellites.get(purpose.satellite)
+        """Wait until the satellite has turned round to listen, but not for ever on a channel that is never quiet."""
+        clock, tracked = self._context.clock, self._tracking().satellites.get(purpose.satellite)
         if purpose.is_urgent and (left_s := self.on_air_until_s - clock.monotonic()) > 0:
             # It goes out on the tail of the burst, before the satellite can begin to answer that.
             return await clock.sleep(left_s - _JOIN_BURST_S)
@@ -235,28 +280,28 @@ class Channel:
                 return
             await clock.sleep(min(wait_s, max(turnaround_s, 0.1)))
 
-    async def _commit(self, transmission: Transmission) -> Check | None:
-        """What cannot be written down is not sent, unless it silences the satellite."""
-        commons, purpose, sender = self._commons, transmission.purpose, transmission.sender
+    async def _commit(self, transmission: Transmission, time: Instant) -> Check | None:
+        """Write the transmission to the archive. If that fails it is not sent, unless it silences the satellite."""
+        context, purpose, sender = self._context, transmission.purpose, transmission.sender
         overridden = self._overridden(purpose)
-        time, own_entry, is_stored = commons.clock.now(), sender.entry(overridden), False
+        own_entry, is_stored = sender.entry(overridden), False
 
-        def entry(archive: Archive) -> Sequence[Event]:
+        def entry(store: CommandStore) -> Sequence[Event]:
             names = purpose.satellite, transmission.name, transmission.operator
             for frame in transmission.frames:
-                archive.commands.log_transmission(time, *names, frame)
-            return own_entry(archive)
+                store.log_transmission(time, *names, frame)
+            return own_entry(store)
 
         try:
             if purpose.silences:
-                commons.announcer.record_soon(entry, on_delayed=commons.archivist.note_unwritten_commands)
-                await commons.archivist.caught_up()
+                self._store.record_soon(entry, on_delayed=context.archive.note_unwritten_commands)
+                await context.archive.flush()
                 self._note_override(transmission)
             else:
-                await commons.announcer.record(entry)
+                await self._store.record(entry)
             is_stored = True
         except ArchiveError as error:
-            return Check("archive", False, f"cannot write {error}")
+            return Check(CheckName.ARCHIVE, False, f"cannot write {error}")
         finally:
             sender.after_entry(is_stored)
         return None
@@ -269,26 +314,28 @@ class Channel:
         for check in self._overridden(transmission.purpose):
             message = f"{transmission.name} of {transmission.operator} overrode the check {check.name}: {check.detail}"
             log.warning("%s: %s", satellite, message)
-            self._commons.audit(transmission.operator, "override", f"{satellite}: {message}")
-            self._commons.report(Finding(satellite, "gate_override", check.name, "warning", message, is_past=True))
+            self._context.audit(transmission.operator, "override", f"{satellite}: {message}")
+            self._context.report(Finding(satellite, "gate_override", check.name, "warning", message, is_past=True))
 
     def _start_tnc(self, settings: TncSection, link: PeerLink) -> Run:
-        self._device = KissDevice(settings, link, self._hear)
+        self._device = tnc_class(settings)(settings, link, self._hear)
         return self._device.run
 
     def _start_modem(self, settings: ModemSection, link: PeerLink) -> Run:
         self._device = ModemDevice(
-            self._commons, settings, link, self._hear, self._on_row, self._sky, lambda: self.entry
+            self._context, settings, link, self._hear, self._on_row, self._tracking, lambda: self.entry, self._ptt_watch
         )
         return self._device.run
 
     def _start_tuner(self, end: RadioEnd, link: PeerLink) -> Run:
-        self._tuners[link.name] = RadioTuner(self._commons, end, link, self._sky, lambda name: self.entry.carries(name))
+        self._tuners[link.name] = RadioTuner(
+            self._context, end, link, self._tracking, lambda name: self.entry.carries(name), self._ptt_watch
+        )
         return self._tuners[link.name].run
 
     async def _hear(self, frames: list[Delivered]) -> None:
-        sky, name = self._sky(), self.entry.name
-        now, now_s, antenna_on = sky.now, sky.now_s, sky.on_antenna()
+        tracking, name = self._tracking(), self.entry.name
+        now, now_s, antenna_on = tracking.now, tracking.now_s, tracking.on_antenna()
         self.frames_heard += len(frames)
         self._unanswered_s.clear()
         receptions = [
@@ -300,13 +347,13 @@ class Channel:
         await self._on_frames(self, receptions)
 
     async def _watch_tnc(self) -> None:
-        commons = self._commons
+        context = self._context
         while True:
-            await commons.clock.wait(commons.changed)
-            is_late = commons.clock.monotonic() - self._last_sent_s > _STALLED_S
+            await context.clock.wait(context.changed)
+            is_late = context.clock.monotonic() - self._last_sent_s > _STALLED_S
             is_stalled = bool(self._device and is_late and self._device.is_stalled)
             message = (
                 f"the TNC of channel {self.entry.name} has stopped reading. It will transmit the frame that it was "
                 "given when it wakes, even after disarming: switch it off, or restart it"
             )
-            commons.report(Finding(None, "tnc_stalled", self.entry.name, "critical" if is_stalled else None, message))
+            context.report(Finding(None, "tnc_stalled", self.entry.name, "critical" if is_stalled else None, message))

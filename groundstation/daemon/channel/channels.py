@@ -1,34 +1,41 @@
-"""The station's channels together."""
+"""The set of all the station's channels."""
 
 from collections.abc import Awaitable, Callable, Iterator
 
-from groundstation.daemon.base.commons import Commons
+from groundstation.archive.commands import CommandStore
+from groundstation.daemon.base.context import DaemonContext
 from groundstation.daemon.base.reception import Reception
+from groundstation.daemon.base.stores import StoreWriter
 from groundstation.daemon.base.supervisor import Service
 from groundstation.daemon.channel.channel import Channel
 from groundstation.daemon.channel.modem_device import OnRow
-from groundstation.daemon.tracking.snapshot import Sky
-from groundstation.messages.signal import WaterfallRow
+from groundstation.daemon.tracking.snapshot import TrackingSnapshot
 from groundstation.mission.model import Mission, Mode
 from groundstation.settings.sections import ChannelEntry
 
 
 class Channels:
-    """Chooses the channel for a transmission, and passes what any of them hears to the listeners."""
+    """Chooses the channel for a transmission, and passes what any of them hears to the other parts."""
 
-    def __init__(self, commons: Commons, sky: Callable[[], Sky]) -> None:
-        self._commons, self._sky = commons, sky
+    def __init__(
+        self,
+        context: DaemonContext,
+        store: StoreWriter[CommandStore],
+        tracking: Callable[[], TrackingSnapshot],
+        on_frames: Callable[[list[Reception]], Awaitable[None]],
+        on_row: OnRow,
+    ) -> None:
+        """Make an empty set of channels. While `on_frames` waits, further frames stay in the TNC's connection."""
+        self._context, self._store, self._tracking = context, store, tracking
+        self._on_frames, self._on_row = on_frames, on_row
         self.by_name: dict[str, Channel] = {}
-        self.listeners: list[Callable[[list[Reception]], Awaitable[None]]] = []
-        """One that waits leaves further frames in the TNC's connection."""
-        self.row_listeners: list[OnRow] = []
-        # With no TNC, its gate is always shut, and says so along with every other check.
+        # A stand-in channel with no TNC. Its gate is always shut, and still reports every other check.
         self._none = self._new(ChannelEntry(name="none"))
 
     def apply(self) -> None:
-        """Takes up new settings."""
+        """Take up new settings."""
         channels = {}
-        for entry in self._commons.settings.channels:
+        for entry in self._context.settings.channels:
             channels[entry.name] = self.by_name.pop(entry.name) if entry.name in self.by_name else self._new(entry)
             channels[entry.name].entry = entry
         for removed in self.by_name.values():
@@ -40,30 +47,25 @@ class Channels:
             yield from channel.services()
 
     def to(self, satellite: str, mode: Mode) -> Channel:
-        """The channel that transmits to this satellite in this mode."""
+        """Return the channel that transmits to this satellite in this mode."""
         return next((each for each in self.by_name.values() if each.entry.can_send(satellite, mode.name)), self._none)
 
     def named(self, name: str) -> Channel:
         return self.by_name.get(name, self._none)
 
     def can_choose_mode(self, mission: Mission) -> bool:
-        """False if one TNC serves every mode on one port, and so follows the satellite by itself."""
+        """Return whether the station picks the mode. A TNC with every mode on one port follows the satellite itself."""
         channels = {self.to(mission.name, mode) for mode in mission.modes}
         entries = [each.entry for each in channels]
         return len(entries) > 1 or any(each.modem or (each.tnc and each.tnc.mode_ports) for each in entries)
 
     def _new(self, entry: ChannelEntry) -> Channel:
-        return Channel(self._commons, entry, self._sky, self._pass_on, self._pass_on_row)
-
-    def _pass_on_row(self, channel: str, row: WaterfallRow) -> None:
-        for listener in self.row_listeners:
-            listener(channel, row)
+        return Channel(self._context, self._store, entry, self._tracking, self._pass_on, self._on_row)
 
     async def _pass_on(self, source: Channel, receptions: list[Reception]) -> None:
-        # A channel that only receives may be hearing the satellite that another is about to call.
+        # A channel that only receives may be hearing the satellite to which another is about to transmit.
         satellite = receptions[0].antenna_on
         for channel in self.by_name.values():
             if channel is source or (satellite and source.entry.carries(satellite)):
                 channel.note_carrier()
-        for listener in self.listeners:
-            await listener(receptions)
+        await self._on_frames(receptions)

@@ -2,12 +2,14 @@
 
 import logging
 from collections.abc import Awaitable, Callable
+from dataclasses import replace
 
+from groundstation.base.errors import StationError
+from groundstation.base.times import Instant, in_zone, parse_when
 from groundstation.daemon.base.routes import Route, route
 from groundstation.daemon.control.approvals import Approvals
 from groundstation.daemon.control.procedures import Procedures
 from groundstation.daemon.parts import Parts
-from groundstation.errors import StationError
 from groundstation.messages import mail_requests as mail
 from groundstation.messages import requests
 from groundstation.messages.alarms import Alarm
@@ -15,7 +17,6 @@ from groundstation.messages.commands import CommandRecord, CounterStatus, Order,
 from groundstation.messages.mail import MailItem
 from groundstation.messages.passes import Booking
 from groundstation.messages.status import Status
-from groundstation.times import Instant, in_zone, parse_when
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +34,7 @@ class Handlers:
     ) -> None:
         self._parts, self._status, self._reload = parts, status, reload
         self._approvals, self._procedures = approvals, procedures
-        self._commons, self._commander = parts.commons, parts.commander
+        self._context, self._commander = parts.context, parts.commander
 
     def routes(self) -> list[Route]:
         return [
@@ -44,9 +45,10 @@ class Handlers:
             route(requests.TryCommands, self._try_commands),
             route(requests.Submit, self._submit),
             route(requests.GetCommand, self._get_command),
+            route(requests.ListWaiting, self._list_waiting),
             route(requests.Cancel, self._cancel),
             route(requests.Release, self._release),
-            route(requests.UseCounter, self._use_counter),
+            route(requests.UseCounter, self._use_counter, role=lambda r: "observer" if r.set_to is None else r.role),
             route(requests.Acknowledge, self._acknowledge),
             route(requests.Shelve, self._shelve),
             route(requests.GetSchedule, self._get_schedule),
@@ -62,22 +64,22 @@ class Handlers:
         ]
 
     async def _list_transfers(self, operator: str, request: mail.ListTransfers) -> list[MailItem]:
-        post_office = self._parts.mail
-        if post_office.boxes.is_forecast_stale:
-            post_office.forecast()
-        return post_office.boxes.transfers()
+        service = self._parts.mail
+        if service.boxes.is_forecast_stale:
+            service.forecast()
+        return service.boxes.transfers()
 
     async def _get_status(self, operator: str, request: requests.GetStatus) -> Status:
         return self._status()
 
     async def _arm(self, operator: str, request: requests.Arm) -> Status:
-        self._commons.arming.arm(request.minutes, self._commons.settings.file.transmitter.max_armed_minutes, operator)
-        self._commons.note_change()
+        self._context.arming.arm(request.minutes, self._context.settings.file.transmitter.max_armed_minutes, operator)
+        self._context.note_change()
         return self._status()
 
     async def _disarm(self, operator: str, request: requests.Disarm) -> Status:
-        self._commons.arming.disarm(operator)
-        self._commons.note_change()
+        self._context.arming.disarm(operator)
+        self._context.note_change()
         return self._status()
 
     async def _reload_settings(self, operator: str, request: requests.Reload) -> Status:
@@ -85,17 +87,17 @@ class Handlers:
         return self._status()
 
     async def _try_commands(self, operator: str, request: requests.TryCommands) -> list[Trial]:
-        satellite = self._commons.settings.satellite(request.satellite, needs="commands")
-        return [self._commander.try_out(satellite, Order(*step), operator) for step in request.steps]
+        satellite = self._context.settings.satellite(request.satellite, needs="commands")
+        return [self._commander.dry_run(satellite, Order(*step), operator) for step in request.steps]
 
     async def _submit(self, operator: str, request: requests.Submit) -> list[CommandRecord]:
-        satellite, now = (
-            self._commons.settings.satellite(request.satellite, needs="commands"),
-            self._commons.clock.now(),
-        )
+        satellite = self._context.settings.satellite(request.satellite, needs="commands")
+        now = self._context.clock.now()
         for name, _ in request.steps:
             if (hazard := satellite.mission.command(name).hazard) and not request.accept_hazards:
                 raise StationError(f"{name} is hazardous: {hazard}. Confirm it with --yes")
+            if hazard and request.hazards_shown is not None and hazard not in request.hazards_shown:
+                raise StationError(f"the hazard of {name} has changed since it was shown to you. It is now: {hazard}")
         not_before = parse_when(request.at, now) if request.at else None
         if not_before is not None and not_before < now - 60:
             raise StationError(f"{in_zone(not_before)} is past; the station's time is {in_zone(now)}")
@@ -108,16 +110,20 @@ class Handlers:
         return await self._commander.queue.submit(satellite, orders, operator, not_before, expires, request.procedure)
 
     def _next_aos(self, satellite: str, after: Instant) -> Instant:
-        for booking in self._parts.tracker.sky().upcoming(satellite):
+        for booking in self._parts.tracker.snapshot().upcoming(satellite):
             if booking.slots and booking.aos > after:
                 return booking.aos
         raise StationError(f"no coming pass of {satellite} is on the schedule")
 
     async def _get_command(self, operator: str, request: requests.GetCommand) -> CommandRecord:
-        record = await self._commander.ledger.get(request.id)
+        record = await self._commander.history.get(request.id)
         # What a client has been told must be in the archive if it looks there next.
-        await self._commons.archivist.caught_up()
+        await self._context.archive.flush()
         return record
+
+    async def _list_waiting(self, operator: str, request: requests.ListWaiting) -> list[CommandRecord]:
+        unsent = (each for each in self._commander.history.under_way.values() if each.is_unsent)
+        return [replace(each, history=(), consent=None, approval=None) for each in unsent]
 
     async def _cancel(self, operator: str, request: requests.Cancel) -> CommandRecord:
         return await self._commander.queue.cancel(request.id, operator)
@@ -126,50 +132,50 @@ class Handlers:
         return await self._commander.queue.release(request.id, operator)
 
     async def _use_counter(self, operator: str, request: requests.UseCounter) -> CounterStatus:
-        name, counters = self._commons.settings.counted_satellite(request.satellite).name, self._commander.counters
+        name, counters = self._context.settings.counted_satellite(request.satellite).name, self._commander.counters
         if request.set_to is not None:
             counters.set(name, request.set_to, operator)
-            await self._commons.archivist.caught_up()
+            await self._context.archive.flush()
         return CounterStatus(name, counters.last(name))
 
     async def _acknowledge(self, operator: str, request: requests.Acknowledge) -> list[Alarm]:
-        desk = self._parts.alarms
-        alarms = [desk.acknowledge(each, operator) for each in ([request.id] if request.id else list(desk.open))]
-        await self._commons.archivist.caught_up()
+        manager = self._parts.alarms
+        alarms = [manager.acknowledge(each, operator) for each in ([request.id] if request.id else list(manager.open))]
+        await self._context.archive.flush()
         return alarms
 
     async def _shelve(self, operator: str, request: requests.Shelve) -> list[Alarm]:
-        now = self._commons.clock.now()
+        now = self._context.clock.now()
         until = parse_when(request.until, now) if request.until else None
         if until is not None and until <= now:
             raise StationError(f"{in_zone(until)} is past")
         alarm = self._parts.alarms.shelve(request.id, until)
         log.info("%s %s alarm %s", operator, "shelves" if until else "unshelves", request.id)
-        await self._commons.archivist.caught_up()
+        await self._context.archive.flush()
         return [alarm]
 
     async def _get_schedule(self, operator: str, request: requests.GetSchedule) -> list[Booking]:
-        sky = self._parts.tracker.sky()
-        return [each for each in sky.schedule if each.los > sky.now]
+        tracking = self._parts.tracker.snapshot()
+        return [each for each in tracking.schedule if each.los > tracking.now]
 
     async def _choose_pass(self, operator: str, request: requests.ChoosePass) -> list[Booking]:
-        name = self._commons.settings.satellite(request.satellite).name
-        at = parse_when(request.at, self._commons.clock.now()) if request.at else None
+        name = self._context.settings.satellite(request.satellite).name
+        at = parse_when(request.at, self._context.clock.now()) if request.at else None
         self._parts.tracker.choose_pass(name, request.choice, at, operator)
-        await self._commons.archivist.caught_up()
+        await self._context.archive.flush()
         return await self._get_schedule(operator, requests.GetSchedule())
 
     async def _steer_antenna(self, operator: str, request: requests.SteerAntenna) -> Status:
         self._parts.tracker.antenna.steer(request.choice, request.position, operator)
-        await self._commons.archivist.caught_up()
+        await self._context.archive.flush()
         return self._status()
 
     async def _set_time_offset(self, operator: str, request: requests.SetTimeOffset) -> Status:
-        name = self._commons.settings.satellite(request.satellite or self._parts.tracker.sky().on_antenna()).name
-        before_s = self._parts.tracker.sky().satellites[name].time_offset_s
+        name = self._context.settings.satellite(request.satellite or self._parts.tracker.snapshot().on_antenna()).name
+        before_s = self._parts.tracker.snapshot().satellites[name].time_offset_s
         self._parts.tracker.set_time_offset(name, request.seconds, operator)
-        self._commons.waivers.move(name, request.seconds - before_s, self._commons.clock.now())
-        self._commons.note_change()
+        self._context.waivers.move(name, request.seconds - before_s, self._context.clock.now())
+        self._context.note_change()
         return self._status()
 
     async def _waive(self, operator: str, request: requests.Waive) -> Status:

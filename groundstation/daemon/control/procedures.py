@@ -6,19 +6,21 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+from groundstation.archive.runs import ProcedureStore
 from groundstation.archive.samples import Sample
-from groundstation.clock import Signal
-from groundstation.daemon.base.announcer import Event
+from groundstation.base.clock import Signal
+from groundstation.base.errors import StationError
+from groundstation.base.text import printable
+from groundstation.daemon.base.publisher import Event
 from groundstation.daemon.base.routes import Route, route
+from groundstation.daemon.base.stores import StoreWriter
 from groundstation.daemon.parts import Parts
-from groundstation.errors import StationError
 from groundstation.messages import procedures as requests
 from groundstation.messages.commands import STATION, CommandRecord
 from groundstation.messages.mail import MailItem
 from groundstation.messages.mail_requests import BeginMail, ChangeMail
 from groundstation.messages.passes import PassEvent
 from groundstation.messages.runs import ProcedureRun, ProcedureStep, RunState
-from groundstation.text import printable
 
 log = logging.getLogger(__name__)
 
@@ -30,22 +32,26 @@ _ENDED_KEPT = 20
 class Procedures:
     """Keeps the record of each run, and withdraws what one has queued if it does not end well."""
 
-    def __init__(self, parts: Parts) -> None:
-        self._parts, self._commons, self._queue = parts, parts.commons, parts.commander.queue
-        store = parts.commons.archivist.at_start.procedures
-        self._runs = {each.id: replace(each, steps=each.steps[-1:]) for each in store.unended()}
-        self._mail_ids = {number: store.mail_ids(number) for number in self._runs}
+    def __init__(self, parts: Parts, store: StoreWriter[ProcedureStore]) -> None:
+        self._parts, self._context, self._queue = parts, parts.context, parts.commander.queue
+        self._store = store
+        stored = store.at_start
+        self._runs = {each.id: replace(each, steps=each.steps[-1:]) for each in stored.unended()}
+        self._mail_ids = {number: stored.mail_ids(number) for number in self._runs}
         self._step_counts: dict[int, int] = {}
-        self._next_id = store.next_id()
+        self._next_id = stored.next_id()
         self._happened = Signal()
         self._clean_ups: set[asyncio.Task[None]] = set()
-        self.on_waiting: Callable[[bool], None] = lambda _: None
-        """Told when a script begins and ends a wait. A rehearsal hurries through those."""
-        parts.commons.announcer.listeners.append(self._note_events)
+        self._on_waiting: Callable[[bool], None] = lambda _: None
+        parts.context.publisher.subscribe(self._note_events)
 
     @property
     def under_way(self) -> list[ProcedureRun]:
         return [each for each in self._runs.values() if each.ended is None]
+
+    def watch_waiting(self, watcher: Callable[[bool], None]) -> None:
+        """Have a function told when a script begins and ends a wait. A rehearsal hurries through those."""
+        self._on_waiting = watcher
 
     def routes(self) -> list[Route]:
         return [
@@ -53,18 +59,18 @@ class Procedures:
             route(requests.NoteStep, self._note_step),
             route(requests.EndProcedure, self._end_as_told),
             route(requests.SteerProcedure, self._steer),
-            route(requests.AwaitTidings, self._await_tidings),
+            route(requests.WaitForChange, self._wait_for_change),
             route(BeginMail, self._begin_mail),
         ]
 
-    async def take_over(self) -> None:
-        """Once, at start-up. A script's connection does not outlast the daemon."""
+    async def recover_last_run(self) -> None:
+        """End the procedures of the last run, whose connections ended with it. Call it once, at start-up."""
         for run in self.under_way:
             self._end(run, "died", "the daemon stopped while it ran")
         await asyncio.gather(*self._clean_ups)
 
     def own(self, run_id: int, operator: str) -> ProcedureRun:
-        """Raises unless it is this operator's, and under way."""
+        """Return a procedure's run. Raise unless it is this operator's, and under way."""
         if (run := self._runs.get(run_id)) is None or run.operator != operator:
             raise StationError(f"{operator} is running no procedure {run_id}")
         if run.ended is not None:
@@ -75,7 +81,7 @@ class Procedures:
         if len(self.under_way) >= MAX_RUNNING:
             raise StationError(f"at most {MAX_RUNNING} procedures run at once")
         name, digest = printable(request.name[:100]), printable(request.sha256[:64])
-        run = ProcedureRun(self._next_id, name, digest, operator, self._commons.clock.now())
+        run = ProcedureRun(self._next_id, name, digest, operator, self._context.clock.now())
         self._next_id += 1
         self._mail_ids[run.id] = []
         return self._change(run)
@@ -105,15 +111,15 @@ class Procedures:
         self._queue.pause_procedure(run.id, is_paused=run.state == "paused")
         return self._with_step(run, f"{request.choice}d by {operator}")
 
-    async def _await_tidings(self, operator: str, request: requests.AwaitTidings) -> requests.Tidings:
-        clock, happened = self._commons.clock, self._happened
+    async def _wait_for_change(self, operator: str, request: requests.WaitForChange) -> requests.Wakeup:
+        clock, happened = self._context.clock, self._happened
         if request.seconds > 0 and request.after in (None, happened.times_fired):
-            self.on_waiting(True)
+            self._on_waiting(True)
             try:
                 await clock.wait(Signal() if request.after is None else happened, min(request.seconds, _LONGEST_WAIT_S))
             finally:
-                self.on_waiting(False)
-        return requests.Tidings(
+                self._on_waiting(False)
+        return requests.Wakeup(
             happened.times_fired, clock.now(), clock.monotonic(), self._runs.get(request.procedure or 0)
         )
 
@@ -134,14 +140,14 @@ class Procedures:
             self._end(run, "died", "its process ended without a word")
 
     def _with_step(self, run: ProcedureRun, text: str) -> ProcedureRun:
-        step = ProcedureStep(self._commons.clock.now(), printable(text[:MAX_STEP_LENGTH]))
-        self._commons.archivist.write_soon(lambda archive: archive.procedures.add_step(run.id, step))
+        step = ProcedureStep(self._context.clock.now(), printable(text[:MAX_STEP_LENGTH]))
+        self._store.write_soon(lambda store: store.add_step(run.id, step))
         self._runs[run.id] = replace(run, steps=(step,))
         return self._runs[run.id]
 
     def _end(self, run: ProcedureRun, state: RunState, detail: str) -> ProcedureRun:
         log.info("procedure %d, %s: %s %s", run.id, run.name, state, detail)
-        run = self._change(replace(run, state=state, detail=detail, ended=self._commons.clock.now()))
+        run = self._change(replace(run, state=state, detail=detail, ended=self._context.clock.now()))
         mail_ids = self._mail_ids.pop(run.id, [])
         if state == "succeeded":
             self._queue.pause_procedure(run.id, is_paused=False)
@@ -160,8 +166,9 @@ class Procedures:
                 await self._parts.mail.boxes.amend(STATION, ChangeMail(number, "cancel"))
 
     def _change(self, run: ProcedureRun) -> ProcedureRun:
-        self._runs[run.id], mail_ids = run, list(self._mail_ids.get(run.id, ()))
-        self._commons.archivist.write_soon(lambda archive: archive.procedures.save(run, mail_ids))
+        self._runs[run.id] = run
+        mail_ids = list(self._mail_ids.get(run.id, ()))
+        self._store.write_soon(lambda store: store.save(run, mail_ids))
         self._happened.fire()
-        self._commons.note_change()
+        self._context.note_change()
         return run

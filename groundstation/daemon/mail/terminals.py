@@ -3,39 +3,45 @@
 import itertools
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
-from groundstation.clock import Clock
-from groundstation.daemon.base.commons import Commons
-from groundstation.daemon.mail.switchboard import Session, Switchboard, Way
-from groundstation.daemon.tracking.snapshot import Sky
-from groundstation.errors import StationError
+from groundstation.base.clock import Clock
+from groundstation.base.errors import StationError
+from groundstation.daemon.base.context import DaemonContext
+from groundstation.daemon.mail.connections import ConnectionManager, PeerRoute, Session
+from groundstation.daemon.tracking.snapshot import TrackingSnapshot
+from groundstation.messages.commands import CheckName
 from groundstation.messages.mail_requests import MAX_PART_BYTES, OpenTerminal, TerminalState, UseTerminal
 from groundstation.mission.model import Mode
 from groundstation.protocol.ax25 import normal_callsign
 
-_WAIT_FOR_NEWS_S = 0.2
+_WAIT_FOR_DATA_S = 0.2
 _ABANDONED_S = 10.0
 
 
 class Terminals:
-    """Their users live in real time, whatever the station's clock. One that has gone leaves nothing transmitting."""
+    """The open terminals. They time out in real time, whatever the station's clock, so none is left transmitting."""
 
-    def __init__(self, commons: Commons, switchboard: Switchboard, sky: Callable[[], Sky]) -> None:
-        self._commons, self._switchboard, self._sky = commons, switchboard, sky
+    def __init__(
+        self, context: DaemonContext, connections: ConnectionManager, tracking: Callable[[], TrackingSnapshot]
+    ) -> None:
+        self._context, self._connections, self._tracking = context, connections, tracking
         self._open: dict[int, tuple[Session, float]] = {}
         self._ids = itertools.count(time.time_ns() // 1000)  # So that none is taken for one of an earlier run.
 
     async def open(self, operator: str, request: OpenTerminal) -> TerminalState:
-        peer, way = normal_callsign(request.callsign), self._way(operator, request)
-        if held := self._switchboard.shut_by(way):
-            hint = "; for a station on the ground, give --local" * (held.name in ("horizon", "schedule", "elements"))
+        peer, route = normal_callsign(request.callsign), self._route(operator, request)
+        if held := self._connections.shut_by(route):
+            is_out_of_pass = held.name in (CheckName.HORIZON, CheckName.SCHEDULE, CheckName.ELEMENTS)
+            hint = "; for a station on the ground, give --local" if is_out_of_pass else ""
             raise StationError(f"the gate is shut, {held.name}: {held.detail}{hint}")
-        session = self._switchboard.open(peer, way, may_extend=request.may_extend, answers=request.answers)
-        self._open[number := next(self._ids)] = session, time.monotonic()
+        session = self._connections.open(peer, route, may_extend=request.may_extend, answers=request.answers)
+        number = next(self._ids)
+        self._open[number] = session, time.monotonic()
         return _state(number, session)
 
     async def use(self, operator: str, request: UseTerminal) -> TerminalState:
-        if request.id not in self._open or (session := self._open[request.id][0]).way.operator != operator:
+        if request.id not in self._open or (session := self._open[request.id][0]).route.operator != operator:
             raise StationError("the connection is gone: the daemon restarted, or the terminal stopped reading")
         self._open[request.id] = session, time.monotonic()
         data = from_hex(request.hex)
@@ -45,27 +51,28 @@ class Terminals:
         if request.then == "close":
             session.link.close()
         elif request.then == "abort":
-            self._switchboard.drop(session)
+            self._connections.drop(session)
         session.take_events()
-        self._switchboard.wake.fire()
+        self._connections.wake.fire()
         if not (session.unread or session.is_over):
-            await Clock().wait(session.changed, _WAIT_FOR_NEWS_S)
+            await Clock().wait(session.changed, _WAIT_FOR_DATA_S)
         if session.is_over:
             self._open.pop(request.id, None)
         return _state(request.id, session)
 
     async def run(self) -> None:
         while True:
-            await self._commons.clock.wait(self._commons.changed)
+            await self._context.clock.wait(self._context.changed)
             for number, (session, used_s) in list(self._open.items()):
                 if time.monotonic() - used_s > _ABANDONED_S:
-                    self._switchboard.drop(session)
+                    self._connections.drop(session)
                     del self._open[number]
 
-    def _way(self, operator: str, request: OpenTerminal) -> Way:
-        settings = self._commons.settings
+    def _route(self, operator: str, request: OpenTerminal) -> PeerRoute:
+        settings = self._context.settings
         if request.local_baud is None:
-            return Way(settings.satellite(request.satellite or self._sky().on_antenna(), needs="modes").name, operator)
+            satellite = settings.satellite(request.satellite or self._tracking().on_antenna(), needs="modes")
+            return PeerRoute(satellite.name, operator)
         usable = [
             each.name for each in settings.channels if each.can_send_locally and request.channel in (None, each.name)
         ]
@@ -74,15 +81,13 @@ class Terminals:
                 "--local needs a baud rate, and one channel with a TNC that transmits and no [radio]; "
                 "choose it with --channel"
             )
-        return Way("", operator, (usable[0], Mode(name="local", rate_bps=request.local_baud)))
+        return PeerRoute("", operator, (usable[0], Mode(name="local", rate_bps=request.local_baud)))
 
 
 def from_hex(digits: str) -> bytes:
-    try:
+    with suppress(ValueError):
         if len(data := bytes.fromhex(digits)) <= MAX_PART_BYTES:
             return data
-    except ValueError:
-        pass
     raise StationError(f"give up to {MAX_PART_BYTES} bytes at a time, in hex")
 
 

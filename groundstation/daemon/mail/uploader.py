@@ -4,9 +4,10 @@ from collections.abc import Callable
 from functools import partial
 
 from groundstation.archive.archive import Archive
-from groundstation.daemon.base.commons import Commons
+from groundstation.archive.mail import MailStore
+from groundstation.daemon.base.context import DaemonContext
 from groundstation.daemon.mail.boxes import Mailboxes
-from groundstation.daemon.mail.switchboard import Session, Switchboard
+from groundstation.daemon.mail.connections import ConnectionManager, Session
 from groundstation.messages.mail import TO_UPLOAD, MailItem
 from groundstation.protocol.pacsat import ftl0
 from groundstation.protocol.pacsat.ftl0 import Ftl0Error, Ftl0Packet, Ftl0Type
@@ -15,8 +16,8 @@ from groundstation.protocol.pacsat.header import FileHeader, Item
 _AHEAD_BYTES = 128 * ftl0.DATA_BYTES
 """How much is read from the archive ahead of the acknowledgements: two of the largest windows."""
 _ANSWER_S = 60.0
-_MAY_PASS = (Ftl0Error.NO_ROOM, Ftl0Error.FILE_SYSTEM_ERROR, Ftl0Error.FILE_LOCKED)
-_LOST_TRACK = (Ftl0Error.BAD_CONTINUE, Ftl0Error.NO_SUCH_FILE)
+_TEMPORARY_ERRORS = (Ftl0Error.NO_ROOM, Ftl0Error.FILE_SYSTEM_ERROR, Ftl0Error.FILE_LOCKED)
+_RESUME_ERRORS = (Ftl0Error.BAD_CONTINUE, Ftl0Error.NO_SUCH_FILE)
 # These two are stored, and decide what a restart does, so their words must stay.
 _ALL_SENT = "all sent, and not yet confirmed"
 MAYBE_THERE = "the server has forgotten it, though all was sent; waiting to see whether its directory lists it"
@@ -29,18 +30,20 @@ class LinkLost(Exception):
 class Uploader:
     """The client's side of FTL0. A file's number is on disk before any of its bytes go, so it is never begun twice."""
 
-    def __init__(self, commons: Commons, boxes: Mailboxes, switchboard: Switchboard, session: Session) -> None:
-        self._commons, self._boxes, self._switchboard, self._session = commons, boxes, switchboard, session
+    def __init__(
+        self, context: DaemonContext, boxes: Mailboxes, connections: ConnectionManager, session: Session
+    ) -> None:
+        self._context, self._boxes, self._connections, self._session = context, boxes, connections, session
 
     async def log_in(self) -> None:
         if (await self._answer()).type != Ftl0Type.LOGIN:
             raise LinkLost("it is no FTL0 server")
 
     async def upload(self, item: MailItem, should_pause: Callable[[], bool]) -> bool:
-        """False if the file is to wait for another pass."""
-        header = await self._commons.archivist.read(lambda archive: archive.mail.header(item.id))
+        """Upload one file. Return False if it is to wait for another pass."""
+        header = await self._context.archive.read(lambda archive: archive.mail.header(item.id))
         assert header is not None
-        if listed := await self._commons.archivist.read(lambda a: a.mail.listed_like(item.satellite, header)):
+        if listed := await self._context.archive.read(lambda a: a.mail.listed_like(item.satellite, header)):
             return await self._sent(item, listed.number)
         size = header.number(Item.SIZE)
         self._write(ftl0.with_numbers(Ftl0Type.UPLOAD, item.number or 0, size))
@@ -58,22 +61,24 @@ class Uploader:
         answer = await self._answer()
         if answer.type not in (Ftl0Type.ACCEPTED, Ftl0Type.REFUSED):
             raise LinkLost("the server's answer does not fit the upload")
-        return await (
-            self._sent(item, number) if answer.type == Ftl0Type.ACCEPTED else self._refused(item, answer.code)
-        )
+        if answer.type == Ftl0Type.ACCEPTED:
+            return await self._sent(item, number)
+        return await self._refused(item, answer.code)
 
     async def _send(self, item: MailItem, header: FileHeader, offset: int, should_pause: Callable[[], bool]) -> None:
-        """Ends early if the server has something to say."""
+        """Send a file from an offset on. Stop early if the server sends anything."""
         session, size = self._session, header.number(Item.SIZE)
-        sending, began, done = session.link.sending, offset, offset
+        sending = session.link.sending
+        began = done = offset
         acknowledged_before = sending.acknowledged_bytes + sending.waiting_bytes
         is_ended = False
         while not (is_ended and not sending.waiting_bytes) and not session.unread:
             if item.id not in self._boxes.under_way or should_pause():
                 raise LinkLost("the upload was stopped")
             if not is_ended and sending.waiting_bytes < _AHEAD_BYTES:
-                data = await self._commons.archivist.read(partial(_bytes_of, item.id, header, offset))
-                if is_ended := (offset := offset + len(data)) >= size or not data:
+                data = await self._context.archive.read(partial(_bytes_of, item.id, header, offset))
+                offset += len(data)
+                if is_ended := offset >= size or not data:
                     # From here on the server may have all of it, and that must be known after a crash.
                     await self._update(item, detail=_ALL_SENT)
                 for at in range(0, len(data), ftl0.DATA_BYTES):
@@ -84,16 +89,16 @@ class Uploader:
             await self._wait(1.0)
             packets_bytes = max(sending.acknowledged_bytes - acknowledged_before, 0)
             if (now_done := min(began + packets_bytes * ftl0.DATA_BYTES // (ftl0.DATA_BYTES + 2), size)) > done:
-                self._boxes.change_soon(partial(_progress, item.id, self._commons.clock.now(), now_done))
+                self._boxes.change_soon(partial(_progress, item.id, self._context.clock.now(), now_done))
                 done = now_done
 
     async def _sent(self, item: MailItem, number: int | None) -> bool:
-        now = self._commons.clock.now()
+        now = self._context.clock.now()
 
-        def finish(archive: Archive) -> list[MailItem]:
+        def finish(store: MailStore) -> list[MailItem]:
             # If it was cancelled too late, the truth is still that it was sent.
-            archive.mail.update(item.id, state="sent", number=number, detail="", time=now)
-            return _progress(item.id, now, item.size_bytes or 0, archive)
+            store.update(item.id, state="sent", number=number, detail="", time=now)
+            return _progress(item.id, now, item.size_bytes or 0, store)
 
         await self._boxes.change(finish)
         return True
@@ -106,36 +111,33 @@ class Uploader:
             # Some servers say this of a file that they have finished, and to begin again would post it twice.
             await self._update(item, detail=MAYBE_THERE)
             return False
-        if code in _LOST_TRACK and item.number:
+        if code in _RESUME_ERRORS and item.number:
             await self._update(item, state="waiting", number=None, done_bytes=0, detail=why)
-        elif code in _MAY_PASS:
+        elif code in _TEMPORARY_ERRORS:
             await self._update(item, detail=why)
         else:
             await self._update(item, state="failed", number=None, done_bytes=0, detail=why)
         if self._session.link.sending.waiting_bytes:
             raise LinkLost(why)  # The rest of the file is still on its way, and would be taken for commands.
-        return code not in _MAY_PASS
+        return code not in _TEMPORARY_ERRORS
 
     async def _update(self, item: MailItem, **columns: object) -> MailItem:
-        now = self._commons.clock.now()
+        now = self._context.clock.now()
 
-        def update(archive: Archive) -> list[MailItem]:
-            present = archive.mail.get(item.id)
+        def update(store: MailStore) -> list[MailItem]:
+            present = store.get(item.id)
             state = columns.get("state", present.state) if present.state in TO_UPLOAD else present.state
-            return [
-                archive.mail.update(
-                    item.id, **columns | {"state": state, "time": present.time if state == present.state else now}
-                )
-            ]
+            time = present.time if state == present.state else now
+            return [store.update(item.id, **columns | {"state": state, "time": time})]
 
         return (await self._boxes.change(update))[0]
 
     def _write(self, packet: Ftl0Packet) -> None:
         self._session.link.write(packet.to_bytes())
-        self._switchboard.wake.fire()
+        self._connections.wake.fire()
 
     async def _answer(self) -> Ftl0Packet:
-        clock = self._commons.clock
+        clock = self._context.clock
         give_up_s = clock.monotonic() + _ANSWER_S
         while (packet := ftl0.take_packet(self._session.unread)) is None:
             if clock.monotonic() > give_up_s:
@@ -146,7 +148,7 @@ class Uploader:
     async def _wait(self, timeout_s: float) -> None:
         if self._session.is_over:
             raise LinkLost(self._session.problem or "the server has closed the connection")
-        await self._commons.clock.wait(self._session.changed, timeout_s)
+        await self._context.clock.wait(self._session.changed, timeout_s)
 
 
 def _bytes_of(mail_id: int, header: FileHeader, offset: int, archive: Archive) -> bytes:
@@ -154,7 +156,7 @@ def _bytes_of(mail_id: int, header: FileHeader, offset: int, archive: Archive) -
     return head[offset:] + b"".join(archive.mail.chunks(mail_id, max(offset - len(head), 0), end - len(head)))
 
 
-def _progress(mail_id: int, now: float, done_bytes: int, archive: Archive) -> list[MailItem]:
-    before, item = archive.mail.get(mail_id), archive.mail.update(mail_id, done_bytes=done_bytes)
-    archive.mail.log_move(item, now, max(done_bytes - before.done_bytes, 0))
+def _progress(mail_id: int, now: float, done_bytes: int, store: MailStore) -> list[MailItem]:
+    before, item = store.get(mail_id), store.update(mail_id, done_bytes=done_bytes)
+    store.log_move(item, now, max(done_bytes - before.done_bytes, 0))
     return [item]

@@ -10,17 +10,16 @@ from prometheus_client.registry import Collector
 from groundstation import __version__
 from groundstation.archive.archive import Archive
 from groundstation.archive.database import ArchiveError
-from groundstation.daemon.base.commons import Commons
-from groundstation.daemon.base.points import Point
-from groundstation.daemon.base.tallies import SatelliteTallies, Tallies
+from groundstation.base.times import DAY_S
+from groundstation.daemon.base.context import DaemonContext
+from groundstation.daemon.base.counts import Point, SatelliteCounts, StationCounts
 from groundstation.daemon.outlets.remote_write import Refusals
 from groundstation.messages.commands import CommandStage
 from groundstation.messages.passes import Track
 from groundstation.messages.status import SatelliteStatus, Status
-from groundstation.mission.spellings import CELSIUS
+from groundstation.mission.primitives.types import CELSIUS
 from groundstation.settings.load import UNKNOWN
 from groundstation.settings.sections import MAIN_CHANNEL
-from groundstation.times import DAY_S
 
 PREFIX = "groundstation_"
 METRICS = {
@@ -83,18 +82,18 @@ _LAST_STAGES = [stage for stage in CommandStage if stage not in (CommandStage.QU
 
 
 class StationMetrics(Collector):
-    """Turns the status and the tallies into Prometheus's text format."""
+    """Turns the status and the counts into Prometheus's text format."""
 
     def __init__(
         self,
-        commons: Commons,
+        context: DaemonContext,
         status: Callable[[], Status],
-        tallies: Callable[[], Tallies],
+        counts: Callable[[], StationCounts],
         refusals: Refusals,
         meanings: Mapping[str, str],
         extra_points: Sequence[Callable[[SatelliteStatus], Iterable[Point]]],
     ) -> None:
-        self._commons, self._status, self._tallies, self._refusals = commons, status, tallies, refusals
+        self._context, self._status, self._counts, self._refusals = context, status, counts, refusals
         self._meanings, self._extra_points = meanings, extra_points
         self._disk_points: list[Point] = []
         self._registry = CollectorRegistry(auto_describe=False)
@@ -102,14 +101,14 @@ class StationMetrics(Collector):
         ProcessCollector(registry=self._registry)
 
     async def exposition(self) -> str:
-        self._disk_points = await self._commons.archivist.read(_of_disk)
+        self._disk_points = await self._context.archive.read(_read_disk_points)
         return generate_latest(self._registry).decode()
 
     def collect(self) -> Iterator[Metric]:
-        status, tallies = self._status(), self._tallies()
-        points = [*self._of_station(status, tallies), *self._disk_points]
+        status, counts = self._status(), self._counts()
+        points = [*self._station_points(status, counts), *self._disk_points]
         for view in status.satellites:
-            own = [*self._of_satellite(view, tallies.satellites[view.name], status.time)]
+            own = [*self._satellite_points(view, counts.satellites[view.name], status.time)]
             own += (point for extra in self._extra_points for point in extra(view))
             points += [(name, value, {"satellite": view.name, **labels}) for name, value, labels in own]
         families: dict[str, Metric] = {}
@@ -121,19 +120,19 @@ class StationMetrics(Collector):
                 families[name].add_sample(PREFIX + name, {"station": status.station, **labels}, float(value))
         return iter(families.values())
 
-    def _of_station(self, status: Status, tallies: Tallies) -> Iterator[Point]:
+    def _station_points(self, status: Status, counts: StationCounts) -> Iterator[Point]:
         yield "info", 1, {"version": __version__}
         yield "simulated", status.simulated, {}
         yield "armed", status.armed, {}
         for name, link in status.links.items():
             yield "link_up", link.up, {"link": name}
-            yield "link_connections_total", tallies.connections[name], {"link": name}
-        for name, count in tallies.restarts.items():
+            yield "link_connections_total", counts.connections[name], {"link": name}
+        for name, count in counts.restarts.items():
             yield "service_restarts_total", count, {"service": name}
-        yield "clock_steps_total", tallies.clock_steps, {}
-        yield "frames_dropped_total", tallies.frames_dropped, {"reason": "disk"}
-        yield "frames_dropped_total", tallies.frames_oversized, {"reason": "length"}
-        for channel, count in tallies.samples_dropped.items():
+        yield "clock_steps_total", counts.clock_steps, {}
+        yield "frames_dropped_total", counts.frames_dropped, {"reason": "disk"}
+        yield "frames_dropped_total", counts.frames_oversized, {"reason": "length"}
+        for channel, count in counts.samples_dropped.items():
             yield "modem_samples_dropped_total", count, {"channel": channel}
         yield "remote_write_refused_total", self._refusals.count, {}
         yield "frames_received_total", status.unknown_frames, {"satellite": UNKNOWN}
@@ -141,7 +140,7 @@ class StationMetrics(Collector):
         if status.antenna:
             yield "antenna_azimuth_degrees", status.antenna.azimuth_deg, {}
             yield "antenna_elevation_degrees", status.antenna.elevation_deg, {}
-        for channel, dials_hz in tallies.dials_hz.items():
+        for channel, dials_hz in counts.dials_hz.items():
             # The main channel's series have no channel label, and dashboards depend on that.
             labels = {} if channel == MAIN_CHANNEL else {"channel": channel}
             for direction, dial_hz in dials_hz.items():
@@ -153,11 +152,11 @@ class StationMetrics(Collector):
             count = sum(a.severity == severity and a.state in ("active", "ended") for a in status.alarms)
             yield "alarms_open", count, {"severity": severity}
 
-    def _of_satellite(self, view: SatelliteStatus, tallies: SatelliteTallies, now: float) -> Iterator[Point]:
-        settings = self._commons.settings
+    def _satellite_points(self, view: SatelliteStatus, counts: SatelliteCounts, now: float) -> Iterator[Point]:
+        settings = self._context.settings
         mission = settings.satellite(view.name).mission
         if view.track:
-            yield from _of_track(view.track)
+            yield from _track_points(view.track)
         if view.measured:
             yield "measured_margin_decibels", view.measured.measured_db, {}
             yield "margin_shortfall_decibels", view.measured.shortfall_db, {}
@@ -170,12 +169,12 @@ class StationMetrics(Collector):
         yield "next_los_seconds", soonest.los - now if soonest else None, {}
         yield "element_age_seconds", view.element_age_s, {}
         yield "element_max_age_seconds", settings.file.elements.max_age_days * DAY_S, {}
-        yield "passes_total", tallies.passes, {}
+        yield "passes_total", counts.passes, {}
         yield "frames_received_total", view.frames_received, {}
-        yield "frames_undecoded_total", tallies.frames_undecoded, {}
+        yield "frames_undecoded_total", counts.frames_undecoded, {}
         yield "frames_stale_total", view.frames_stale, {}
-        yield "frames_sent_total", tallies.frames_sent, {}
-        yield "records_received_total", tallies.records, {}
+        yield "frames_sent_total", counts.frames_sent, {}
+        yield "records_received_total", counts.records, {}
         yield "records_missing", view.records_missing, {}
         for name, reading in view.telemetry.items():
             if reading.unit == CELSIUS:
@@ -184,8 +183,9 @@ class StationMetrics(Collector):
                 yield "telemetry_value", reading.value, {"sensor": name, "unit": reading.unit}
             yield "telemetry_age_seconds", reading.age_s, {"sensor": name}
         for name, limits in mission.limits.items():
-            for level in _LIMITS if mission.units[name] == CELSIUS else ():
-                yield "temperature_limit_celsius", getattr(limits, level), {"sensor": name, "limit": level}
+            if mission.units[name] == CELSIUS:
+                for level in _LIMITS:
+                    yield "temperature_limit_celsius", getattr(limits, level), {"sensor": name, "limit": level}
         if mail := view.mail:
             yield "mail_unread", mail.unread, {}
             yield "mail_transfers", mail.to_upload, {"direction": "uplink"}
@@ -196,14 +196,14 @@ class StationMetrics(Collector):
             for check in view.gate:
                 yield "gate_check", check.ok, {"check": check.name}
             for stage in _LAST_STAGES:
-                yield "commands_total", tallies.commands_ended[stage], {"stage": stage.value}
-            if tallies.last_unknown is not None and now - tallies.last_unknown < DAY_S:
-                yield "unknown_command_age_seconds", now - tallies.last_unknown, {}
-            yield "commands_under_way", tallies.commands_under_way, {}
+                yield "commands_total", counts.commands_ended[stage], {"stage": stage.value}
+            if counts.last_unknown is not None and now - counts.last_unknown < DAY_S:
+                yield "unknown_command_age_seconds", now - counts.last_unknown, {}
+            yield "commands_under_way", counts.commands_under_way, {}
 
 
-def _of_disk(archive: Archive) -> list[Point]:
-    """Nothing if the archive is gone or unreadable: the alarm that says so must still be scraped."""
+def _read_disk_points(archive: Archive) -> list[Point]:
+    """Return the disk's metrics, or none if the archive is unreadable: the alarm that says so must still be scraped."""
     try:
         return [
             ("disk_free_bytes", shutil.disk_usage(archive.path.parent).free, {}),
@@ -214,7 +214,7 @@ def _of_disk(archive: Archive) -> list[Point]:
         return []
 
 
-def _of_track(track: Track) -> Iterator[Point]:
+def _track_points(track: Track) -> Iterator[Point]:
     yield "azimuth_degrees", track.azimuth_deg, {}
     yield "elevation_degrees", track.elevation_deg, {}
     yield "slant_range_meters", track.slant_range_km * 1000, {}

@@ -2,17 +2,17 @@
 
 import logging
 from dataclasses import dataclass
-from functools import partial
 
-from groundstation.archive.archive import Archive
+from groundstation.archive.keys import KeyStore
 from groundstation.archive.samples import Sample
-from groundstation.clock import Clock
-from groundstation.daemon.base.commons import Commons
+from groundstation.base.clock import Clock
+from groundstation.daemon.base.context import DaemonContext
+from groundstation.daemon.base.stores import StoreWriter
 from groundstation.devices import write_endpoint
 from groundstation.devices.link import Denied, PeerLink
 from groundstation.devices.write_endpoint import Unavailable, WriteEndpoint
 from groundstation.operations.alarms import Finding
-from groundstation.operations.series import series_of
+from groundstation.operations.telemetry.series import series_of
 from groundstation.settings.sections import PrometheusSection
 
 log = logging.getLogger(__name__)
@@ -32,17 +32,25 @@ class Refusals:
 class RemoteWriter:
     """Follows the archive's samples, and goes on after an outage from where it had come to."""
 
-    def __init__(self, commons: Commons, settings: PrometheusSection, link: PeerLink, refusals: Refusals) -> None:
-        self._commons, self._settings, self.link, self._refusals = commons, settings, link, refusals
+    def __init__(
+        self,
+        context: DaemonContext,
+        store: StoreWriter[KeyStore],
+        settings: PrometheusSection,
+        link: PeerLink,
+        refusals: Refusals,
+    ) -> None:
+        self._context, self._settings, self.link, self._refusals = context, settings, link, refusals
+        self._store = store
         self._sent_id = self._failures = 0
 
     async def run(self) -> None:
-        self._sent_id = await self._commons.archivist.read(lambda archive: archive.recall(_CURSOR, 0))
+        self._sent_id = await self._context.archive.read(lambda archive: archive.recall(_CURSOR, 0))
         await self.link.keep(self._session, longest_wait_s=30)
 
     async def _session(self) -> None:
         try:
-            async with write_endpoint.connect(self._commons.settings, self._settings) as endpoint:
+            async with write_endpoint.connect(self._context.settings, self._settings) as endpoint:
                 await self._follow(endpoint)
         except Denied as error:
             self._report(f"{error}; check [prometheus]")
@@ -57,17 +65,19 @@ class RemoteWriter:
 
     def _report(self, problem: str | None) -> None:
         message = f"remote write fails, and the records wait in the archive: {problem}"
-        self._commons.report(Finding(None, "outlet", self.link.name, "warning" if problem else None, message))
+        self._context.report(Finding(None, "outlet", self.link.name, "warning" if problem else None, message))
 
     async def _follow(self, endpoint: WriteEndpoint) -> None:
-        archivist, real_time, turns = self._commons.archivist, Clock(), 0
+        real_time, turns = Clock(), 0
         while True:
-            batch = await archivist.read(lambda archive: archive.samples.stored_after(self._sent_id, _BATCH))
+            batch = await self._context.archive.read(
+                lambda archive: archive.samples.stored_after(self._sent_id, _BATCH)
+            )
             if recorded := [sample for sample in batch if sample.record is not None]:
                 await self._send(endpoint, recorded)
             # An empty write now and then shows whether Prometheus is there. Some receivers refuse one.
             elif turns % 30 == 0 and await endpoint.write({}):
-                await endpoint.check_it_takes_samples()
+                await endpoint.check_accepts_samples()
             if batch:
                 self._note_sent(batch[-1])
             if not self.link.is_up and (recorded or len(batch) < _BATCH):
@@ -79,10 +89,10 @@ class RemoteWriter:
 
     def _note_sent(self, sample: Sample) -> None:
         self._sent_id = sample.id
-        self._commons.archivist.write_if_possible(partial(Archive.remember, key=_CURSOR, value=sample.id))
+        self._store.write_if_possible(lambda store: store.remember(_CURSOR, sample.id))
 
     async def _send(self, endpoint: WriteEndpoint, samples: list[Sample]) -> None:
-        settings = self._commons.settings
+        settings = self._context.settings
         missions = {each.name: each.mission for each in settings.satellites}
         points = ((s.satellite, s.time, s.values, True) for s in samples if s.satellite in missions)
         if not (refusal := await endpoint.write(series_of(settings.name, missions, points))):
@@ -91,7 +101,7 @@ class RemoteWriter:
             # One sample outside the out-of-order window fails the whole write, so find it by halves.
             await self._send(endpoint, samples[: len(samples) // 2])
             return await self._send(endpoint, samples[len(samples) // 2 :])
-        await endpoint.check_it_takes_samples()
+        await endpoint.check_accepts_samples()
         if not self._refusals.count:
             log.warning("Prometheus refuses a sample (%s); is its out_of_order_time_window wide enough?", refusal)
         self._refusals.count += 1

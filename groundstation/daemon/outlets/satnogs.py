@@ -5,14 +5,15 @@ import asyncio
 import aiohttp
 
 from groundstation import __version__
-from groundstation.archive.partners import ToForward
-from groundstation.daemon.base.commons import Commons
+from groundstation.archive.partners import ForwardQueue, ToForward
+from groundstation.base.errors import StationError, cause
+from groundstation.base.times import iso
+from groundstation.daemon.base.context import DaemonContext
+from groundstation.daemon.base.stores import StoreWriter
 from groundstation.devices.link import Denied, LinkError, PeerLink
-from groundstation.errors import StationError, cause
 from groundstation.operations.alarms import Finding
 from groundstation.settings.keys import secret
 from groundstation.settings.team import SatnogsSection
-from groundstation.times import iso
 
 _BATCH = 50
 _PAUSE_S = 0.2
@@ -21,21 +22,24 @@ _PAUSE_S = 0.2
 class SatnogsForwarder:
     """Sends the queue one frame at a time. A frame that is refused stays in it, and is tried again after a restart."""
 
-    def __init__(self, commons: Commons, settings: SatnogsSection, link: PeerLink) -> None:
-        self._commons, self._settings, self.link = commons, settings, link
+    def __init__(
+        self, context: DaemonContext, store: StoreWriter[ForwardQueue], settings: SatnogsSection, link: PeerLink
+    ) -> None:
+        self._context, self._settings, self.link = context, settings, link
+        self._store = store
         self._tried_id = 0
 
     async def run(self) -> None:
         await self.link.keep(self._session, longest_wait_s=300)
 
     async def _session(self) -> None:
-        archivist = self._commons.archivist
+        timeout = aiohttp.ClientTimeout(total=30)
         try:
-            async with aiohttp.ClientSession(
-                headers=self._headers(), timeout=aiohttp.ClientTimeout(total=30), trust_env=True
-            ) as session:
+            async with aiohttp.ClientSession(headers=self._headers(), timeout=timeout, trust_env=True) as session:
                 while True:
-                    batch = await archivist.read(lambda archive: archive.to_forward.after(self._tried_id, _BATCH))
+                    batch = await self._context.archive.read(
+                        lambda archive: archive.to_forward.after(self._tried_id, _BATCH)
+                    )
                     for frame in batch:
                         await self._forward(session, frame)
                         await asyncio.sleep(_PAUSE_S)
@@ -50,7 +54,7 @@ class SatnogsForwarder:
     def _headers(self) -> dict[str, str]:
         file = self._settings.token_file
         try:
-            token = (secret("satnogs.token", file and self._commons.settings.resolve(file)) or "").strip()
+            token = (secret("satnogs.token", file and self._context.settings.resolve(file)) or "").strip()
         except StationError as error:
             raise Denied(str(error)) from None
         if not (token.isascii() and token.isprintable()):
@@ -58,7 +62,7 @@ class SatnogsForwarder:
         return {"User-Agent": f"groundstation/{__version__}"} | ({"Authorization": f"Token {token}"} if token else {})
 
     async def _forward(self, session: aiohttp.ClientSession, frame: ToForward) -> None:
-        settings = self._commons.settings
+        settings = self._context.settings
         north_deg, east_deg = settings.site.latitude_deg, (settings.site.longitude_deg + 180) % 360 - 180
         form = {
             "noradID": str(frame.norad_id),
@@ -83,11 +87,11 @@ class SatnogsForwarder:
         if reply.status == 400:
             self.link.mark_down(f"it refuses frames, with {said}")
             return self._report(f"it refuses frame {frame.frame_id}, with {said}")
-        self._commons.archivist.write_soon(lambda archive: archive.to_forward.remove(frame.frame_id))
+        self._store.write_soon(lambda store: store.remove(frame.frame_id))
         self._report(None)
         if not self.link.is_up:
             self.link.mark_up()
 
     def _report(self, problem: str | None) -> None:
         message = f"frames for SatNOGS wait in the archive: {problem}"
-        self._commons.report(Finding(None, "outlet", self.link.name, "warning" if problem else None, message))
+        self._context.report(Finding(None, "outlet", self.link.name, "warning" if problem else None, message))

@@ -1,19 +1,20 @@
-"""Holds what our modem measures against what was predicted."""
+"""Compares what our modem measures with what was predicted."""
 
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from groundstation.archive.archive import Archive
-from groundstation.daemon.base.commons import Commons
+from groundstation.archive.signal import SignalStore
+from groundstation.base.times import Instant
+from groundstation.daemon.base.context import DaemonContext
+from groundstation.daemon.base.stores import StoreWriter
 from groundstation.daemon.telemetry.live import LiveValues
-from groundstation.daemon.tracking.snapshot import Contact, Sky
+from groundstation.daemon.tracking.snapshot import TrackingSnapshot
 from groundstation.messages.signal import FrameMark, MarginReading, PassSignal, WaterfallRow
 from groundstation.operations.alarms import Finding
-from groundstation.operations.crediting import FrameSummary
-from groundstation.operations.link_state import LinkState
-from groundstation.operations.shortfall import ALARM_DB, CLEAR_DB, lasting_shortfall_db
-from groundstation.times import Instant
+from groundstation.operations.telemetry.identify import FrameSummary
+from groundstation.operations.telemetry.shortfall import ALARM_DB, CLEAR_DB, lasting_shortfall_db
+from groundstation.operations.tracking.link_state import LinkState
 
 _MOST_HELD = 3000
 _ROWS_A_WRITE = 15
@@ -28,19 +29,22 @@ class _Pass:
     rows: deque[WaterfallRow] = field(default_factory=lambda: deque(maxlen=_MOST_HELD))
     marks: deque[FrameMark] = field(default_factory=lambda: deque(maxlen=_MOST_HELD))
     channel: str | None = None
-    """The one whose waterfall is kept."""
+    """The channel whose waterfall is kept."""
 
 
+@dataclass
 class SignalWatch:
     """Gives each measured frame its margin, raises an alarm for a shortfall that lasts, and keeps the waterfall."""
 
-    def __init__(self, commons: Commons, live: LiveValues, sky: Callable[[], Sky]) -> None:
-        self._commons, self._live, self._sky = commons, live, sky
-        self._passes: dict[str, _Pass] = {}
-        self._unstored: list[WaterfallRow] = []
+    _context: DaemonContext
+    _store: StoreWriter[SignalStore]
+    _live: LiveValues
+    _tracking: Callable[[], TrackingSnapshot]
+    _passes: dict[str, _Pass] = field(default_factory=dict, init=False)
+    _unstored: list[WaterfallRow] = field(default_factory=list, init=False)
 
     def newest(self, satellite: str) -> MarginReading | None:
-        """Of the pass in progress."""
+        """Return the newest margin reading of the pass in progress, if any."""
         held = self._present(satellite)
         return held.readings[-1] if held and held.readings else None
 
@@ -60,14 +64,10 @@ class SignalWatch:
             if len(self._unstored) >= _ROWS_A_WRITE:
                 self.store_rows()
 
-    def note_contact(self, _contact: Contact, has_ended: bool) -> None:
-        if has_ended:
-            self.store_rows()
-
     def store_rows(self) -> None:
         rows, self._unstored = self._unstored, []
         if rows:
-            self._commons.archivist.write_soon(lambda archive: archive.signal.add_rows(rows))
+            self._store.write_soon(lambda store: store.add_rows(rows))
 
     def note_frame(self, frame: FrameSummary) -> None:
         if frame.ebn0_db is None or frame.time is None or (held := self._present(frame.satellite)) is None:
@@ -78,31 +78,31 @@ class SignalWatch:
             return
         held.readings.append(reading)
 
-        def entry(archive: Archive) -> list[MarginReading]:
-            archive.signal.add_reading(reading)
+        def entry(store: SignalStore) -> list[MarginReading]:
+            store.add_reading(reading)
             return [reading]
 
-        self._commons.announcer.record_soon(entry, [reading])
+        self._store.record_soon(entry, [reading])
         self._judge(held, reading)
 
     def _present(self, satellite: str) -> _Pass | None:
-        if (contact := self._sky().contact(satellite)) is None:
+        if (contact := self._tracking().contact(satellite)) is None:
             return None
         if satellite not in self._passes or self._passes[satellite].began_s != contact.began_s:
             self._passes[satellite] = _Pass(contact.began_s)
         return self._passes[satellite]
 
     def _reading(self, frame: FrameSummary, time: Instant, ebn0_db: float) -> MarginReading | None:
-        sky, name = self._sky(), frame.satellite
-        tracked, state = sky.satellites[name], self._live.of(name).link
+        tracking, name = self._tracking(), frame.satellite
+        tracked, state = tracking.satellites[name], self._live.of(name).link
         modes = (each for each in (state.mode, *tracked.settings.mission.modes) if each and each.waveform)
         mode = next((each for each in modes if each.waveform and each.waveform.baud == frame.rate_bps), None)
-        look = tracked.orbit.look(sky.settings.site, time) if tracked.orbit else None
+        look = tracked.orbit.look(tracking.settings.site, time) if tracked.orbit else None
         # An FM receiver's audio does not tell how strong the radio signal was.
         if mode is None or look is None or (frame.frequency_offset_hz is None and mode.modulation != "bpsk"):
             return None
-        error_deg = sky.pointing_error_deg(sky.look(name))
-        if (budget := sky.budget(name, look.slant_range_km, LinkState(mode, state.power_dbm), error_deg)) is None:
+        error_deg = tracking.pointing_error_deg(tracking.look(name))
+        if (budget := tracking.budget(name, look.slant_range_km, LinkState(mode, state.power_dbm), error_deg)) is None:
             return None
         figures = look.azimuth_deg, look.elevation_deg, ebn0_db - budget.required_ebn0_db, budget.downlink.margin_db
         return MarginReading(name, time, frame.id or 0, *(round(each, 1) for each in figures))
@@ -111,6 +111,6 @@ class SignalWatch:
         short_db = lasting_shortfall_db(held.readings)
         if short_db is not None and short_db > ALARM_DB:
             message = f"the downlink is {short_db:.0f} dB weaker than predicted; `groundstation report` shows where"
-            self._commons.report(Finding(newest.satellite, "shortfall", "", "warning", message))
+            self._context.report(Finding(newest.satellite, "shortfall", "", "warning", message))
         elif short_db is not None and short_db < CLEAR_DB:
-            self._commons.report(Finding(newest.satellite, "shortfall", "", None))
+            self._context.report(Finding(newest.satellite, "shortfall", "", None))

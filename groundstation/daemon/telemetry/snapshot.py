@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from groundstation.archive.samples import Sample
 from groundstation.mission.model import Mission
-from groundstation.operations.gate import Latest
-from groundstation.operations.link_state import LinkState, reported_link
-from groundstation.operations.records import Spans, gaps
+from groundstation.operations.commanding.gate import Latest
+from groundstation.operations.telemetry.records import Spans, gaps
+from groundstation.operations.tracking.link_state import LinkState, reported_link
 
 
 class HeldValue(NamedTuple):
@@ -17,12 +17,14 @@ class HeldValue(NamedTuple):
 
     sample: Sample
     taken_s: float
-    vouched_s: float
+    fresh_s: float
     """When the value was last surely true. A doubtful packet does not move this."""
+    destination: str | None = None
+    """The callsign to which the packet of that time was sent."""
 
     @property
     def is_doubtful(self) -> bool:
-        return self.vouched_s < self.taken_s
+        return self.fresh_s < self.taken_s
 
 
 @dataclass(frozen=True)
@@ -39,20 +41,20 @@ class Telemetry:
     records: int = 0
 
     def value(self, name: str | None) -> float | None:
-        """To show, or to plan by, however old it is."""
+        """Return the latest value, however old it is. Use it to show or to plan, not to act on."""
         held = self.latest.get(name or "")
         return held.sample.values[name or ""] if held else None
 
     def value_since(self, name: str | None, since_s: float) -> float | None:
-        """To act on: None unless it is known to have been true at some time since then."""
+        """Return a value to act on, or None unless it is known to have been true at some time since `since_s`."""
         held = self.latest.get(name or "")
-        return held.sample.values[name or ""] if held and held.vouched_s >= since_s else None
+        return held.sample.values[name or ""] if held and held.fresh_s >= since_s else None
 
     def values(self) -> dict[str, float | None]:
         return {name: each.sample.values[name] for name, each in self.latest.items()}
 
     def ages(self, now_s: float) -> dict[str, Latest]:
-        return {name: Latest(each.sample.values[name], now_s - each.vouched_s) for name, each in self.latest.items()}
+        return {name: Latest(each.sample.values[name], now_s - each.fresh_s) for name, each in self.latest.items()}
 
     @property
     def link(self) -> LinkState:

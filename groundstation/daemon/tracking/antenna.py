@@ -3,34 +3,36 @@
 import logging
 from dataclasses import replace
 
-from groundstation.clock import Signal
-from groundstation.daemon.base.commons import Commons
+from groundstation.archive.keys import KeyStore
+from groundstation.base.clock import Signal
+from groundstation.base.errors import StationError
+from groundstation.daemon.base.context import DaemonContext
+from groundstation.daemon.base.stores import StoreWriter
 from groundstation.daemon.tracking.snapshot import AntennaState
 from groundstation.devices.link import PeerLink
-from groundstation.errors import StationError
-from groundstation.operations.rotator_frame import Position
-from groundstation.operations.rotator_plan import as_bearing, within_limits
+from groundstation.operations.tracking.rotator_frame import Position
+from groundstation.operations.tracking.rotator_plan import as_bearing, within_limits
 from groundstation.settings.sections import RotatorSection
 
 log = logging.getLogger(__name__)
 
 
 class Antenna:
-    """Outlives the rotator's driver, which a reload may replace. The driver reports to it, and operators steer it."""
+    """The antenna's state, which the driver reports and operators steer. A reload may replace the driver, not this."""
 
-    def __init__(self, commons: Commons) -> None:
-        self._commons = commons
-        held_by, held_at = commons.archivist.at_start.recall("antenna", [None, None])
+    def __init__(self, context: DaemonContext, store: StoreWriter[KeyStore]) -> None:
+        self._context, self._store = context, store
+        held_by, held_at = store.at_start.recall("antenna", [None, None])
         self.state = AntennaState(held_by=held_by, held_at=tuple(held_at) if held_at else None)
         self.steered = Signal()
         self.limits: RotatorSection | None = None
-        """The narrower of the station file's and the rotator's own."""
+        """The narrower of the station file's limits and the rotator's own."""
         self.link: PeerLink | None = None
 
     def steer(self, choice: str, position: Position | None, operator: str) -> None:
-        """It takes effect at once, even if it cannot be written down."""
+        """Carry out an operator's order to the rotator. It takes effect at once, even if it cannot be stored."""
         limits, link = self.limits, self.link
-        if not (self._commons.settings.file.rotator and limits and link):
+        if not (self._context.settings.file.rotator and limits and link):
             raise StationError("the station file has no [rotator]")
         position = position and as_bearing(limits, position)
         if choice == "point" and (position is None or within_limits(limits, *position) != position):
@@ -45,6 +47,6 @@ class Antenna:
         self.state = replace(self.state, held_by=held_by, held_at=held_at)
         log.info("%s tells the rotator to %s", operator, choice)
         self.steered.fire()
-        self._commons.note_change()
+        self._context.note_change()
         # Someone may be on the mast, so the hold outlasts a restart.
-        self._commons.archivist.write_soon(lambda archive: archive.remember("antenna", [held_by, held_at]))
+        self._store.write_soon(lambda store: store.remember("antenna", [held_by, held_at]))

@@ -6,25 +6,27 @@ from functools import partial
 from pathlib import Path
 
 from groundstation import __version__
-from groundstation.daemon.base.commons import Commons
+from groundstation.archive.keys import KeyStore
+from groundstation.base.errors import StationError, cause
+from groundstation.base.times import DAY_S
+from groundstation.daemon.base.context import DaemonContext
+from groundstation.daemon.base.stores import StoreWriter
 from groundstation.daemon.tracking.tracker import Tracker
-from groundstation.errors import StationError, cause
 from groundstation.operations.alarms import Finding
-from groundstation.operations.element_choice import choose_elements
+from groundstation.operations.tracking.element_choice import choose_elements
 from groundstation.orbit.element_files import MAX_FILE_BYTES, parse_elements
 from groundstation.orbit.elements import ElementSet
 from groundstation.settings.load import SatelliteSettings
-from groundstation.times import DAY_S
 
 FILE_INTERVAL_S = 10.0
 _UNREACHED = 0
-"""In place of a status. Such a query has cost the server nothing, so it is soon made again."""
+"""The status of a query that never reached the server. It has cost the server nothing, so it is soon made again."""
 _AFTER_UNREACHED_S = 180.0
 
 
 @dataclass
 class _Source:
-    """Kept in the archive, so that restarts do not ask more often than the interval."""
+    """The last query of one URL. It is stored, so that restarts do not ask more often than the interval."""
 
     asked: float = 0.0
     etag: str | None = None
@@ -36,24 +38,26 @@ class _Source:
 class ElementRefresh:
     """Watches each satellite's element file or URL, and offers what it finds to the tracker."""
 
-    def __init__(self, commons: Commons, tracker: Tracker) -> None:
-        self._commons, self._tracker = commons, tracker
+    def __init__(self, context: DaemonContext, store: StoreWriter[KeyStore], tracker: Tracker) -> None:
+        self._context, self._store, self._tracker = context, store, tracker
         self._file_stamps: dict[str, object] = {}
         self._sources: dict[str, _Source] = {}
 
     async def run(self) -> None:
-        commons = self._commons
+        context = self._context
         while True:
-            for satellite in commons.settings.satellites:
+            for satellite in context.settings.satellites:
                 await self._from_file(satellite)
-            for url in filter(None, {each.elements_url for each in commons.settings.satellites}):
+            for url in filter(None, {each.elements_url for each in context.settings.satellites}):
                 await self._from_url(url)
-            await commons.clock.sleep(max(FILE_INTERVAL_S, commons.settings.file.station.idle_interval_s))
+            await context.clock.sleep(max(FILE_INTERVAL_S, context.settings.file.station.idle_interval_s))
 
-    def forgive(self) -> None:
-        """An operator has looked at the station file, so a URL that was refused may be tried again."""
+    def allow_retries(self) -> None:
+        """Let refused URLs be tried again, since an operator has looked at the station file and reloaded it."""
         for url, source in self._sources.items():
-            source.status, source.asked = 200, 0.0 if source.status == _UNREACHED else source.asked
+            if source.status == _UNREACHED:
+                source.asked = 0.0
+            source.status = 200
             self._remember(url, source)
 
     async def _from_file(self, satellite: SatelliteSettings) -> None:
@@ -64,31 +68,33 @@ class ElementRefresh:
         self._file_stamps[satellite.name] = stamp
 
     def _remember(self, url: str, source: _Source) -> None:
-        self._sources[url], copy = source, replace(source)
-        self._commons.archivist.write_soon(lambda archive: archive.remember(f"source/{url}", copy))
+        self._sources[url] = source
+        copy = replace(source)
+        self._store.write_soon(lambda store: store.remember(f"source/{url}", copy))
 
     async def _from_url(self, url: str) -> None:
-        commons = self._commons
+        context = self._context
         if url not in self._sources:
-            self._sources[url] = _Source(**await commons.archivist.read(lambda a: a.recall(f"source/{url}", {})))
-        source, satellites = self._sources[url], [s for s in commons.settings.satellites if s.elements_url == url]
+            self._sources[url] = _Source(**await context.archive.read(lambda a: a.recall(f"source/{url}", {})))
+        source = self._sources[url]
+        satellites = [each for each in context.settings.satellites if each.elements_url == url]
         # CelesTrak asks that a refused query stop until a person has looked into it.
-        interval_s = DAY_S if source.status >= 500 else commons.settings.file.elements.refresh_hours * 3600
+        interval_s = DAY_S if source.status >= 500 else context.settings.file.elements.refresh_hours * 3600
         interval_s = _AFTER_UNREACHED_S if source.status == _UNREACHED else interval_s
         is_refused = 400 <= source.status < 500 or source.status in (301, 302, 307, 308)
-        if is_refused or abs(commons.clock.now() - source.asked) < interval_s:
+        if is_refused or abs(context.clock.now() - source.asked) < interval_s:
             return
         names = ",".join(each.name for each in satellites)
         if names != source.satellites:
             source = _Source(satellites=names)  # "Not modified" would leave a newly added satellite with nothing.
-        source.asked = commons.clock.now()
+        source.asked = context.clock.now()
         source.status = 200  # If the daemon dies now, the server may well have been asked.
         self._remember(url, source)
-        await commons.archivist.caught_up()
+        await context.archive.flush()
         try:
             body = await _fetch(url, source)
             found = (
-                None if body is None else await commons.clock.in_thread(partial(parse_elements, body, "the download"))
+                None if body is None else await context.clock.in_thread(partial(parse_elements, body, "the download"))
             )
         except StationError as error:
             source.etag = source.modified = None  # Or "not modified" would pass for success next time.
@@ -104,19 +110,19 @@ class ElementRefresh:
 
     async def _offer(self, satellite: SatelliteSettings, read: Callable[[], list[ElementSet]]) -> None:
         try:
-            sets = await self._commons.clock.in_thread(read)
+            sets = await self._context.clock.in_thread(read)
         except StationError as error:
             return self._report(satellite, str(error))
-        sky = self._tracker.sky()
-        tracked = sky.satellites.get(satellite.name)
+        tracking = self._tracker.snapshot()
+        tracked = tracking.satellites.get(satellite.name)
         # A reload may have named another source while this one was being read.
         if tracked and _source_of(tracked.settings) == _source_of(satellite):
-            self._tracker.use_elements(satellite.name, choose_elements(sets, tracked.elements.sets, sky.now))
+            self._tracker.use_elements(satellite.name, choose_elements(sets, tracked.elements.sets, tracking.now))
             self._report(satellite, None)
 
     def _report(self, satellite: SatelliteSettings, problem: str | None) -> None:
         message = f"{problem}; the last good elements stay in use"
-        self._commons.report(Finding(satellite.name, "element_refresh", "", "warning" if problem else None, message))
+        self._context.report(Finding(satellite.name, "element_refresh", "", "warning" if problem else None, message))
 
 
 def _source_of(satellite: SatelliteSettings) -> object:
@@ -131,7 +137,7 @@ def _stamp(path: Path) -> object:
 
 
 async def _fetch(url: str, source: _Source) -> bytes | None:
-    """None if nothing has changed. Notes the reply's status and validators in `source`."""
+    """Download a URL, or return None if it has not changed. Note the reply's status and validators in `source`."""
     import aiohttp
 
     given = {
@@ -139,7 +145,8 @@ async def _fetch(url: str, source: _Source) -> bytes | None:
         "If-None-Match": source.etag,
         "If-Modified-Since": source.modified,
     }
-    headers, source.status = {name: value for name, value in given.items() if value}, _UNREACHED
+    headers = {name: value for name, value in given.items() if value}
+    source.status = _UNREACHED
     try:
         async with (
             aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(total=60), trust_env=True) as session,

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from groundstation.archive.log import FlownPass
+from groundstation.base.times import Instant
 from groundstation.messages.passes import Booking, Slot, Track
-from groundstation.operations.element_choice import ElementChoice
-from groundstation.operations.link_state import LinkState, budget_for
-from groundstation.operations.rotator_frame import Position
-from groundstation.operations.rotator_plan import RotatorPlan
-from groundstation.operations.worth import PassPoint, pass_points
+from groundstation.operations.tracking.element_choice import ElementChoice
+from groundstation.operations.tracking.link_state import LinkState, budget_for
+from groundstation.operations.tracking.pass_capacity import PassPoint, pass_points
+from groundstation.operations.tracking.rotator_frame import Position
+from groundstation.operations.tracking.rotator_plan import RotatorPlan
 from groundstation.orbit.look import Look, Orbit, separation_deg
 from groundstation.rf.link import Budget
 from groundstation.settings.load import SatelliteSettings, Settings
-from groundstation.times import Instant
 
 _POSITION_LASTS_S = 5.0
 
@@ -44,7 +44,7 @@ class Tracked:
     contact: Contact | None = None
     passes_ended: int = 0
     time_offset_s: float = 0.0
-    """The orbit has it applied already."""
+    """The operator's time offset, which is already applied to the orbit."""
 
 
 @dataclass(frozen=True)
@@ -58,16 +58,16 @@ class AntennaState:
     held_by: str | None = None
     """The operator who has taken manual control."""
     held_at: Position | None = None
-    """Where they want it; None to stand still."""
+    """Where that operator wants the antenna, or None for it to stand still."""
     turn_s: float = 0.0
     """How long a slow rotator takes from one reading to the next."""
     is_blind: bool = False
     reckoned: Position | None = None
-    """Where a blind one should be, if the station file lets the gate go by that."""
+    """Where a rotator without readback should be, if the station file lets the gate go by that."""
 
 
 @dataclass(frozen=True)
-class Sky:
+class TrackingSnapshot:
     """The satellites, the schedule and the antenna at one moment. Ask for a new one after any wait."""
 
     settings: Settings
@@ -82,7 +82,7 @@ class Sky:
         return self.satellites[name].contact if name in self.satellites else None
 
     def slot(self, name: str) -> Slot | None:
-        """None unless the satellite has the antenna now."""
+        """Return the satellite's present slot, or None unless it has the antenna now."""
         contact = self.contact(name)
         return contact.booking.slot_at(self.now) if contact else None
 
@@ -93,13 +93,13 @@ class Sky:
         return [each for each in self.schedule if each.satellite == name and each.aos > self.now][:8]
 
     def next_slot(self, name: str | None = None, after: Instant | None = None) -> tuple[Booking, Slot] | None:
-        """The antenna's present or next task."""
+        """Return the antenna's present or next slot, with its booking."""
         time = self.now if after is None else after
         slots = ((b, slot) for b in self.schedule if name in (None, b.satellite) for slot in b.slots if slot.end > time)
         return min(slots, key=lambda pair: pair[1].start, default=None)
 
     def rest_s(self, lead_s: float) -> float:
-        """How long a device may be left alone, if it must be attended to `lead_s` before its next task."""
+        """Return how long a device may be left alone, if it needs attention `lead_s` before the next slot."""
         found = self.next_slot()
         until_s = found[1].start - lead_s - self.now if found else math.inf
         return max(min(until_s, self.settings.file.station.idle_interval_s), 1.0)
@@ -112,7 +112,7 @@ class Sky:
         return look is not None and bool(look.elevation_deg > self.settings.horizon.elevation_deg(look.azimuth_deg))
 
     def pointing_error_deg(self, look: Look | None) -> float | None:
-        """Only if it is measured."""
+        """Return the measured pointing error, or None if there is no recent reading."""
         return self._error_deg(look, self.antenna.position)
 
     def reckoned_error_deg(self, look: Look | None) -> float | None:

@@ -17,16 +17,17 @@ from groundstation.modem.demodulators.tracking import (
 )
 
 _RATE = 4
-"""Samples a symbol."""
-_MOST_RATE_ERROR = 0.004
-_MOST_DRIFT_HZ = 50.0
+"""Samples per symbol."""
+_MAX_RATE_ERROR = 0.004
+_MAX_DRIFT_HZ = 50.0
 """How far the carrier may move from its mean within a window."""
 # For each lane, how many symbols each way give the clock, and how many give the carrier's phase.
 _REACHES = ((320, 96), (160, 32), (64, 10))
 
 
-def demodulate(spectrum: Spectrum, baud: float, farthest: float) -> list[Lane]:
-    rough = spectrum.find_band((1.2,), farthest).centre
+def demodulate(spectrum: Spectrum, baud: float, max_offset: float) -> list[Lane]:
+    """Find the carrier within `max_offset` baud rates of zero, and return a lane for each of `_REACHES`."""
+    rough = spectrum.find_band((1.2,), max_offset).centre
     centre = round((rough + _carrier(spectrum.tuned(rough, 2, 0.55, 0.15))) * spectrum.symbols) / spectrum.symbols
     narrow, wide = spectrum.tuned(centre, _RATE, 0.5, 0.25), spectrum.tuned(centre, _RATE, 0.8, 0.2)
     gain = gain_for(narrow, _RATE * 48)
@@ -35,7 +36,7 @@ def demodulate(spectrum: Spectrum, baud: float, farthest: float) -> list[Lane]:
 
 
 def _carrier(samples: Samples) -> float:
-    """Of two samples a symbol. Squaring takes the data away, and leaves a line at twice the carrier."""
+    """Estimate the carrier from two samples per symbol. Squaring removes the data, and leaves a line at twice it."""
     squared = (samples * gain_for(samples, 2 * 48)) ** 2
     power = power_of(spectrum_of(squared))
     twice = np.fft.fftshift(np.fft.fftfreq(len(squared), 1 / 2))
@@ -43,9 +44,9 @@ def _carrier(samples: Samples) -> float:
 
 
 def _lane(wide: Samples, narrow: Samples, centre: float, baud: float, timing_reach: int, phase_reach: int) -> Lane:
-    places = symbol_places(power_of(narrow), _RATE, timing_reach, _MOST_RATE_ERROR)
+    places = symbol_places(power_of(narrow), _RATE, timing_reach, _MAX_RATE_ERROR)
     middles = sample_at(narrow, _RATE * places)
-    steps, doubled = track_line(middles * middles, phase_reach, 4 * np.pi * _MOST_DRIFT_HZ / baud)
+    steps, doubled = track_line(middles * middles, phase_reach, 4 * np.pi * _MAX_DRIFT_HZ / baud)
     phase = np.interp(np.arange(len(middles)), steps, doubled / 2).astype(np.float32)
     back = np.cos(phase) - 1j * np.sin(phase)
     halves = halves_at(wide, _RATE * places, _RATE) * np.repeat(back, 2)

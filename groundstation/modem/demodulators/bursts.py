@@ -1,4 +1,4 @@
-"""What PANSAT's two modes share. Each burst of BPSK has its own clock and carrier, and is read by itself."""
+"""The steps that PANSAT's two modes share. Each BPSK burst has its own clock and carrier, and is read separately."""
 
 import numpy as np
 
@@ -7,31 +7,34 @@ from groundstation.modem.demodulators.lane import Lane
 from groundstation.modem.demodulators.spectrum import spectrum_of
 from groundstation.modem.demodulators.tracking import power_of, track_line
 
-FARTHEST_HZ = 12_000.0
-"""A burst is looked for at least this far from the middle."""
+MAX_OFFSET_HZ = 12_000.0
+"""A burst is searched for at least this far from the centre."""
 _PHASE_REACH = 56
-_MOST_TURN_RAD = 0.06
+_MAX_TURN_RAD = 0.06
 
 
 def carrier_of(symbols: Samples) -> float:
-    """In cycles a value, within ±1/4. Squaring takes the data away, and leaves a line at twice the carrier."""
+    """Estimate the carrier, in cycles per value and within ±1/4.
+
+    Squaring removes the data, and leaves a line at twice the carrier.
+    """
     size = 1 << (4 * len(symbols)).bit_length()
     line = np.argmax(power_of(spectrum_of(np.pad(symbols * symbols, (0, size - len(symbols))))))
     return float(line / size - 0.5) / 2
 
 
 def phase_of(symbols: Samples) -> Samples:
-    """At each symbol, to within half a turn, of a carrier that is nearly at rest."""
-    steps, doubled = track_line(symbols * symbols, _PHASE_REACH, _MOST_TURN_RAD)
+    """Return the phase at each symbol of a carrier that is near zero frequency. It is ambiguous by half a turn."""
+    steps, doubled = track_line(symbols * symbols, _PHASE_REACH, _MAX_TURN_RAD)
     return np.interp(np.arange(len(symbols)), steps, doubled / 2)
 
 
 def coherent_lane(
     places: Samples, symbols: Samples, others: list[Samples], share: float, carrier_hz: float, baud: float
 ) -> Lane:
-    """Once the carrier's phase is known, whatever lies across it is noise: that is measured in `others`.
+    """Detect a burst's symbols coherently, and measure the noise in the quadrature part of `others`.
 
-    `share` is the part of a bit's energy that the samples hold.
+    `share` is the fraction of a bit's energy that the samples hold.
     """
     phase = phase_of(symbols)
     back = np.exp(-1j * phase).astype(np.complex64)
@@ -41,8 +44,8 @@ def coherent_lane(
     return Lane(places, levels, (levels * levels - noise / 2) / share, noise, offset_hz)
 
 
-def end_to_end(bursts: list[Lane]) -> Lane:
-    """Where two overlap, the earlier keeps its end: the later loses only some of its preamble."""
+def join_bursts(bursts: list[Lane]) -> Lane:
+    """Join bursts into one lane. Where two overlap, the earlier keeps its end and the later loses some preamble."""
     rows, last = [np.zeros((5, 0))], -np.inf
     for burst in sorted(bursts, key=lambda each: each.places[0]):
         rows.append(np.array(burst)[:, burst.places > last + 0.5])

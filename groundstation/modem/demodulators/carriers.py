@@ -1,20 +1,20 @@
-"""Takes steady carriers out of a spread signal, at the cost of a thousandth of its band for each."""
+"""Removes steady carriers from a spread signal. Each costs a thousandth of the signal's band."""
 
 import numpy as np
 
 from groundstation.modem.compiled import Samples, compiled
 from groundstation.modem.demodulators.tracking import power_of
 
-_SIZE, _LOOKS, _BLOCK = 16_384, 4, 2048
-_MOST_CARRIERS = 4
-_LEAST_PEAK = 6.0
-"""Times the strongest hundredth of the spectrum. A strong preamble has lines too, but hundreds of them."""
+_SIZE, _SEGMENTS, _BLOCK = 16_384, 4, 2048
+_MAX_CARRIERS = 4
+_MIN_PEAK = 6.0
+"""A carrier's threshold, as a multiple of the 99th percentile. A strong preamble has lines too, but hundreds."""
 _TAPER = np.hanning(_SIZE).astype(np.float32)
 
 
 @compiled
 def _subtract(samples: Samples, tone: Samples) -> None:
-    """In place, with the amplitude and phase that the tone has in each block."""
+    """Subtract a tone in place, with the amplitude and phase that it has in each block."""
     for first in range(0, len(samples), len(tone)):
         block, total = samples[first : first + len(tone)], np.complex64(0)
         for index in range(len(block)):
@@ -25,14 +25,14 @@ def _subtract(samples: Samples, tone: Samples) -> None:
 
 
 def remove_carriers(samples: Samples) -> None:
-    """In place."""
-    starts = np.linspace(0, len(samples) - _SIZE, _LOOKS).astype(int)
-    looks = np.stack([samples[start : start + _SIZE] * _TAPER for start in starts])
-    power = power_of(np.fft.fft(looks, norm="ortho")).mean(axis=0)
-    least = _LEAST_PEAK * np.partition(power, -_SIZE // 100)[-_SIZE // 100]
-    for _ in range(_MOST_CARRIERS):
+    """Subtract the strongest steady carriers from the samples, in place."""
+    starts = np.linspace(0, len(samples) - _SIZE, _SEGMENTS).astype(int)
+    segments = np.stack([samples[start : start + _SIZE] * _TAPER for start in starts])
+    power = power_of(np.fft.fft(segments, norm="ortho")).mean(axis=0)
+    threshold = _MIN_PEAK * np.partition(power, -_SIZE // 100)[-_SIZE // 100]
+    for _ in range(_MAX_CARRIERS):
         peak = int(np.argmax(power))
-        if power[peak] <= least:
+        if power[peak] <= threshold:
             return
         near = peak + np.arange(-2, 3)
         frequency = near @ power[near % _SIZE] / power[near % _SIZE].sum() / _SIZE

@@ -1,4 +1,4 @@
-"""Decides two-level symbols through a channel that it learns from its own decisions.
+"""A decision-directed equaliser and sequence detector for two-level symbols.
 
 For each block it fits, by least squares, a filter whose output is the symbol plus a share of the two before it. That
 is the least noisy thing that a filter can make of a smeared signal, and it leaves the noise nearly white. A sequence
@@ -18,12 +18,12 @@ _BLOCK = 64
 _EARLIER, _EARLIEST, _SYMBOL = -3, -2, -1
 # Keeps the fit from leaning on a repetitive preamble, and from taps that only amplify noise.
 _RIDGE, _FEEDBACK_RIDGE = 1e-3, 2e-2
-_LEAST_NOISE = 0.02
+_MIN_NOISE = 0.02
 
 
 @compiled
 def _fit(table: Samples, weights: Samples, reach: int) -> Samples:
-    """For each block, the weights of the other rows that best give the last, over `reach` blocks each way."""
+    """Fit, for each block, the weights of the other rows that best predict the last, over `reach` blocks each way."""
     blocks, rows = table.shape[:2]
     size = rows - 1
     sums = np.zeros((blocks + 1, rows, rows))
@@ -64,15 +64,15 @@ def _fit(table: Samples, weights: Samples, reach: int) -> Samples:
 
 
 @compiled
-def _better(after_low: Any, after_high: Any, rest: Any, earliest: Any) -> tuple[Any, int]:
-    """The lesser cost of two histories that differ in their oldest symbol, and which it is."""
+def _survivor(after_low: Any, after_high: Any, rest: Any, earliest: Any) -> tuple[Any, int]:
+    """Return the lower cost of two paths that differ in their oldest symbol, and that path's oldest bit."""
     low, high = after_low + (rest - earliest) * (rest - earliest), after_high + (rest + earliest) * (rest + earliest)
     return (high, 1) if high < low else (low, 0)
 
 
 @compiled
 def _detect(table: Samples, fitted: Samples) -> tuple[Samples, Samples, Samples]:
-    """The likeliest symbols (Viterbi's algorithm, over the last two), with each one's energy and error."""
+    """Return the likeliest symbols, with each one's energy and error. This is Viterbi's algorithm with four states."""
     count, inputs = len(table) * _BLOCK, table.shape[1] + _EARLIER
     filtered = np.zeros(count, np.float32)
     for block in range(len(table)):
@@ -87,10 +87,10 @@ def _detect(table: Samples, fitted: Samples) -> tuple[Samples, Samples, Samples]
     for index in range(count):
         earlier, earliest = fitted[index // _BLOCK, inputs], fitted[index // _BLOCK, inputs + 1]
         if_low, if_high = filtered[index] + np.float32(1), filtered[index] - np.float32(1)
-        cost_0, from_0 = _better(low_low, high_low, if_low - earlier, earliest)
-        cost_1, from_1 = _better(low_low, high_low, if_high - earlier, earliest)
-        cost_2, from_2 = _better(low_high, high_high, if_low + earlier, earliest)
-        cost_3, from_3 = _better(low_high, high_high, if_high + earlier, earliest)
+        cost_0, from_0 = _survivor(low_low, high_low, if_low - earlier, earliest)
+        cost_1, from_1 = _survivor(low_low, high_low, if_high - earlier, earliest)
+        cost_2, from_2 = _survivor(low_high, high_high, if_low + earlier, earliest)
+        cost_3, from_3 = _survivor(low_high, high_high, if_high + earlier, earliest)
         dropped[index] = from_0 | from_1 << 1 | from_2 << 2 | from_3 << 3
         low_low, low_high, high_low, high_high = np.float32(0), cost_1 - cost_0, cost_2 - cost_0, cost_3 - cost_0
     symbols, energy, errors = np.empty(count, np.float32), np.empty(count, np.float32), np.empty(count, np.float32)
@@ -105,14 +105,17 @@ def _detect(table: Samples, fitted: Samples) -> tuple[Samples, Samples, Samples]
 
 
 def _block_weights(errors: Samples) -> Samples:
-    """A block of noise beside a burst must not count as much as a block of the burst."""
+    """Weight each block by its errors, so that noise beside a burst counts for less than the burst."""
     blocks = errors.reshape(-1, _BLOCK)
-    weights: Samples = (np.einsum("ij,ij->i", blocks, blocks) / _BLOCK + np.float32(_LEAST_NOISE)) ** -2
+    weights: Samples = (np.einsum("ij,ij->i", blocks, blocks) / _BLOCK + np.float32(_MIN_NOISE)) ** -2
     return weights
 
 
 def taps(halves: Samples, each_way: int) -> list[Samples]:
-    """From two samples a symbol, the first at its middle: those around each symbol, as rows for `equalise`."""
+    """Return the samples around each symbol, as rows for `equalise`.
+
+    `halves` has two samples per symbol, the first at its middle.
+    """
     padded = np.zeros(len(halves) + 2 * each_way, np.float32)
     padded[each_way:-each_way] = halves
     evens_and_odds = padded[::2].copy(), padded[1::2].copy()
@@ -122,10 +125,10 @@ def taps(halves: Samples, each_way: int) -> list[Samples]:
 def equalise(
     places: Samples, inputs: list[Samples], guesses: Samples, reach: int, rounds: int, wander_reach: int = 0
 ) -> Lane:
-    """Decides the symbols at `places`, but for the last few, which fill no block.
+    """Decide the symbols at `places`, except the last few, which do not fill a block.
 
     `guesses` are rough levels of about ±1 to start from, and `reach` is how many symbols each way a fit covers.
-    With `wander_reach`, it also restores what has been taken away along with the signal's mean.
+    With `wander_reach`, it also corrects the baseline wander that removing the signal's mean has caused.
     """
     blocks = len(guesses) // _BLOCK
     count, extra = blocks * _BLOCK, len(inputs)

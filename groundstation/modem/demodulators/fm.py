@@ -9,11 +9,12 @@ from groundstation.modem.demodulators.spectrum import Band, Spectrum
 from groundstation.modem.demodulators.tracking import moving_mean, sample_at
 
 _WIDEST_HZ = 16_000.0
-"""An FM channel."""
+"""The width of an FM channel."""
 
 
-def demodulate_fsk(spectrum: Spectrum, baud: float, farthest: float) -> list[Lane]:
-    band = spectrum.find_band(_widths(0.9, max(_WIDEST_HZ / baud, 1.6)), farthest)
+def demodulate_fsk(spectrum: Spectrum, baud: float, max_offset: float) -> list[Lane]:
+    """Return lanes from the discriminator's audio, and one from the signal's phase."""
+    band = spectrum.find_band(_widths(0.9, max(_WIDEST_HZ / baud, 1.6)), max_offset)
     audio = Spectrum(_discriminate(spectrum, band.centre, 0.5 * band.width + 0.15), spectrum.symbols)
     lanes = fsk.demodulate(audio, (fsk.STEADY, fsk.BRIEF))
     # A shift near half the baud rate is the usual one. There the phase is worth several dB more than the audio.
@@ -21,8 +22,8 @@ def demodulate_fsk(spectrum: Spectrum, baud: float, farthest: float) -> list[Lan
     return _with_measurements(lanes, spectrum, band, baud)
 
 
-def demodulate_afsk(spectrum: Spectrum, baud: float, farthest: float) -> list[Lane]:
-    band = spectrum.find_band(_widths(2.6 * afsk.SPACE, max(_WIDEST_HZ / baud, 6)), farthest)
+def demodulate_afsk(spectrum: Spectrum, baud: float, max_offset: float) -> list[Lane]:
+    band = spectrum.find_band(_widths(2.6 * afsk.SPACE, max(_WIDEST_HZ / baud, 6)), max_offset)
     audio = Spectrum(_discriminate(spectrum, band.centre, 0.55 * band.width), spectrum.symbols)
     return _with_measurements(afsk.demodulate(audio), spectrum, band, baud)
 
@@ -36,6 +37,7 @@ def _rate_for(cutoff: float) -> int:
 
 
 def _discriminate(spectrum: Spectrum, centre: float, cutoff: float) -> Samples:
+    """Filter the band around `centre`, and return its FM-demodulated audio."""
     samples = spectrum.tuned(centre, _rate_for(cutoff), cutoff, 0.3 * cutoff)
     turned, power = samples * np.roll(samples, 1).conj(), np.abs(samples) ** 2
     # Where noise all but cancels the signal the phase spins, and clicks. Such moments count for less.
@@ -45,7 +47,7 @@ def _discriminate(spectrum: Spectrum, centre: float, cutoff: float) -> Samples:
 
 
 def _with_measurements(lanes: list[Lane], spectrum: Spectrum, band: Band, baud: float) -> list[Lane]:
-    """Puts the radio signal's own Eb/N0 and frequency in place of the audio's.
+    """Put the radio signal's own Eb/N0 and frequency in place of the audio's.
 
     An FM signal's power is steady, so the second and fourth moments tell it from the noise.
     """

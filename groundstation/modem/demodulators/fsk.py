@@ -11,7 +11,7 @@ from groundstation.modem.demodulators.spectrum import Spectrum
 from groundstation.modem.demodulators.tracking import gain_for, halves_at, sample_at, slow_mean, symbol_places
 
 _RATE = 4
-"""Samples a symbol."""
+"""Samples per symbol."""
 
 
 class Assumptions(NamedTuple):
@@ -21,24 +21,25 @@ class Assumptions(NamedTuple):
     mean_reach: int
     fit_reach: int
     rounds: int = 2
-    """Of fitting and deciding."""
+    """How many times to fit the equaliser and decide the symbols."""
     treble: float = 0.0
     """How much to sharpen the pulses for the first guess, against a receiver's de-emphasis."""
-    most_rate_error: float = 0.004
+    max_rate_error: float = 0.004
     ahead: float = 1.0
     """Below 1, the clock is taken mostly from the past, so that the next burst cannot spoil the end of this one."""
     is_square: bool = False
-    """Square pulses have energy above the baud rate. From most FM receivers, there is only noise."""
+    """Whether to keep square pulses' energy above the baud rate. Most FM receivers give only noise there."""
 
 
 SQUARE = Assumptions(
-    timing_reach=320, mean_reach=600, fit_reach=1024, most_rate_error=0.0005, ahead=0.15, is_square=True
+    timing_reach=320, mean_reach=600, fit_reach=1024, max_rate_error=0.0005, ahead=0.15, is_square=True
 )
 STEADY = Assumptions(timing_reach=192, mean_reach=160, fit_reach=640, treble=0.4)
-BRIEF = Assumptions(timing_reach=96, mean_reach=48, fit_reach=192, rounds=1, most_rate_error=0.012)
+BRIEF = Assumptions(timing_reach=96, mean_reach=48, fit_reach=192, rounds=1, max_rate_error=0.012)
 
 
 def demodulate(spectrum: Spectrum, lanes: tuple[Assumptions, ...] = (STEADY, SQUARE, BRIEF)) -> list[Lane]:
+    """Return one lane for each set of assumptions."""
     wide, narrow = spectrum.low_pass(_RATE, 0.8, 0.2), spectrum.low_pass(_RATE, 0.56, 0.25)
     return [_lane(spectrum.low_pass(_RATE, 0.7, 0.75) if each.is_square else wide, narrow, each) for each in lanes]
 
@@ -55,7 +56,7 @@ def _lane(wide: Samples, narrow: Samples, assumed: Assumptions) -> Lane:
     # The clock shows where a symbol differs from its neighbours, so the slow part of the signal is only noise to it.
     edges = narrow.copy()
     edges[_RATE:-_RATE] -= np.float32(0.5) * (narrow[: -2 * _RATE] + narrow[2 * _RATE :])
-    places = symbol_places(edges * edges, _RATE, assumed.timing_reach, assumed.most_rate_error, assumed.ahead)
+    places = symbol_places(edges * edges, _RATE, assumed.timing_reach, assumed.max_rate_error, assumed.ahead)
     halves = halves_at(wide, _RATE * places, _RATE)
     guesses = sample_at(narrow, _RATE * places)
     return equalise(places, taps(halves, 5), guesses, assumed.fit_reach, assumed.rounds, assumed.mean_reach)

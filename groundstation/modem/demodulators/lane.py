@@ -1,4 +1,4 @@
-"""What a demodulator gives."""
+"""The output of a demodulator."""
 
 from typing import NamedTuple
 
@@ -9,9 +9,9 @@ class Lane(NamedTuple):
     """One reading of a window's symbols. Each array has one entry for each symbol."""
 
     places: Samples
-    """Its middle, in nominal symbols from the window's start."""
+    """Each symbol's middle, in nominal symbols from the window's start."""
     levels: Samples
-    """The sign is the bit, and the size is how sure that is."""
+    """Soft decisions: the sign is the bit, and the magnitude is the confidence."""
     energy: Samples
     noise: Samples
     """The sum of `energy` over the sum of `noise` is the Eb/N0 of a stretch."""

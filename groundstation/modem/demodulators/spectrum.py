@@ -18,13 +18,13 @@ class Band(NamedTuple):
 
 @lru_cache(maxsize=64)
 def _response(size: int, symbols: int, cutoff: float, roll_off: float) -> Samples:
-    """For the bins of a complex transform: 1 near zero, and falling through half power at `cutoff`."""
+    """Return a low-pass response for the bins of a complex FFT: 1 near zero, and half power at `cutoff`."""
     away = np.abs(np.fft.fftfreq(size, symbols / size))
     return np.asarray(np.cos(0.5 * np.pi * np.clip((away - cutoff) / (2 * roll_off) + 0.5, 0, 1)), np.float32)
 
 
 def spectrum_of(samples: Samples) -> Samples:
-    """From the lowest frequency up. Audio has no negative frequencies of its own, so they are left out."""
+    """Return the spectrum, from the lowest frequency up. For audio, the negative frequencies are left out."""
     # Without a norm, numpy works in double precision and takes two or three times as long.
     if np.iscomplexobj(samples):
         return np.fft.fftshift(np.fft.fft(samples, norm="ortho"))
@@ -45,23 +45,23 @@ class Spectrum:
     def bins(self) -> Samples:
         return spectrum_of(self.samples)
 
-    def low_pass(self, samples_a_symbol: int, cutoff: float, roll_off: float) -> Samples:
-        """Of audio."""
-        size = samples_a_symbol * self.symbols
+    def low_pass(self, samples_per_symbol: int, cutoff: float, roll_off: float) -> Samples:
+        """Return the audio, low-pass filtered and resampled."""
+        size = samples_per_symbol * self.symbols
         count = min(size // 2, len(self.bins))
         return np.fft.irfft(self.bins[:count] * _response(size, self.symbols, cutoff, roll_off)[:count], size)
 
-    def tuned(self, centre: float, samples_a_symbol: int, cutoff: float, roll_off: float) -> Samples:
-        """The band around `centre`, as complex samples around zero."""
-        size = samples_a_symbol * self.symbols
+    def tuned(self, centre: float, samples_per_symbol: int, cutoff: float, roll_off: float) -> Samples:
+        """Return the band around `centre` as complex baseband samples."""
+        size = samples_per_symbol * self.symbols
         first = self._zero + round(centre * self.symbols) - size // 2
         start, end = max(first, 0), min(first + size, len(self.bins))
         chosen = np.zeros(size, np.complex64)
         chosen[start - first : end - first] = self.bins[start:end]
         return np.fft.ifft(np.fft.ifftshift(chosen) * _response(size, self.symbols, cutoff, roll_off))
 
-    def find_band(self, widths: tuple[float, ...], farthest: float) -> Band:
-        """The strongest signal within `farthest` of zero, and which of the widths suits it best."""
+    def find_band(self, widths: tuple[float, ...], max_offset: float) -> Band:
+        """Find the strongest signal within `max_offset` of zero, and which of the widths suits it best."""
         group = max(self.symbols // 32, 1)
         count = len(self.bins) // group
         power = np.abs(self.bins[: count * group]).reshape(count, group) ** 2
@@ -77,7 +77,7 @@ class Spectrum:
         for width in widths:
             reach = round(width / step / 2)
             sums = np.convolve(excess, np.ones(2 * reach + 1, np.float32))[reach : reach + count]
-            scores = np.where(np.abs(centres) <= farthest, sums / np.sqrt(width), -np.inf)
+            scores = np.where(np.abs(centres) <= max_offset, sums / np.sqrt(width), -np.inf)
             at = int(np.argmax(scores))
             if scores[at] > best_score:
                 near = slice(max(at - reach, 0), at + reach + 1)

@@ -17,14 +17,14 @@ from groundstation.modem.demodulators.spectrum import Spectrum
 from groundstation.modem.demodulators.tracking import gain_for, halves_at, sample_at, slow_mean, symbol_places
 
 RATE = 8
-"""Samples a symbol."""
+"""Samples per symbol."""
 _STATES = 8
 _LEARNING_CELL, _LEARNING_CELLS = 32, 8
 
 
 @compiled
 def _correlate(samples: Samples, tone: float) -> Samples:
-    """How much of a tone, in cycles a symbol, the symbol around each sample has; with its phase at that sample."""
+    """Correlate the symbol around each sample with a tone, in cycles per symbol. The phase is that at the sample."""
     found, reach = np.zeros(len(samples), np.complex64), RATE // 2
     for shift in range(-reach, reach + 1):
         weight = np.complex64(np.exp(-2j * np.pi * tone * shift / RATE) / RATE * (0.5 if abs(shift) == reach else 1))
@@ -36,7 +36,7 @@ def _correlate(samples: Samples, tone: float) -> Samples:
 
 @compiled
 def _learn(tones: Samples, bits: Samples) -> tuple[Samples, Samples]:
-    """For each cell of symbols: the turn of phase between each pair of tones, and each tone's amplitude."""
+    """Estimate, for each cell of symbols, the phase step between each pair of tones and each tone's amplitude."""
     cells = len(bits) // _LEARNING_CELL + 1
     pairs, counts = np.zeros((cells, 2, 2), np.complex128), np.zeros((cells, 2, 2))
     for index in range(1, len(bits)):
@@ -62,7 +62,10 @@ def _learn(tones: Samples, bits: Samples) -> tuple[Samples, Samples]:
 
 @compiled
 def _detect(tones: Samples, turns: Samples, amplitudes: Samples, memory: float) -> Samples:
-    """The likeliest bits. A state is the last three; `memory` is how much of its reference lasts a symbol."""
+    """Return the likeliest bits.
+
+    A state is the last three bits. `memory` is the fraction of its phase reference that survives each symbol.
+    """
     count = tones.shape[1]
     scores, fresh_scores = np.zeros(_STATES), np.zeros(_STATES)
     references, fresh_references = np.zeros(_STATES, np.complex64), np.zeros(_STATES, np.complex64)
@@ -90,7 +93,7 @@ def _detect(tones: Samples, turns: Samples, amplitudes: Samples, memory: float) 
 
 @compiled
 def _measure(tones: Samples, bits: Samples, turns: Samples) -> tuple[Samples, Samples, Samples]:
-    """Levels, energy and noise. The noise is what a symbol does not share with the one before it."""
+    """Return the levels, energy and noise. The noise is what a symbol does not share with the one before it."""
     count = len(bits)
     levels, energy, noise = np.ones(count, np.float32), np.zeros(count, np.float32), np.zeros(count, np.float32)
     for index in range(1, count):
@@ -103,6 +106,7 @@ def _measure(tones: Samples, bits: Samples, turns: Samples) -> tuple[Samples, Sa
 
 
 def prepared(spectrum: Spectrum, centre: float, cutoff: float) -> Samples:
+    """Return the band around `centre` at `RATE` samples per symbol, normalised in power."""
     samples = spectrum.tuned(centre, RATE, cutoff, 0.25)
     samples *= gain_for(samples, RATE * 24)
     return samples
@@ -113,11 +117,11 @@ def demodulate(
     low: float,
     high: float,
     timing_reach: int,
-    most_rate_error: float,
+    max_rate_error: float,
     memories: tuple[float, ...],
     extra: Literal["strengths", "low tone"] | None = None,
 ) -> list[Lane]:
-    """A lane for each of `memories`. `samples` come from `prepared`, and the tones are in cycles a symbol.
+    """Return a lane for each of `memories`. `samples` come from `prepared`, and the tones are in cycles per symbol.
 
     `extra` adds a lane that needs no phase, for a transmitter that breaks it. It starts from the tones' "strengths",
     or from the "low tone" alone, for where distortion puts its harmonic on the high one.
@@ -126,7 +130,7 @@ def demodulate(
     def timed(contrast: Samples) -> tuple[Samples, Samples]:
         # One tone may be the louder. Halfway between the extremes is right however the bits are balanced.
         contrast = contrast - _middle(contrast)
-        found = symbol_places(np.abs(contrast), RATE, timing_reach, most_rate_error)
+        found = symbol_places(np.abs(contrast), RATE, timing_reach, max_rate_error)
         return found, sample_at(contrast, RATE * found)
 
     lows, highs = _correlate(samples, low), _correlate(samples, high)
@@ -145,6 +149,7 @@ def demodulate(
 
 
 def _middle(values: Samples) -> Samples:
+    """Return the running midpoint between the high values and the low ones."""
     reach = RATE * 64
     is_high = (values > slow_mean(values, reach)).astype(np.float32)
     share = np.clip(slow_mean(is_high, reach), 0.01, 0.99)

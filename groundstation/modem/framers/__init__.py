@@ -1,1 +1,1 @@
-"""From bits to frames and back. To add a framing, add a file here and a row to `table.py`."""
+"""Framers, which turn bits into frames and back. A row in `protocol/framing.py` names each framing's framer."""

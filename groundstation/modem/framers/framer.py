@@ -1,4 +1,4 @@
-"""What every framing offers, and the line codes that they share."""
+"""The interface of a framer, and the G3RUH scrambler that framers share."""
 
 from typing import ClassVar, NamedTuple, Protocol
 
@@ -9,7 +9,7 @@ from groundstation.modem.compiled import Samples, compiled
 SCRAMBLER_MEMORY = 17
 
 
-class Found(NamedTuple):
+class FoundFrame(NamedTuple):
     """A frame, without its checksum or parity, and the bits in which it lay."""
 
     data: bytes
@@ -23,18 +23,18 @@ class Framer(Protocol):
 
     min_frame_bytes: ClassVar[int]
     max_frame_bytes: ClassVar[int]
-    least_ebn0_db: ClassVar[float]
-    """Below this a frame is taken for noise that has passed the framing's check by chance."""
+    min_ebn0_db: ClassVar[float]
+    """Below this Eb/N0, a frame is taken for noise that has passed the framing's check by chance."""
 
-    def find(self, levels: Samples, *, repairs: bool) -> tuple[list[Found], int]:
-        """The frames in these symbols, and the first symbol that is needed again once more have come."""
+    def find(self, levels: Samples, *, repairs: bool) -> tuple[list[FoundFrame], int]:
+        """Return the frames in these symbols, and the first symbol that is needed again once more have come."""
 
     def bits(self, frame: bytes, preamble_bits: int) -> Samples:
-        """The symbols that transmit one frame, as 0 and 1."""
+        """Return the symbols that transmit one frame, as 0 and 1."""
 
 
 def descrambled(bits: Samples) -> Samples:
-    """G3RUH's polynomial, 1 + x¹² + x¹⁷. The first seventeen bits come out wrong."""
+    """Descramble with G3RUH's polynomial, 1 + x¹² + x¹⁷. The first seventeen bits come out wrong."""
     clear = bits.copy()
     clear[12:] ^= bits[:-12]
     clear[17:] ^= bits[:-17]

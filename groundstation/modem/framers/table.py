@@ -1,12 +1,10 @@
-"""The framings, by the names that missions give them."""
+"""The framer of each framing that the modem has, built from the rows of `protocol/framing.py`."""
 
-from groundstation.modem.framers.ax100 import Ax100
+import pkgutil
+
 from groundstation.modem.framers.framer import Framer
-from groundstation.modem.framers.hdlc import Hdlc
+from groundstation.protocol.framing import FRAMINGS
 
 FRAMERS: dict[str, Framer] = {
-    "ax25": Hdlc(is_scrambled=False),
-    "ax25-g3ruh": Hdlc(is_scrambled=True),
-    "ax100-golay": Ax100(has_golay=True),
-    "ax100-rs": Ax100(has_golay=False),
+    name: pkgutil.resolve_name(row.framer)(**row.framer_options) for name, row in FRAMINGS.items() if row.framer
 }

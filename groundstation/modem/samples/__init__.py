@@ -1,1 +1,1 @@
-"""Where samples come from and go to: files, pipes, the network and sound cards."""
+"""Sample formats, recordings, sound cards and the transmitter's output. Live inputs are in `modem/sources/`."""

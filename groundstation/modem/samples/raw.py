@@ -1,4 +1,4 @@
-"""Bytes to samples, and back. Samples run from -1 to 1."""
+"""Converts bytes to samples and back. Samples run from -1 to 1."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from groundstation.protocol.sample_format import SampleFormat
 
 
 def _scale(kind: np.dtype[np.generic]) -> tuple[float, float]:
-    """The middle, and the distance from there to full scale."""
+    """Return a number type's zero level, and the distance from there to full scale."""
     half = 2.0 ** (8 * kind.itemsize - 1)
     return {"f": (0.0, 1.0), "i": (0.0, half), "u": (half - 0.5, half - 0.5)}[kind.kind]
 
@@ -22,17 +22,17 @@ class Unpacker:
     def feed(self, data: bytes) -> Samples:
         data, layout = self.left_over + data, self._layout
         whole = len(data) - len(data) % layout.size_bytes
-        self.left_over, (middle, half) = data[whole:], _scale(self._kind)
+        self.left_over = data[whole:]
+        middle, half = map(np.float32, _scale(self._kind))
         with np.errstate(all="ignore"):  # The wrong format makes floats of any size.
-            numbers = (np.frombuffer(data[:whole], self._kind).astype(np.float32) - np.float32(middle)) / np.float32(
-                half
-            )
+            numbers = (np.frombuffer(data[:whole], self._kind).astype(np.float32) - middle) / half
         if layout.is_iq:
             return numbers.view(np.complex64)
         return numbers.reshape(-1, layout.channels).mean(axis=1) if layout.channels > 1 else numbers
 
 
 def packed(samples: Samples, layout: SampleFormat) -> bytes:
+    """Return the samples as bytes in this format. Integers are clipped at full scale."""
     kind = np.dtype(layout.number_type)
     numbers = samples.view(np.float32) if layout.is_iq else np.repeat(samples, layout.channels)
     if kind.kind == "f":

@@ -14,15 +14,15 @@ from typing import BinaryIO, cast
 import numpy as np
 import soundfile
 
-from groundstation.errors import StationError, cause
+from groundstation.base.errors import StationError, cause
+from groundstation.base.text import MIB, decode, read_bytes
 from groundstation.modem.compiled import Samples
 from groundstation.modem.samples.raw import Unpacker
 from groundstation.protocol.sample_format import MAX_SAMPLE_RATE, SAMPLE_FORMATS, SampleFormat, sample_format
-from groundstation.text import MIB, decode, read_bytes
 
 STANDARD_INPUT = "-"
 _BLOCK_SAMPLES = 1 << 15
-_SOUND_MARKS = (b"RIFF", b"RF64", b"OggS", b"fLaC", b"FORM", b"riff", b".snd", b"ID3")
+_MAGIC_NUMBERS = (b"RIFF", b"RF64", b"OggS", b"fLaC", b"FORM", b"riff", b".snd", b"ID3")
 _OTHER_SUFFIXES = {"cfile": "cf32", "fc32": "cf32", "ci16": "cs16", "ci8": "cs8"}
 _GQRX_NAME = re.compile(r"gqrx_\d+_\d+_\d+_(\d+)_fc")
 _SIGMF_TYPE = re.compile(r"([rc])([fiu])(8|16|32|64)(?:_([lb])e)?")
@@ -38,19 +38,20 @@ class Recording:
     is_iq: bool
     blocks: Iterator[Samples]
     length: int | None = None
-    """In samples, if that is known."""
+    """The length in samples, if it is known."""
     problems: list[str] = field(default_factory=list)
-    """What is wrong with it, though it can be read. More may be added while it is."""
+    """What is wrong with it, though it can be read. More may be added during reading."""
     may_be_audio: bool = False
-    """Its two channels are alike, or one is silent. FM in IQ never is so, though BPSK can be."""
+    """Whether its two channels are alike, or one is silent. That is never so for FM in IQ, but can be for BPSK."""
 
     def take_as_audio(self) -> None:
+        """Treat the two channels as audio, by averaging them."""
         self.is_iq, self.blocks = False, ((block.real + block.imag) / 2 for block in self.blocks)
 
 
 @contextmanager
 def open_recording(place: str, sample_rate: float | None = None, format_name: str | None = None) -> Iterator[Recording]:
-    """A rate or a format that is given comes before the file's own word."""
+    """Open a file of samples, or standard input. A sample rate or format given here overrides the file's own."""
     layout = sample_format(format_name) if format_name else None
     with ExitStack() as stack:
         try:
@@ -81,7 +82,7 @@ def _open(place: str, rate: float | None, layout: SampleFormat | None, opened: C
         raise StationError(f"{place} is empty")
     if head.startswith(b"RIFF") and head[8:] == b"WAVE":
         return _wav(stream, place, size, layout)
-    if head.startswith(_SOUND_MARKS) and layout is None:
+    if head.startswith(_MAGIC_NUMBERS) and layout is None:
         return _sound_file(stream, place, size)
     if path.suffix.lower() in (".wav", ".ogg", ".flac", ".sigmf") and layout is None:
         advice = "unpack it with tar" if path.suffix == ".sigmf" else "if it is raw samples, give --format"
@@ -96,7 +97,7 @@ def _open(place: str, rate: float | None, layout: SampleFormat | None, opened: C
 def _raw(
     stream: BinaryIO, name: str, rate: float | None, layout: SampleFormat, size: int | None, head: bytes = b""
 ) -> Recording:
-    """`size` is how many bytes to take; with None, all that come."""
+    """Read raw samples: `size` bytes of them, or with None, all that come."""
     if rate is None:
         raise StationError(f"{name} does not say its sample rate; give --sample-rate, and --format unless it is s16")
     problems: list[str] = []
@@ -104,7 +105,7 @@ def _raw(
     def blocks() -> Iterator[Samples]:
         unpacker, left = Unpacker(layout), (size or sys.maxsize) - len(head)
         yield unpacker.feed(head)
-        # Whatever a pipe has now, so that a live stream is not held up.
+        # Take whatever a pipe has now, so that a live stream is not held up.
         while data := cast(BufferedIOBase, stream).read1(min(_BLOCK_SAMPLES * layout.size_bytes, left)):
             left -= len(data)
             yield unpacker.feed(data)
@@ -115,19 +116,20 @@ def _raw(
 
 
 def _sigmf(path: Path) -> tuple[float | None, SampleFormat]:
+    """Return the sample rate and format that a SigMF metadata file gives."""
     try:
         meta = json.loads(decode(read_bytes(path, 16 * MIB), path))["global"]
         kind, rate = _SIGMF_TYPE.fullmatch(meta["core:datatype"].strip().lower()), meta.get("core:sample_rate")
         if kind is None or meta.get("core:num_channels", 1) != 1 or (kind[2], kind[3]) in (("f", "8"), ("f", "16")):
             raise StationError(f"{path}: cannot read {meta['core:datatype'][:20]!r}, or more than one channel")
         number_type, is_iq = f"{'>' if kind[4] == 'b' else '<'}{kind[2]}{int(kind[3]) // 8}", kind[1] == "c"
-        return None if rate is None else float(rate), SampleFormat(number_type, 1 + is_iq, is_iq)
+        return None if rate is None else float(rate), SampleFormat(number_type, 2 if is_iq else 1, is_iq)
     except (ValueError, OverflowError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise StationError(f"{path} is not SigMF: it must be JSON with global.core:datatype ({cause(error)})") from None
 
 
 def _wav(stream: BinaryIO, name: str, size: int | None, layout: SampleFormat | None) -> Recording:
-    """Its header is read here, as the sound library neither reads a pipe nor says that a file is cut."""
+    """Read a WAV file. Its header is parsed here, as libsndfile neither reads a pipe nor reports a truncated file."""
     form = b""
     try:
         while (chunk := struct.unpack("<4sI", stream.read(8)))[0] != b"data":
@@ -157,9 +159,10 @@ def _wav(stream: BinaryIO, name: str, size: int | None, layout: SampleFormat | N
 
 
 def _sound_file(stream: BinaryIO, name: str, size: int | None) -> Recording:
+    """Read a sound file through libsndfile."""
     if size is None:
         raise StationError(f"{name}: a pipe can carry raw samples, or a WAV of 8, 16 or 32 bits; give this as a file")
-    problems = [f"{name} is cut short: its last page is missing"] * _is_cut_ogg(stream, size)
+    problems = [f"{name} is cut short: its last page is missing"] if _is_cut_ogg(stream, size) else []
     try:
         sound = soundfile.SoundFile(name)
         if sound.channels > 2:

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
 
 
 @contextmanager
 def sound_stream(device: str, sample_rate: int, channels: int, *, is_input: bool) -> Iterator[Any]:
-    """A started stream of float samples. Leaving it waits until what was written has been played."""
+    """Open and start a stream of float samples. Leaving it waits until what was written has been played."""
     try:
         import sounddevice
     except OSError:

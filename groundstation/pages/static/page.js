@@ -32,7 +32,7 @@ function showStation(status, shown) {
     ariaCurrent: encodeURIComponent(name) === location.hash.slice(1) ? "page" : null,
   })));
   fill("work", ...status.procedures.map((run) => element("p", "", `Procedure ${run.name} of ${run.operator}, ${run.state}: ${run.steps[0]?.text ?? ""}`)),
-    ...status.approvals.map((each) => element("p", "", toned("warn", `${each.what} waits for a second person`))));
+    ...status.approvals.map((each) => element("p", "", toned("warn", `${each.what} waits for ${each.needs_second_person ? "a second person" : "an operator"}`))));
   const coming = status.satellites.flatMap((each) => each.next_passes).sort((a, b) => a.aos.localeCompare(b.aos));
   fill("passes", table(["Next passes", "AOS, UTC", "Peak", "Length"], coming.slice(0, 4).map((pass) => [
     pass.satellite + (pass.slots.length ? "" : " (left out)"), clock(pass.aos).slice(5, 16),
@@ -65,7 +65,7 @@ function showSatellite(status, satellite, points, signal) {
   fill("countdown", current ? `LOS in ${span((Date.parse(current.los) - now) / 1000)}`
     : next ? `AOS in ${span((Date.parse(next.aos) - now) / 1000)}` : "No pass due");
   const held = satellite.gate?.find((check) => !check.ok);
-  fill("gate", satellite.gate && (held ? toned("warn", `Gate shut, ${held.name}: ${held.detail}`) : toned("good", "Gate open")),
+  fill("gate", satellite.gate && (held ? toned("warn", `Gate shut by the check '${held.name}': ${held.detail}`) : toned("good", "Gate open")),
     ...satellite.waivers.map((each) => element("p", "", toned("warn", `${each.check} waived by ${each.operator} until ${clock(each.end)}`))));
   const margin = (value) => number(track.is_up ? value : null, 1, " dB");
   fill("figures", ...Object.entries(track ? {

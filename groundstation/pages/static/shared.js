@@ -1,6 +1,7 @@
 // What every page uses. Text goes into a page as text nodes only.
 
 const PATIENCE_MS = 3000;
+const NO_ANSWER = 504;
 const TONES = { good: "✓", warn: "▲", bad: "✕" };
 const KEY = "X-Console-Key";
 
@@ -48,6 +49,7 @@ export class Refusal extends Error {}
 
 async function request(path, options, key = localStorage.getItem(KEY)) {
   const reply = await fetch(path, { ...options, headers: key ? { [KEY]: key } : {} });
+  if (reply.status === NO_ANSWER) throw new Error((await reply.text()).trim());
   if (!reply.ok) throw new Refusal((await reply.text()).trim() || `HTTP ${reply.status}`);
   return reply.json();
 }
@@ -57,7 +59,7 @@ export function get(path, query = {}, patienceMs = PATIENCE_MS) {
   return request(search ? `${path}?${search}` : path, { signal: AbortSignal.timeout(patienceMs) });
 }
 
-export const act = (fields) => request("act", { method: "POST", body: JSON.stringify(fields) });
+export const post = (fields) => request("act", { method: "POST", body: JSON.stringify(fields) });
 
 // The console's link has a token that works once.
 export async function logIn() {

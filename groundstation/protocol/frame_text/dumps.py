@@ -1,4 +1,4 @@
-"""Dumps, in which a frame runs over several rows that each begin with an offset.
+"""Hex dumps, in which a frame runs over several rows that each begin with an offset.
 
 gr-satellites, Dire Wolf and the KISS loggers write them, as do xxd, od and Wireshark. A frame is taken only if its
 offsets follow on, and if it has the length that the log states.
@@ -9,10 +9,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
+from groundstation.base.times import Instant, parse_time
 from groundstation.protocol import kiss
 from groundstation.protocol.frame_text.entries import STAMP, Entry, FiledFrame, checked, inside_kiss, looks_like_kiss
-from groundstation.times import Instant, parse_time
 
 _ROW = re.compile(
     r"(?:(?:0x)?(?P<offset>[0-9a-f]{3,8})(?::\s+|\s+(?=[0-9a-f]{2}(?:\s|$)))|(?P<count>\d{1,5}) ?>\s*)"
@@ -28,7 +28,7 @@ _LENGTH = re.compile(
     r"^(?:pdu[ _]length|[ISU] frame .*, length|[<>]{3} .* total length) *= *(\d{1,9})|\[(\d{1,9}) Bytes ", re.IGNORECASE
 )
 _MONITOR = re.compile(r"\[\d+(?:\.\d+)*(?P<sent>[LH>])?[^\]]*\]")
-_LONGEST_ROW = 300
+_MAX_ROW_CHARS = 300
 
 
 def is_dump(text: str) -> bool:
@@ -37,22 +37,23 @@ def is_dump(text: str) -> bool:
 
 @dataclass
 class _Dump:
-    """What the lines before a dump said of it, and its bytes so far."""
+    """One frame's dump: what the lines before it said, and its bytes so far."""
 
     time: Instant | None = None
     stated_bytes: int | None = None
     is_kiss: bool | None = None
-    is_ours: bool = False
-    """The log shows it as transmitted, not received."""
+    is_transmitted: bool = False
+    """Whether the log shows it as transmitted, not received."""
     line: int = 0
     data: bytearray = field(default_factory=bytearray)
     problem: str | None = None
 
 
 def read_dumps(lines: Iterable[tuple[int, str]]) -> Iterator[Entry]:
+    """Yield each received frame in the dumps, or what is wrong with it."""
     dump, are_lengths_stated, number = _Dump(), False, 0
     for number, line in lines:
-        row = _ROW.fullmatch(line) if len(line) < _LONGEST_ROW else None
+        row = _ROW.fullmatch(line) if len(line) < _MAX_ROW_CHARS else None
         is_first = row is not None and (int(row["count"]) <= 1 if row["count"] else not int(row["offset"], 16))
         if dump.line and line == "*":
             dump.problem = dump.problem or f"line {number}: rows are left out here; dump the file again with -v"
@@ -81,15 +82,16 @@ def _is_damaged_row(line: str, dump: _Dump) -> bool:
 
 
 def _note_heading(dump: _Dump, line: str) -> None:
+    """Take the time, length and direction of the next frame from a line above its rows."""
     if monitor := _MONITOR.match(line):
         # The rest of this line came off the air.
-        line, dump.is_ours, dump.time = monitor[0], bool(monitor["sent"]), None
+        line, dump.is_transmitted, dump.time = monitor[0], bool(monitor["sent"]), None
     if stamp := STAMP.search(line, 0, 60):
         with suppress(StationError):
             dump.time = parse_time(stamp[0])
     if length := _LENGTH.search(line):
         dump.stated_bytes, dump.is_kiss = int(length[1] or length[2]), "KISS" in line.upper()
-        dump.is_ours = line.startswith("<<<") or (dump.is_ours and not line.startswith(">>>"))
+        dump.is_transmitted = line.startswith("<<<") or (dump.is_transmitted and not line.startswith(">>>"))
 
 
 def _add_row(dump: _Dump, row: re.Match[str], number: int) -> None:
@@ -108,7 +110,10 @@ def _add_row(dump: _Dump, row: re.Match[str], number: int) -> None:
 
 
 def _row_bytes(body: str) -> bytes | None:
-    """Letters may follow the bytes, and may look like hex. They are known by being those same bytes."""
+    """Parse the bytes of one row, or return None if it is damaged.
+
+    An ASCII column may follow them, and may look like hex. It is recognised by showing those same bytes.
+    """
     wide, narrow = ([each.start() for each in re.finditer(gap, body)] for gap in (r"\s\s+|\t", r"\s+"))
     for cut in (*reversed(wide), len(body), *reversed(narrow)):
         try:
@@ -124,7 +129,7 @@ def _row_bytes(body: str) -> bytes | None:
 
 
 def _finished(dump: _Dump, are_lengths_stated: bool) -> Iterator[Entry]:
-    if dump.is_ours:
+    if dump.is_transmitted:
         return
     if dump.problem:
         yield f"{dump.problem}, so the frame at line {dump.line} is left out"

@@ -3,9 +3,9 @@
 import re
 from dataclasses import dataclass
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
+from groundstation.base.times import Instant, parse_cell_time
 from groundstation.protocol import kiss
-from groundstation.times import Instant, parse_cell_time
 
 STAMP = re.compile(
     r"\d{4}[-/.]\d\d?[-/.]\d\d?[T ]+\d\d?:\d\d:\d\d(?:\.\d+)?(?:Z\b| ?UTC\b|[-+]\d\d:?\d\d\b)?", re.IGNORECASE
@@ -23,10 +23,11 @@ class FiledFrame:
 
 
 Entry = FiledFrame | str
-"""A frame, or in its place what is wrong, beginning with the line."""
+"""A frame, or a message that gives the number of a line and what is wrong with it."""
 
 
 def checked(data: bytes, stated_bytes: int | None = None) -> bytes:
+    """Return a frame's bytes, or raise `StationError` if their length is impossible or is not the one stated."""
     if stated_bytes not in (None, len(data)):
         raise StationError(f"this frame has {len(data)} bytes, and is said to have {stated_bytes}")
     if not 0 < len(data) <= kiss.MAX_FRAME_BYTES:
@@ -42,7 +43,7 @@ def from_hex(digits: str) -> bytes:
 
 
 def time_in(text: str) -> Instant | None:
-    """Also Unix seconds or milliseconds."""
+    """Parse a time, which may also be in Unix seconds or milliseconds. Return None for empty text."""
     if re.fullmatch(r"1\d{9}(\.\d+)?|1\d{12}", text, re.ASCII):
         return float(text) / (1000 if text.isdigit() and len(text) > 10 else 1)
     return parse_cell_time(text) if text else None
@@ -53,4 +54,5 @@ def looks_like_kiss(data: bytes) -> bool:
 
 
 def inside_kiss(data: bytes) -> list[bytes]:
+    """Return the data frames in some bytes of KISS."""
     return [each.data for each in kiss.Splitter().feed(data) if each.is_data]

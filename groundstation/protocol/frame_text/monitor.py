@@ -6,10 +6,10 @@ Such a line has the whole payload, but not the spare bits of the addresses, whic
 import re
 from collections.abc import Iterable, Iterator
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
+from groundstation.base.times import parse_time
 from groundstation.protocol import ax25
 from groundstation.protocol.frame_text.entries import STAMP, Entry, FiledFrame, checked
-from groundstation.times import parse_time
 
 _LINE = re.compile(
     r"^\[\d+(?:\.\d+)*(?P<sent>[LH])?(?P<stamp> [^\]\n]{0,40})?\] "
@@ -25,7 +25,10 @@ def is_monitor_log(text: str) -> bool:
 
 
 def read_monitor(lines: Iterable[tuple[int, str]], *, has_raw_bytes: bool) -> Iterator[Entry]:
-    """With `has_raw_bytes`, each character stands for one byte of the file, which no editor has converted."""
+    """Yield the frame in each received monitor line, or what is wrong with it.
+
+    With `has_raw_bytes`, each character stands for one byte of the file, which no editor has converted.
+    """
     is_first = True
     for number, line in lines:
         if (match := _LINE.match(line)) is None or match["sent"]:

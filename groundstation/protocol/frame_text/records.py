@@ -1,17 +1,17 @@
 """Frames in JSON: SatNOGS's, and our own."""
 
 import base64
-import binascii
 from collections.abc import Iterator, Mapping
 
-from groundstation.errors import StationError
-from groundstation.json_records import json_records
+from groundstation.base.errors import StationError
+from groundstation.base.json_records import json_records
 from groundstation.protocol.frame_text.entries import Entry, FiledFrame, checked, from_hex, time_in
 
 _LONGEST_RECORD = 200_000
 
 
 def read_json(text: str) -> Iterator[Entry]:
+    """Yield the frame in each JSON record, or what is wrong with it."""
     for record in json_records(text, _has_frame, "frame", _LONGEST_RECORD):
         if isinstance(record, str):
             yield record
@@ -33,5 +33,5 @@ def _from_base64(text: str) -> bytes:
         raise StationError("its pdu could be hex or base64")
     try:
         return base64.b64decode(text, validate=True)
-    except (binascii.Error, ValueError):
+    except ValueError:
         raise StationError("its pdu is not base64") from None

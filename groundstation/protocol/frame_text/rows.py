@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
 from groundstation.protocol import ax25
 from groundstation.protocol.frame_text.entries import (
     STAMP,
@@ -24,13 +24,16 @@ _LEADING_STAMP = re.compile(rf"\[?(?P<stamp>{STAMP.pattern})\]?:?\s+(?=[0-9a-f])
 _BYTE = re.compile(r"(?:0x)?[0-9a-f]{2}", re.IGNORECASE)
 _NOT_HEX = re.compile(r"[^0-9a-fA-FxX:' ]")
 _USUAL_ROW_BYTES = (16, 30)
-"""Where programs break a long frame, if they do."""
-_ALSO_ROW_BYTES = (20, 24, 32, 40, 64)
-_IF_THEY_ARE = "if each line is a whole frame, put the word hex on a line above them"
+"""The row lengths at which programs usually wrap a long frame."""
+_OTHER_ROW_BYTES = (20, 24, 32, 40, 64)
+_HEADING_ADVICE = "if each line is a whole frame, put the word hex on a line above them"
 
 
 def read_rows(lines: Iterable[tuple[int, str]]) -> Iterator[Entry]:
-    headings, separator, bare = list[str](), ",", _BareLines()
+    """Yield the frame on each line, or what is wrong with it."""
+    headings: list[str] = []
+    separator = ","
+    wrap_detector = _WrapDetector()
     for number, line in lines:
         if line.startswith(("#", "sep=")):
             continue
@@ -45,7 +48,7 @@ def read_rows(lines: Iterable[tuple[int, str]]) -> Iterator[Entry]:
             yield f"line {number}: {error}"
             continue
         if not headings and frames and frames[0].time is None:
-            bare.check(number, line, frames[0].data)
+            wrap_detector.check(number, line, frames[0].data)
         yield from frames
 
 
@@ -58,7 +61,8 @@ def _under_headings(cells: list[str], headings: list[str]) -> FiledFrame:
 
 
 def _without_headings(cells: list[str]) -> list[FiledFrame]:
-    cells, when, stated_bytes = [cell for cell in cells if cell] or [""], "", None
+    cells = [cell for cell in cells if cell] or [""]
+    when, stated_bytes = "", None
     if stamp := _LEADING_STAMP.match(cells[0]):
         when, cells[0] = stamp["stamp"], cells[0][stamp.end() :]
     elif len(cells) > 1 and not _BYTE.fullmatch(cells[0]):
@@ -67,16 +71,17 @@ def _without_headings(cells: list[str]) -> list[FiledFrame]:
         if length := _STATED_LENGTH.fullmatch(cell):
             stated_bytes = int(length[1])
             cells.remove(cell)
-    data, time = from_hex(_the_frame_among(cells)), time_in(when)
+    data, time = from_hex(_frame_digits(cells)), time_in(when)
     if not looks_like_kiss(data):
         return [FiledFrame(checked(data, stated_bytes), time)]
     frames = inside_kiss(data)
     if not frames or not all(map(_is_addressed, frames)):
-        raise StationError(f"this could be a frame, or a frame inside KISS; {_IF_THEY_ARE}")
+        raise StationError(f"this could be a frame, or a frame inside KISS; {_HEADING_ADVICE}")
     return [FiledFrame(each, time) for each in frames]
 
 
-def _the_frame_among(cells: list[str]) -> str:
+def _frame_digits(cells: list[str]) -> str:
+    """Return the hex digits of the frame among a row's cells, or raise `StationError` if that is ambiguous."""
     if len(cells) > 2 and all(map(_BYTE.fullmatch, cells)):
         if all(map(str.isdecimal, cells)):
             raise StationError("these bytes could be decimal or hex")
@@ -90,7 +95,7 @@ def _the_frame_among(cells: list[str]) -> str:
     if ":" in cells[0] and (others or len(first) < 9 or len(first) % 3 != 2):
         raise StationError(f"{cells[0][:30]!r} has a time or an offset in it, without a date or a first row")
     if len(first) > 2 and first.isdecimal() and others and len(others[0]) != len(first):
-        raise StationError(f"{first[:20]} could be a time, a count or the frame's first bytes; {_IF_THEY_ARE}")
+        raise StationError(f"{first[:20]} could be a time, a count or the frame's first bytes; {_HEADING_ADVICE}")
     return cells[0]
 
 
@@ -98,20 +103,21 @@ def _is_addressed(data: bytes) -> bool:
     return len(data) >= 15 and ax25.looks_addressed(data)
 
 
-class _BareLines:
-    """Watches for lines that are really the rows of longer frames. Then no line of the file can be trusted."""
+class _WrapDetector:
+    """Detects lines that are really the rows of longer frames. If there is one, no line of the file can be trusted."""
 
     def __init__(self) -> None:
-        self._last, self._last_number, self._last_word, self._full_rows = b"", -1, "", 0
+        self._last, self._last_number, self._last_word = b"", -1, ""
+        self._full_rows = 0
 
     def check(self, number: int, line: str, data: bytes) -> None:
         last, word = self._last, line.split()[0]
         follows = number == self._last_number + 1 and len(data) <= len(last) and not _is_addressed(data)
         self._full_rows = self._full_rows + 1 if follows and len(last) in _USUAL_ROW_BYTES else 0
-        is_cut_ax25 = follows and len(last) in (*_USUAL_ROW_BYTES, *_ALSO_ROW_BYTES) and _is_addressed(last)
+        is_cut_ax25 = follows and len(last) in (*_USUAL_ROW_BYTES, *_OTHER_ROW_BYTES) and _is_addressed(last)
         is_tail = self._full_rows > 0 and len(data) < len(last)
         # An offset that is grouped like the bytes after it: 0000, then 0010.
         has_offsets = follows and not self._last_word.strip("0") and word == f"{16:0{len(word)}x}" != line
         if is_cut_ax25 or is_tail or (has_offsets and len(word) > 2):
-            raise StationError(f"line {number}: this could be the rest of the frame above it; {_IF_THEY_ARE}")
+            raise StationError(f"line {number}: this could be the rest of the frame above it; {_HEADING_ADVICE}")
         self._last, self._last_number, self._last_word = data, number, word

@@ -21,16 +21,16 @@ from groundstation.protocol.link.frames import FrameKind, LinkFrame, pack, unpac
 from groundstation.protocol.link.terms import OFFERED, VERSION_2_0, VERSION_2_2, Terms, Timing
 from groundstation.protocol.link.windows import ReceiveWindow, SendWindow
 
-MOST_TRIES = 15
+MAX_TRIES = 15
 _TRIES_OF_2_2, _TRIES_OF_XID, _TRIES_TO_CLOSE = 4, 3, 4
 _TRIES_BEFORE_DOUBTING_2_2 = 8
 _IDLE_S = 120.0
-_LONGEST_DEFERRAL_S = 12.0
+_MAX_DEFERRAL_S = 12.0
 _SUPERVISORY_BYTES, _OVERHEAD_BYTES = 16, 17
 
 
 class LinkPhase(Enum):
-    """Where a connection stands."""
+    """The state of a connection."""
 
     IDLE = auto()
     CALLING = auto()
@@ -41,7 +41,7 @@ class LinkPhase(Enum):
 
 @dataclass(frozen=True)
 class Connected:
-    """The link is up. It comes a second time only if the peer failed at 2.2 before anything had been exchanged."""
+    """The link is up. This comes a second time only if the peer failed at 2.2 before anything had been exchanged."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Ended:
     """The link is over, and nothing more will be sent but a last answer."""
 
     problem: str | None
-    """None if either side closed it in good order."""
+    """What went wrong, or None if either side closed the link normally."""
 
 
 LinkEvent = Connected | Data | Ended
@@ -77,53 +77,56 @@ class Connection:
         self._wants_to_close = self._is_peer_busy = self._has_peer_spoken = False
         self._xid_tries = self._tries = self._stalls = 0
         # Our side of the exchange of polls.
-        self._is_polling = self._has_hint = False
+        self._is_polling = self._has_resend_request = False
         self._timer_s = self._latest_timer_s = self._air_until_s = self._hold_until_s = -math.inf
         self._usual_reply_s: float | None = None
         # The peer's side.
-        self._ack_due_s, self._owes_final = math.inf, False
+        self._ack_due_s, self._is_final_pending = math.inf, False
 
     def call(self) -> None:
-        self.phase, self._is_caller, self._tries, self._timer_s = LinkPhase.CALLING, True, 0, -math.inf
+        """Start connecting to the peer."""
+        self.phase, self._is_caller = LinkPhase.CALLING, True
+        self._tries, self._timer_s = 0, -math.inf
 
     def write(self, data: bytes) -> None:
-        """Each call begins a new frame."""
+        """Queue data to send. Each write begins a new frame."""
         self.sending.add(data, self.terms.info_bytes)
 
     def close(self) -> None:
-        """Once all that was written is acknowledged. A call that has not been answered stops at once."""
+        """Disconnect once all that was written is acknowledged. A call that has not been answered stops at once."""
         self._wants_to_close = True
         if self.phase in (LinkPhase.IDLE, LinkPhase.CALLING):
             self.abort(None)
 
     def abort(self, problem: str | None) -> None:
-        """Falls silent, without telling the peer."""
+        """End the connection at once, without telling the peer."""
         self._answers.clear()
         self._end(problem)
 
     def take_events(self) -> list[LinkEvent]:
+        """Return and clear the events since the last time."""
         events, self._events = self._events, []
         return events
 
     def receive(self, data: bytes, now_s: float) -> None:
-        """For a whole frame from the peer to us. One that means nothing in this state is ignored."""
+        """Handle a whole frame from the peer to us. One that means nothing in this state is ignored."""
         frame = unpack(data, self.terms.modulo)
         if frame and (transition := TRANSITIONS[self.phase].get(frame.kind)):
             transition(self, frame, now_s)
 
     def note_carrier(self, now_s: float) -> None:
-        """Someone else has the channel, so the peer's answer may be waiting its turn."""
-        self._timer_s = max(self._timer_s, min(now_s + self._patience_s(), self._latest_timer_s))
+        """Extend the timer because another station has the channel, so the peer's answer may be waiting its turn."""
+        self._timer_s = max(self._timer_s, min(now_s + self._t1_s(), self._latest_timer_s))
 
     def note_on_air_until(self, ends_s: float) -> None:
-        """For a driver that knows that the burst will end later than it would have from a standing start."""
+        """Extend the timer because the burst will end later than if it had begun at once."""
         late_s = max(ends_s - self._air_until_s, 0.0)
         self._air_until_s += late_s
         self._timer_s, self._latest_timer_s = self._timer_s + late_s, self._latest_timer_s + late_s
 
     @property
     def due_s(self) -> float:
-        """From when `burst` has something to do."""
+        """The time from which `burst` has something to do."""
         if self._answers:
             return -math.inf
         if self.phase is not LinkPhase.CONNECTED:
@@ -132,18 +135,19 @@ class Connection:
         return min(self._ack_due_s, max(self._hold_until_s, -math.inf if has_work else self._timer_s))
 
     def burst(self, now_s: float) -> list[bytes]:
+        """Return the frames to transmit now, and act on the timer if it has expired."""
         if now_s < self.due_s:
             return []
         frames, self._answers = self._answers, []
         if self.phase is LinkPhase.CONNECTED:
             frames += self._while_connected(now_s)
         if self.phase in (LinkPhase.CALLING, LinkPhase.CLOSING) and now_s >= self._timer_s:
-            frames += self._ask_again()
+            frames += self._retry()
         packed = [pack(each, self.peer, self.own, self.terms.modulo) for each in frames]
         self._air_until_s = max(self._air_until_s, now_s) + sum(self.timing.air_s(len(each)) for each in packed)
         if any(each.is_command and each.poll_final and each.kind is not FrameKind.XID for each in frames):
-            self._timer_s = self._air_until_s + self._patience_s()
-            self._latest_timer_s = self._timer_s + _LONGEST_DEFERRAL_S
+            self._timer_s = self._air_until_s + self._t1_s()
+            self._latest_timer_s = self._timer_s + _MAX_DEFERRAL_S
         return packed
 
     # What to send.
@@ -157,19 +161,21 @@ class Connection:
         return self._wants_to_close and not self.sending.waiting_bytes
 
     @property
-    def _is_untouched(self) -> bool:
+    def _is_unused(self) -> bool:
+        """Whether no data has yet been acknowledged or received."""
         return not (self.sending.acknowledged or self._receiving.expected)
 
-    def _patience_s(self) -> float:
-        """T1. It learns how quick the peer is, and grows with each try that goes unanswered."""
+    def _t1_s(self) -> float:
+        """Return T1, which adapts to the peer's reply time, and grows with each try that goes unanswered."""
         timing, usual_s = self.timing, self._usual_reply_s
         reply_s = timing.reply_s if usual_s is None else max(2 * usual_s, timing.reply_s / 4)
         return reply_s * (1 + min(max(self._tries - 1, 0), 6) / 2) + timing.quiet_s()
 
-    def _ask_again(self) -> list[LinkFrame]:
+    def _retry(self) -> list[LinkFrame]:
+        """Return the next SABM, SABME or DISC, or end the connection if the tries are used up."""
         if self.phase is LinkPhase.CALLING and self.terms.modulo == 128 and self._tries >= _TRIES_OF_2_2:
             self._fall_back()
-        if self._tries >= (MOST_TRIES if self.phase is LinkPhase.CALLING else _TRIES_TO_CLOSE):
+        if self._tries >= (MAX_TRIES if self.phase is LinkPhase.CALLING else _TRIES_TO_CLOSE):
             self._end(f"{self.peer} does not answer" if self.phase is LinkPhase.CALLING else None)
             return []
         self._tries += 1
@@ -179,14 +185,14 @@ class Connection:
     def _while_connected(self, now_s: float) -> list[LinkFrame]:
         frames = self._acknowledgement() if self._ack_due_s < math.inf else []
         is_overdue = now_s >= self._timer_s
-        if self._is_polling and is_overdue and self._has_hint:
+        if self._is_polling and is_overdue and self._has_resend_request:
             self._end_poll(now_s)  # The poll or its answer was lost, but the peer has said what it lacks.
         if self._is_polling and not is_overdue:
             return frames
-        if self._is_in_doubt_of_2_2 and self._tries >= _TRIES_BEFORE_DOUBTING_2_2:
+        if self._is_2_2_unconfirmed and self._tries >= _TRIES_BEFORE_DOUBTING_2_2:
             self._fall_back()
             return []
-        if self._tries >= MOST_TRIES or self._stalls >= 2 * MOST_TRIES:
+        if self._tries >= MAX_TRIES or self._stalls >= 2 * MAX_TRIES:
             self._end(f"{self.peer} {'has stopped answering' if self._tries else 'answers, but takes no data'}")
             return [LinkFrame(FrameKind.DM, False)]
         if self._is_ready_to_close:
@@ -199,11 +205,14 @@ class Connection:
             frames.append(LinkFrame(FrameKind.XID, True, True, info=OFFERED.to_xid()))
             self._xid_tries -= 1
         if own:
-            self._is_polling, self._has_hint, self._tries = True, False, self._tries + 1
+            self._is_polling, self._has_resend_request = True, False
+            self._tries += 1
         return frames + own
 
     def _data(self) -> list[LinkFrame]:
-        pieces, left_s, modulo = list[tuple[int, bytes]](), self.timing.burst_s, self.terms.modulo
+        """Return as many I frames as fit the window and one burst. The last one polls."""
+        pieces: list[tuple[int, bytes]] = []
+        left_s, modulo = self.timing.burst_s, self.terms.modulo
         while not self._is_peer_busy and (piece := self.sending.peek(self.terms.window)):
             left_s -= self.timing.air_s(len(piece[1]) + _OVERHEAD_BYTES)
             if pieces and left_s < 0:
@@ -217,17 +226,16 @@ class Connection:
         ]
 
     def _acknowledgement(self) -> list[LinkFrame]:
-        """One for each of the peer's bursts, however many frames were out of place: so there is no storm of REJs."""
-        is_final, self._owes_final, self._ack_due_s = self._owes_final, False, math.inf
+        """Acknowledge the peer's burst once, however many frames were out of order, to avoid a storm of REJs."""
+        is_final, self._is_final_pending, self._ack_due_s = self._is_final_pending, False, math.inf
         if self.is_busy or not self._receiving.has_gap:
             return [self._supervisory(FrameKind.RNR if self.is_busy else FrameKind.RR, flag=is_final)]
         if not self.terms.is_selective:
             return [self._supervisory(FrameKind.REJ, flag=is_final)]
         # Only a final SREJ acknowledges what is before it, so it names the oldest, and goes last.
+        oldest = self._receiving.expected
         return [
-            LinkFrame(
-                FrameKind.SREJ, False, is_final and count == self._receiving.expected, 0, count % self.terms.modulo
-            )
+            LinkFrame(FrameKind.SREJ, False, is_final and count == oldest, 0, count % self.terms.modulo)
             for count in reversed(self._receiving.missing())
         ]
 
@@ -239,7 +247,7 @@ class Connection:
     def _begin(self, terms: Terms, now_s: float) -> None:
         self.phase, self.terms = LinkPhase.CONNECTED, terms
         self.sending.start_over()
-        self._receiving, self._ack_due_s, self._owes_final = ReceiveWindow(), math.inf, False
+        self._receiving, self._ack_due_s, self._is_final_pending = ReceiveWindow(), math.inf, False
         self._is_peer_busy = self._has_peer_spoken = False
         self._end_poll(now_s)
 
@@ -249,17 +257,18 @@ class Connection:
             self._events.append(Ended(problem))
 
     @property
-    def _is_in_doubt_of_2_2(self) -> bool:
-        """Some stations accept SABME without knowing what it asks of them."""
-        return self._is_caller and self.terms.modulo == 128 and self._is_untouched and not self._has_peer_spoken
+    def _is_2_2_unconfirmed(self) -> bool:
+        """Whether the peer has yet to show that it speaks 2.2. Some stations accept SABME without supporting it."""
+        return self._is_caller and self.terms.modulo == 128 and self._is_unused and not self._has_peer_spoken
 
     def _fall_back(self) -> None:
+        """Call again with version 2.0."""
         self.terms, self._xid_tries = VERSION_2_0, 0
         self.call()
 
     def _end_poll(self, now_s: float) -> None:
-        self._is_polling, self._has_hint, self._tries = False, False, 0
-        self._timer_s = now_s + (self._patience_s() if self._is_peer_busy else _IDLE_S)
+        self._is_polling, self._has_resend_request, self._tries = False, False, 0
+        self._timer_s = now_s + (self._t1_s() if self._is_peer_busy else _IDLE_S)
         self._latest_timer_s = self._timer_s
 
     def _answer(self, kind: FrameKind, to: LinkFrame, info: bytes = b"") -> None:
@@ -272,11 +281,11 @@ class Connection:
         terms = VERSION_2_0 if frame.kind is FrameKind.SABM else VERSION_2_2
         if terms is VERSION_2_2 and not self._may_extend:
             return self._answer(FrameKind.DM, frame)
-        if self.phase is LinkPhase.CONNECTED and not self._is_untouched:
+        if self.phase is LinkPhase.CONNECTED and not self._is_unused:
             # What was on its way may or may not have come, so this stream cannot go on.
             return self._end(f"{self.peer} has begun a new connection")
-        # A call that comes again has only missed our UA, and is no news.
-        self._events += [Connected()] * (self.phase is not LinkPhase.CONNECTED)
+        if self.phase is not LinkPhase.CONNECTED:  # Otherwise the peer has only missed our UA, and calls again.
+            self._events.append(Connected())
         self._answer(FrameKind.UA, frame)
         self._begin(terms, now_s)
 
@@ -298,8 +307,8 @@ class Connection:
     def _on_closed(self, frame: LinkFrame, now_s: float) -> None:
         self._end(None)
 
-    def _on_broken(self, frame: LinkFrame, now_s: float) -> None:
-        if self._is_in_doubt_of_2_2:
+    def _on_dm_or_frmr(self, frame: LinkFrame, now_s: float) -> None:
+        if self._is_2_2_unconfirmed:
             return self._fall_back()
         self._end(f"{self.peer} {'has dropped the connection' if frame.kind is FrameKind.DM else 'rejected a frame'}")
 
@@ -322,15 +331,16 @@ class Connection:
             return
         if not self.is_busy and (data := self._receiving.take(frame.sent_number, frame.info, self.terms)):
             self._events.append(Data(data))
-        self._owes_final |= frame.poll_final
+        self._is_final_pending |= frame.poll_final
         # Without a poll, only silence shows that the burst is over. One lost frame must not look like that.
-        self._ack_due_s = self._hold_until_s = now_s + (0 if self._owes_final else 2 * self.timing.quiet_s())
+        self._ack_due_s = self._hold_until_s = now_s + (0 if self._is_final_pending else 2 * self.timing.quiet_s())
         self.note_carrier(now_s)
 
     def _on_supervisory(self, frame: LinkFrame, now_s: float) -> None:
-        sending, kind, is_final = self.sending, frame.kind, frame.poll_final and not frame.is_command
+        sending, kind = self.sending, frame.kind
+        is_final = frame.poll_final and not frame.is_command
         was_polling, before = self._is_polling, sending.acknowledged
-        # A final that moves nothing on may be the second answer to an earlier poll. Taken for the answer to this one,
+        # A final that acknowledges nothing may be a second answer to an earlier poll. Taken for the answer to this one,
         # it would have the burst sent twice, and that burst's two answers would double the next, for ever.
         is_doubtful = is_final and sending.count_of(frame.next_number, self.terms.modulo) == before < sending.sent
         if is_doubtful and self._tries == 1 and now_s < self._air_until_s:
@@ -342,11 +352,10 @@ class Connection:
             return
         self._is_peer_busy = kind is FrameKind.RNR
         if frame.is_command and frame.poll_final:
-            self._owes_final, self._ack_due_s = True, now_s
+            self._is_final_pending, self._ack_due_s = True, now_s
         if kind is FrameKind.SREJ:
-            named = (
-                sending.count_of(each, self.terms.modulo) for each in (frame.next_number, *(n >> 1 for n in frame.info))
-            )
+            numbers = (frame.next_number, *(byte >> 1 for byte in frame.info))
+            named = (sending.count_of(each, self.terms.modulo) for each in numbers)
             sending.resend(each for each in named if each is not None)
         elif was_polling and (is_final or kind is FrameKind.REJ):
             sending.resend_all()
@@ -354,15 +363,16 @@ class Connection:
         is_last = frame.poll_final and kind is not FrameKind.SREJ and not is_doubtful
         self._hold_until_s = now_s + (0 if is_last else self.timing.quiet_s(2 * _SUPERVISORY_BYTES))
         if is_final and was_polling:
-            self._stalls += sending.acknowledged == before and sending.sent > before and not self._is_peer_busy
+            if sending.acknowledged == before and sending.sent > before and not self._is_peer_busy:
+                self._stalls += 1
             self._end_poll(now_s)
         elif self._is_polling and sending.to_resend and now_s >= self._air_until_s:
-            self._has_hint, self._timer_s = True, min(self._timer_s, now_s + self.timing.quiet_s())
+            self._has_resend_request, self._timer_s = True, min(self._timer_s, now_s + self.timing.quiet_s())
         elif self._is_peer_busy and not self._is_polling:
             self._end_poll(now_s)
 
     def _take_acknowledgement(self, frame: LinkFrame, now_s: float) -> bool:
-        """False for a frame that names one that we have not sent: it is a late copy, and is ignored whole."""
+        """Apply a frame's N(R). Return False if it names a frame never sent: such a late copy is ignored whole."""
         if (count := self.sending.count_of(frame.next_number, self.terms.modulo)) is None:
             return False
         self._has_peer_spoken = True
@@ -377,35 +387,30 @@ _K = FrameKind
 _SUPERVISORY = (_K.RR, _K.RNR, _K.REJ, _K.SREJ)
 _Transition = Callable[[Connection, LinkFrame, float], None]
 
-
-def _each(kinds: tuple[FrameKind, ...], transition: _Transition) -> dict[FrameKind, _Transition]:
-    return dict.fromkeys(kinds, transition)
-
-
 TRANSITIONS: dict[LinkPhase, dict[FrameKind, _Transition]] = {
     LinkPhase.IDLE: {
-        **_each((_K.SABM, _K.SABME), Connection._on_call),
-        **_each((_K.I, _K.DISC, *_SUPERVISORY), Connection._on_stray),
+        **dict.fromkeys((_K.SABM, _K.SABME), Connection._on_call),
+        **dict.fromkeys((_K.I, _K.DISC, *_SUPERVISORY), Connection._on_stray),
     },
     LinkPhase.CALLING: {
         _K.UA: Connection._on_call_answered,
-        **_each((_K.SABM, _K.SABME), Connection._on_call),
-        **_each((_K.DM, _K.FRMR), Connection._on_call_refused),
+        **dict.fromkeys((_K.SABM, _K.SABME), Connection._on_call),
+        **dict.fromkeys((_K.DM, _K.FRMR), Connection._on_call_refused),
         _K.DISC: Connection._on_stray,
     },
     LinkPhase.CONNECTED: {
         _K.I: Connection._on_information,
-        **_each(_SUPERVISORY, Connection._on_supervisory),
-        **_each((_K.SABM, _K.SABME), Connection._on_call),
-        **_each((_K.DM, _K.FRMR), Connection._on_broken),
+        **dict.fromkeys(_SUPERVISORY, Connection._on_supervisory),
+        **dict.fromkeys((_K.SABM, _K.SABME), Connection._on_call),
+        **dict.fromkeys((_K.DM, _K.FRMR), Connection._on_dm_or_frmr),
         _K.DISC: Connection._on_disconnect,
         _K.XID: Connection._on_xid,
         _K.TEST: Connection._on_test,
     },
     LinkPhase.CLOSING: {
-        **_each((_K.UA, _K.DM), Connection._on_closed),
+        **dict.fromkeys((_K.UA, _K.DM), Connection._on_closed),
         _K.DISC: Connection._on_disconnect,
-        **_each((_K.I, _K.SABM, _K.SABME, *_SUPERVISORY), Connection._on_stray),
+        **dict.fromkeys((_K.I, _K.SABM, _K.SABME, *_SUPERVISORY), Connection._on_stray),
     },
-    LinkPhase.ENDED: _each((_K.I, _K.DISC, *_SUPERVISORY), Connection._on_stray),
+    LinkPhase.ENDED: dict.fromkeys((_K.I, _K.DISC, *_SUPERVISORY), Connection._on_stray),
 }

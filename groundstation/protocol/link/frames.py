@@ -13,7 +13,7 @@ _POLL_FINAL = 0x10
 
 
 class FrameKind(Enum):
-    """Each with its control byte, less the poll bit and any numbers."""
+    """The types of frame. Each value is the control byte without the poll bit and sequence numbers."""
 
     I = 0x00  # noqa: E741
     RR = 0x01
@@ -42,26 +42,28 @@ class LinkFrame:
     is_command: bool
     poll_final: bool = False
     sent_number: int = 0
-    """N(S), of an I frame."""
+    """N(S): the number of an I frame."""
     next_number: int = 0
     """N(R): the number of the I frame that the sender wants next."""
     info: bytes = b""
 
 
 def pack(frame: LinkFrame, destination: str, source: str, modulo: int) -> bytes:
+    """Encode a frame, with its addresses."""
     first, flag = frame.kind.value, frame.poll_final
+    poll_bit = _POLL_FINAL if flag else 0
     if first & 3 == 3:
-        control = bytes([first | _POLL_FINAL * flag])
+        control = bytes([first | poll_bit])
     elif modulo == 8:
-        control = bytes([frame.next_number << 5 | _POLL_FINAL * flag | frame.sent_number << 1 | first])
+        control = bytes([frame.next_number << 5 | poll_bit | frame.sent_number << 1 | first])
     else:
         control = bytes([frame.sent_number << 1 | first, frame.next_number << 1 | flag])
-    protocol = bytes([NO_LAYER_3]) * (frame.kind is FrameKind.I)
+    protocol = bytes([NO_LAYER_3]) if frame.kind is FrameKind.I else b""
     return ax25.addresses(destination, source, is_command=frame.is_command) + control + protocol + frame.info
 
 
 def unpack(data: bytes, modulo: int) -> LinkFrame | None:
-    """For a frame with two addresses. None if it is not one that a connection of this modulo could send."""
+    """Parse a frame with two addresses, or return None if a connection of this modulo could not have sent it."""
     if len(data) < 15:
         return None
     first, rest = data[14], data[15:]

@@ -24,7 +24,9 @@ class Terms:
     info_bytes: int = MAX_INFO_BYTES
 
     def to_xid(self) -> bytes:
-        functions = _ALWAYS | _REJ | _SREJ * self.is_selective | (_MODULO_8 if self.modulo == 8 else _MODULO_128)
+        """Encode the terms as the information field of an XID frame."""
+        modulo = _MODULO_8 if self.modulo == 8 else _MODULO_128
+        functions = _ALWAYS | _REJ | (_SREJ if self.is_selective else 0) | modulo
         values = {
             _CLASSES: _BALANCED_HALF_DUPLEX.to_bytes(2),
             _FUNCTIONS: functions.to_bytes(3),
@@ -35,7 +37,7 @@ class Terms:
         return _OPENING + len(group).to_bytes(2) + group
 
     def after_xid(self, info: bytes) -> "Terms":
-        """The lesser of each term. Whatever the peer leaves out, or garbles, stays as it is."""
+        """Return the terms that hold after the peer's XID, within our limits. Any that it omits or garbles stay."""
         values, rest = dict[int, int](), info[4:] if info.startswith(_OPENING) else b""
         while len(rest) >= 2 and len(rest) >= 2 + rest[1]:
             values[rest[0]], rest = int.from_bytes(rest[2 : 2 + rest[1]]), rest[2 + rest[1] :]
@@ -49,16 +51,16 @@ class Terms:
 
 VERSION_2_0 = Terms(8, 7, False)
 VERSION_2_2 = Terms(128, 32, True)
-"""Until an XID says otherwise."""
+"""The terms of version 2.2 until an XID says otherwise."""
 OFFERED = Terms(128, MAX_WINDOW, True)
 
 
 @dataclass(frozen=True)
 class Timing:
-    """What the timers are worked out from."""
+    """The facts about a channel from which the timers are calculated."""
 
     rate_bps: float
-    """Of what we send."""
+    """The bit rate at which we send."""
     heard_rate_bps: float
     reply_s: float
     """The longest that a peer is thought to need, from the end of our burst to the start of its own."""
@@ -69,5 +71,5 @@ class Timing:
         return bits_on_air(frame_bytes) / self.rate_bps
 
     def quiet_s(self, frame_bytes: int = MAX_INFO_BYTES + 18) -> float:
-        """A frame is heard only at its end. So after this long without one, the peer's burst must be over."""
+        """Return the silence after which the peer's burst must be over. A frame is heard only when it ends."""
         return 1.1 * bits_on_air(frame_bytes) / self.heard_rate_bps + 0.05

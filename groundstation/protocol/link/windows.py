@@ -7,11 +7,11 @@ from groundstation.protocol.link.terms import MAX_WINDOW, Terms
 
 
 class SendWindow:
-    """Frames are counted from 0 without end. Only on the air do their numbers wrap round."""
+    """The frames that are queued or unacknowledged. Their counts rise without end, and wrap round only on the air."""
 
     def __init__(self) -> None:
         self._pieces: deque[bytes] = deque()
-        """Those that are not acknowledged, whether sent or not."""
+        """The data of each unacknowledged frame, whether sent or not."""
         self.acknowledged = self.sent = 0
         """V(A) and V(S)."""
         self.acknowledged_bytes = self.waiting_bytes = 0
@@ -22,25 +22,26 @@ class SendWindow:
         self.waiting_bytes += len(data)
 
     def recut(self, info_bytes: int) -> None:
-        """For a peer that takes less. A frame that has been sent must stay as it was."""
+        """Split the unsent frames for a peer that takes smaller ones. A frame that has been sent must not change."""
         unsent = [self._pieces.pop() for _ in range(len(self._pieces) - (self.sent - self.acknowledged))]
         self._pieces.extend(
             each[at : at + info_bytes] for each in unsent[::-1] for at in range(0, len(each), info_bytes)
         )
 
     def count_of(self, number: int, modulo: int) -> int | None:
-        """The frame that a peer's N(R) means; None if it means none that we have sent."""
+        """Return the count that a peer's N(R) stands for, or None if it is beyond what we have sent."""
         count = self.acknowledged + (number - self.acknowledged) % modulo
         return count if count <= self.sent else None
 
     def acknowledge(self, count: int) -> bool:
-        """All before this one. True if that is progress."""
+        """Acknowledge every frame before `count`, and return whether any was still unacknowledged."""
         is_progress = count > self.acknowledged
         while self.acknowledged < count:
             size = len(self._pieces.popleft())
             self.to_resend.discard(self.acknowledged)
             self.acknowledged += 1
-            self.acknowledged_bytes, self.waiting_bytes = self.acknowledged_bytes + size, self.waiting_bytes - size
+            self.acknowledged_bytes += size
+            self.waiting_bytes -= size
         return is_progress
 
     def resend(self, counts: Iterable[int]) -> None:
@@ -50,12 +51,12 @@ class SendWindow:
         self.resend(range(self.acknowledged, self.sent))
 
     def start_over(self) -> None:
-        """For a connection that begins afresh with nothing acknowledged."""
+        """Reset the counts, for a connection that begins afresh with nothing acknowledged."""
         self.acknowledged = self.sent = 0
         self.to_resend.clear()
 
     def peek(self, window: int) -> tuple[int, bytes] | None:
-        """The next frame that may go, and its count."""
+        """Return the count and data of the next frame that may be sent, or None."""
         count, held = min(self.to_resend, default=self.sent), self.acknowledged
         is_allowed = count < self.sent or count - held < min(window, len(self._pieces))
         return (count, self._pieces[count - held]) if is_allowed else None
@@ -75,7 +76,7 @@ class ReceiveWindow:
         self._early: dict[int, bytes] = {}
 
     def take(self, number: int, info: bytes, terms: Terms) -> bytes:
-        """Whatever is now in order."""
+        """Accept one I frame, and return the data that is now in order."""
         ahead = (number - self.expected) % terms.modulo
         if ahead == 0 or (terms.is_selective and ahead < MAX_WINDOW):
             self._early[self.expected + ahead] = info
@@ -87,4 +88,5 @@ class ReceiveWindow:
         return b"".join(found)
 
     def missing(self) -> list[int]:
+        """Return the counts of the frames that are missing before the latest one held."""
         return [count for count in range(self.expected, max(self._early, default=0)) if count not in self._early]

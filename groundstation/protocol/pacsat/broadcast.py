@@ -17,10 +17,10 @@ END_OF_TIME = 0x8000_0000
 TRY_LATER, NO_SUCH_FILE, NOT_DOWNLOADABLE, MALFORMED = 1, 2, 3, 5
 SEND_ALL, SEND_HOLES = 0x10, 0x12
 _HAS_LENGTH, _IN_BYTES, _VERSION, _IS_LAST, _IS_NEWEST = 0x01, 0x02, 0x0C, 0x20, 0x40
-_MOST_HOLES, _MOST_PERIODS = 45, 29
+_MAX_HOLES, _MAX_PERIODS = 45, 29
 _DIRECTORY_HEAD = struct.Struct("<BIIII")
 _REQUEST_HEAD = struct.Struct("<BIH")
-_MOST_PARTIAL_ENTRIES = 64
+_MAX_PARTIAL_ENTRIES = 64
 
 
 class FilePiece(NamedTuple):
@@ -41,25 +41,25 @@ class DirectoryPiece(NamedTuple):
 
 
 class QueueState(NamedTuple):
-    """Who the server is broadcasting for."""
+    """The server's broadcast queue: whether it takes requests, and whose it is serving."""
 
     is_open: bool
     callsigns: list[str]
 
 
-class ServerVerdict(NamedTuple):
+class ServerReply(NamedTuple):
     """The server's answer to a request."""
 
     callsign: str
     code: int
-    """0 for OK."""
+    """The error code, or 0 for OK."""
 
 
-Broadcast = FilePiece | DirectoryPiece | QueueState | ServerVerdict
+Broadcast = FilePiece | DirectoryPiece | QueueState | ServerReply
 
 
 def parse(frame: Ax25Frame) -> Broadcast | None:
-    """None for anything else, and for a piece whose CRC is wrong."""
+    """Parse a PACSAT broadcast frame. Return None for any other frame, and for a piece whose CRC is wrong."""
     info = frame.info
     if frame.control & 0xEF != 0x03:
         return None
@@ -68,7 +68,7 @@ def parse(frame: Ax25Frame) -> Broadcast | None:
         return QueueState(frame.destination == "PBLIST", [re.split(r"[\\/]", each)[0] for each in words[:32]])
     if frame.destination != EVERYONE:
         found = re.match(rb"OK|NO -(\d{1,3})", info) if frame.pid in (FILE_PID, DIRECTORY_PID) else None
-        return ServerVerdict(frame.destination, int(found[1] or 0)) if found else None
+        return ServerReply(frame.destination, int(found[1] or 0)) if found else None
     if len(info) < 11 or crc_hqx(info, 0) or info[0] & (_VERSION | _HAS_LENGTH):
         return None
     if frame.pid == FILE_PID:
@@ -87,42 +87,45 @@ class DirectoryJoiner:
         self._begun: dict[int, bytes] = {}
 
     def add(self, piece: DirectoryPiece) -> FileHeader | None:
-        """The header, once it is whole and sound."""
+        """Add one piece, and return the header once it is complete and valid."""
         before = self._begun.pop(piece.number, b"")
         if piece.offset > len(before) or piece.offset > MAX_HEADER_BYTES:
             return None
         if header := parse_header(data := before[: piece.offset] + piece.data):
-            return header if header.is_sound and header.number(Item.NUMBER) == piece.number else None
+            return header if header.is_valid and header.number(Item.NUMBER) == piece.number else None
         self._begun[piece.number] = data
-        if len(self._begun) > _MOST_PARTIAL_ENTRIES:
+        if len(self._begun) > _MAX_PARTIAL_ENTRIES:
             del self._begun[next(iter(self._begun))]
         return None
 
 
 def file_request(number: int, holes: Sequence[Span] | None) -> bytes:
-    """For the whole file, or for as many of its holes as fit."""
+    """Build a request for as many of a file's holes as fit, or with None for the whole file."""
     if holes is None:
         return _REQUEST_HEAD.pack(SEND_ALL, number, BLOCK_BYTES)
     # A length has two bytes. This is the most that is a whole number of blocks.
     most = 0xFFFF // BLOCK_BYTES * BLOCK_BYTES
-    parts = [(at, min(end - at, most)) for first, end in holes[:_MOST_HOLES] for at in range(first, end, most)]
-    listed = b"".join(at.to_bytes(3, "little") + size.to_bytes(2, "little") for at, size in parts[:_MOST_HOLES])
+    parts = [(at, min(end - at, most)) for first, end in holes[:_MAX_HOLES] for at in range(first, end, most)]
+    listed = b"".join(at.to_bytes(3, "little") + size.to_bytes(2, "little") for at, size in parts[:_MAX_HOLES])
     return _REQUEST_HEAD.pack(SEND_HOLES, number, BLOCK_BYTES) + listed
 
 
 def directory_request(periods: Sequence[Span]) -> bytes:
-    """For the newest periods that fit, since new mail matters most."""
-    listed = b"".join(struct.pack("<II", first, end - 1) for first, end in periods[-_MOST_PERIODS:])
+    """Build a directory request for the newest periods that fit, since new mail matters most."""
+    listed = b"".join(struct.pack("<II", first, end - 1) for first, end in periods[-_MAX_PERIODS:])
     return struct.pack("<BH", SEND_ALL, BLOCK_BYTES) + listed
 
 
 def file_frame(piece: FilePiece, file_type: int, *, is_last: bool) -> bytes:
-    head = struct.pack("<BIB", _IN_BYTES | _IS_LAST * is_last, piece.number, file_type)
+    """Build the information field that broadcasts one piece of a file."""
+    head = struct.pack("<BIB", _IN_BYTES | (_IS_LAST if is_last else 0), piece.number, file_type)
     return _with_crc(head + piece.offset.to_bytes(3, "little") + piece.data)
 
 
 def directory_frame(piece: DirectoryPiece, *, is_last: bool, is_newest: bool) -> bytes:
-    flags, (oldest, end) = _IS_LAST * is_last | _IS_NEWEST * is_newest, piece.period
+    """Build the information field that broadcasts one piece of a directory entry."""
+    flags = (_IS_LAST if is_last else 0) | (_IS_NEWEST if is_newest else 0)
+    oldest, end = piece.period
     return _with_crc(_DIRECTORY_HEAD.pack(flags, piece.number, piece.offset, oldest, end - 1) + piece.data)
 
 

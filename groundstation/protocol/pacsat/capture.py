@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import reduce
 
 from groundstation.protocol import ax25, spans
 from groundstation.protocol.pacsat import broadcast
@@ -16,7 +15,7 @@ FileKey = tuple[str, int]
 
 @dataclass
 class Capture:
-    """Every sound piece, by its file, and the newest directory entry of each file."""
+    """The valid pieces of each file in a capture, and each file's newest directory entry."""
 
     pieces: defaultdict[FileKey, list[FilePiece]] = field(default_factory=lambda: defaultdict(list))
     directory: dict[FileKey, FileHeader] = field(default_factory=dict)
@@ -24,6 +23,7 @@ class Capture:
 
 
 def read_capture(frames: Iterable[bytes]) -> Capture:
+    """Collect the file pieces and directory entries in some frames, and count the damaged ones."""
     capture, joiners = Capture(), defaultdict[str, DirectoryJoiner](DirectoryJoiner)
     for frame in filter(None, map(ax25.decode, frames)):
         found = broadcast.parse(frame)
@@ -37,6 +37,7 @@ def read_capture(frames: Iterable[bytes]) -> Capture:
 
 
 def held_spans(pieces: list[FilePiece]) -> list[spans.Span]:
+    """Return the ranges of bytes that the pieces cover."""
     held: list[spans.Span] = []
     for first, end in sorted((each.offset, each.offset + len(each.data)) for each in pieces):
         held[-1:] = spans.joined(held[-1:], (first, end))
@@ -44,16 +45,20 @@ def held_spans(pieces: list[FilePiece]) -> list[spans.Span]:
 
 
 def whole_file(pieces: list[FilePiece]) -> bytes | None:
-    """Where pieces contradict each other, the earlier and the later are each tried, and just one must be right."""
+    """Assemble a file from its pieces, or return None if it is incomplete, damaged or ambiguous.
+
+    Where pieces contradict each other, the earlier and the later are each tried. Exactly one result must be valid.
+    """
     held = held_spans(pieces)
     if not held or held[0][0]:
         return None
     found = set()
     for order in (pieces, pieces[::-1]):
-        data = bytes(reduce(_laid_over, order, bytearray(held[0][1])))
+        data = _overlaid(order, held[0][1])
         if (header := parse_header(data)) and header.number(Item.NUMBER) == pieces[0].number:
             data = data[: header.number(Item.SIZE)]
-            found |= {data} if is_whole_file([data], header) else set()
+            if is_whole_file([data], header):
+                found.add(data)
     if len(found) != 1:
         return None
     # A sum does not notice bytes that have changed places, so a piece that differs only so leaves the file in doubt.
@@ -65,7 +70,8 @@ def whole_file(pieces: list[FilePiece]) -> bytes | None:
     return data
 
 
-def _laid_over(data: bytearray, piece: FilePiece) -> bytearray:
-    fitting = piece.data[: max(len(data) - piece.offset, 0)]
-    data[piece.offset : piece.offset + len(fitting)] = fitting
-    return data
+def _overlaid(pieces: list[FilePiece], size: int) -> bytes:
+    data = bytearray(size)
+    for piece in pieces:
+        data[piece.offset : piece.offset + len(piece.data)] = piece.data
+    return bytes(data[:size])

@@ -1,4 +1,4 @@
-"""What is inside a PACSAT file, got out so that nothing in it can choose a path or fill a disk."""
+"""Extracts the body of a PACSAT file, so that nothing in it can choose a path or fill a disk."""
 
 import gzip
 import re
@@ -7,9 +7,9 @@ import zlib
 from collections.abc import Iterator
 from typing import IO
 
-from groundstation.errors import StationError
+from groundstation.base.errors import StationError
+from groundstation.base.text import MIB
 from groundstation.protocol.pacsat.header import FileHeader, Item
-from groundstation.text import MIB
 
 MAX_UNPACKED_BYTES = 64 * MIB
 _NONE, _ZIP, _GZIP = 0, 2, 3
@@ -18,13 +18,13 @@ _SAFE_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)  # The others are unp
 
 
 def safe_name(text: str) -> str:
-    """One harmless part of a path."""
+    """Reduce a file name to one harmless component of a path."""
     last = re.split(r"[\\/:]", text)[-1]
     return re.sub(r"[^A-Za-z0-9._-]+", "_", last).strip("._-")[-80:] or "file"
 
 
 def unpacked(header: FileHeader, body: IO[bytes]) -> Iterator[bytes]:
-    """Raises `StationError` for what is packed in a way that is not undone here, damaged, or too large."""
+    """Yield a file's decompressed body. Raise `StationError` if it is damaged, too large, or of an unsupported kind."""
     total = 0
     try:
         stream = _opened(header.number(Item.COMPRESSION), body)

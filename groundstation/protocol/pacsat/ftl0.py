@@ -4,7 +4,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 DATA_BYTES = 254
-"""So that a packet fills one frame. Some servers cannot take one that is split over two."""
+"""The data in a packet that fills one frame. Some servers cannot take a packet that is split over two."""
 
 
 class Ftl0Type(IntEnum):
@@ -32,7 +32,7 @@ class Ftl0Packet(NamedTuple):
 
     @property
     def numbers(self) -> tuple[int, int]:
-        """Of an upload, the file's number and size; of a go, its number and the offset to go on from."""
+        """The file's number, and then its size in an UPLOAD or the offset to resume at in a GO."""
         return int.from_bytes(self.data[:4], "little"), int.from_bytes(self.data[4:8], "little")
 
     @property
@@ -45,7 +45,7 @@ def with_numbers(type_: Ftl0Type, first: int, second: int) -> Ftl0Packet:
 
 
 def take_packet(stream: bytearray) -> Ftl0Packet | None:
-    """Removes the first packet from what has come, if all of it has."""
+    """Remove and return the first packet in the stream, or return None if not all of it has come."""
     if len(stream) < 2 or len(stream) < (end := 2 + (stream[1] >> 5 << 8 | stream[0])):
         return None
     packet = Ftl0Packet(stream[1] & 0x1F, bytes(stream[2:end]))
@@ -54,4 +54,5 @@ def take_packet(stream: bytearray) -> Ftl0Packet | None:
 
 
 def explain(code: int) -> str:
+    """Return an error code's meaning in words."""
     return next((each.name.lower().replace("_", " ") for each in Ftl0Error if each == code), f"error {code}")

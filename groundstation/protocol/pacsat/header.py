@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 
-from groundstation.text import printable
+from groundstation.base.text import printable
 
 MAX_FILE_BYTES = 1 << 24
-"""A broadcast's offset has three bytes."""
+"""The largest file that can be broadcast, as an offset has three bytes."""
 MAX_HEADER_BYTES = 4096
 TEXT_FILE, DESCRIBED_FILE = 0, 255
 _MAGIC, _END = b"\xaa\x55", b"\0\0\0"
@@ -23,16 +23,16 @@ class Item(IntEnum):
 
 @dataclass(frozen=True)
 class FileHeader:
-    """A header's items, in their order. Real ones break the rules of order, so none is insisted on."""
+    """A header's items, in their order. Real headers break the rules of order, so those are not enforced."""
 
     items: tuple[tuple[int, bytes], ...]
 
     def number(self, item: Item) -> int:
-        """0 if it is not there."""
+        """Return an item as a number, or 0 if it is missing."""
         return int.from_bytes(next(self._every(item), b"")[:4], "little")
 
     def text(self, item: Item) -> str:
-        """Safe to show. Where an item repeats, as a destination may, they are joined by spaces."""
+        """Return an item as text that is safe to show. Repeated items, such as destinations, are joined by spaces."""
         texts = (each.partition(b"\0")[0].decode(errors="replace").strip() for each in self._every(item))
         return printable(" ".join(texts))[:255]
 
@@ -42,17 +42,17 @@ class FileHeader:
         return self.text(Item.USER_FILE_NAME) or own
 
     def is_for(self, callsign: str) -> bool:
-        """Mail is to a person, whatever the SSID."""
+        """Return whether the file is addressed to this callsign. SSIDs are ignored, as mail is to a person."""
         calls = self.text(Item.DESTINATION).upper().replace(",", " ").replace(";", " ").split()
         return callsign.partition("-")[0] in (each.partition("@")[0].partition("-")[0] for each in calls)
 
     def is_same_upload(self, other: "FileHeader") -> bool:
-        """By what a server leaves alone."""
+        """Return whether two headers describe the same upload, judging by the items that a server leaves alone."""
         items = (Item.SIZE, Item.BODY_SUM, Item.CREATED, Item.SOURCE, Item.DESTINATION, Item.TITLE)
         return all(list(self._every(each)) == list(other._every(each)) for each in items)
 
     def changed(self, values: dict[Item, int | bytes]) -> "FileHeader":
-        """With these items replaced, each in its present size, and the header's sum made right."""
+        """Return a copy with these items replaced, each at its present size, and the header's checksum updated."""
 
         def replaced(item: int, old: bytes) -> bytes:
             new: int | bytes = values.get(item, old)  # type: ignore[call-overload]
@@ -67,7 +67,8 @@ class FileHeader:
         return _MAGIC + b"".join(item.to_bytes(2, "little") + bytes([len(v)]) + v for item, v in self.items) + _END
 
     @property
-    def is_sound(self) -> bool:
+    def is_valid(self) -> bool:
+        """Whether the header's sizes and checksum are valid."""
         size = len(self.to_bytes())
         is_in_bounds = self.number(Item.BODY_OFFSET) == size <= self.number(Item.SIZE) <= MAX_FILE_BYTES
         return is_in_bounds and self.number(Item.HEADER_SUM) == self._sum()
@@ -80,7 +81,7 @@ class FileHeader:
 
 
 def parse_header(data: bytes) -> FileHeader | None:
-    """From the start of a file. None unless a whole header is there; see `is_sound` for whether it is right."""
+    """Parse the header at the start of a file, or return None if no whole one is there. `is_valid` checks it."""
     items, at = list[tuple[int, bytes]](), len(_MAGIC)
     while data.startswith(_MAGIC) and at + 3 <= min(len(data), MAX_HEADER_BYTES):
         if data[at : at + 3] == _END:
@@ -93,14 +94,14 @@ def parse_header(data: bytes) -> FileHeader | None:
 def message_header(
     source: str, destinations: Iterable[str], title: str, file_name: str, created: int, body_bytes: int, body_sum: int
 ) -> FileHeader:
-    """For an upload. With a file's name it is a file of any kind, and without, a text."""
+    """Build the header for an upload: a file of any kind if it has a file name, and otherwise a text."""
     four, two, one, call = bytes(4), bytes(2), bytes(1), b" " * 6
     items = [*zip(range(1, 12), (four, b" " * 8, b" " * 3, four, four, four, one, one, two, two, two), strict=True)]
     items += [(Item.SOURCE, source.encode()), (Item.UPLOADER, call), (Item.UPLOAD_TIME, four), (Item.DOWNLOADS, one)]
     for each in destinations:
         items += [(Item.DESTINATION, each.encode()), (Item.DOWNLOADER, call), (Item.DOWNLOAD_TIME, four)]
     items += [(Item.EXPIRY, four), (Item.PRIORITY, one)]
-    texts = {Item.TITLE: title, Item.DESCRIPTION: "file" * bool(file_name), Item.USER_FILE_NAME: file_name}
+    texts = {Item.TITLE: title, Item.DESCRIPTION: "file" if file_name else "", Item.USER_FILE_NAME: file_name}
     header = FileHeader((*items, *((item, text.encode()) for item, text in texts.items() if text)))
     size = len(header.to_bytes())
     sizes: dict[Item, int | bytes] = {
@@ -113,9 +114,9 @@ def message_header(
 
 
 def is_whole_file(chunks: Iterable[bytes], header: FileHeader) -> bool:
-    """Whether these bytes are exactly the file that this header describes."""
+    """Return whether these bytes are exactly the file that this header describes."""
     size = total = 0
     for chunk in chunks:
         size, total = size + len(chunk), total + sum(chunk)
     body_sum = total - sum(header.to_bytes()) & 0xFFFF
-    return header.is_sound and (size, body_sum) == (header.number(Item.SIZE), header.number(Item.BODY_SUM))
+    return header.is_valid and (size, body_sum) == (header.number(Item.SIZE), header.number(Item.BODY_SUM))

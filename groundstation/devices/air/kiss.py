@@ -1,0 +1,157 @@
+"""A KISS TNC on a TCP or serial port."""
+
+import asyncio
+import os
+from abc import abstractmethod
+from collections.abc import Sequence
+from pathlib import Path
+
+import serial_asyncio_fast
+
+from groundstation.base.errors import StationError
+from groundstation.devices.air.base import Delivered, OnDelivered, Tnc
+from groundstation.devices.air.send_queue import unread_by_local_peer, unsent_bytes
+from groundstation.devices.link import LinkError, PeerLink, Streams, open_tcp
+from groundstation.mission.model import Mode
+from groundstation.protocol import kiss
+from groundstation.settings.addresses import serial_port
+from groundstation.settings.sections import TncSection
+
+_READ_BYTES = 1 << 15
+STARTUP_PAUSE_S = 1.0
+
+
+def parameter_frames(settings: TncSection) -> bytes:
+    """Return the KISS frames that set the TNC's timing. What the station file omits stays as the TNC has it."""
+    given = {
+        kiss.KissType.TX_DELAY: (settings.tx_delay_ms, 10),
+        kiss.KissType.PERSISTENCE: (settings.persistence, 1),
+        kiss.KissType.SLOT_TIME: (settings.slot_time_ms, 10),
+        kiss.KissType.TX_TAIL: (settings.tx_tail_ms, 10),
+        kiss.KissType.FULL_DUPLEX: (settings.full_duplex, 1),
+    }
+    return b"".join(
+        kiss.encode(bytes([round(value / unit)]), port, kind)
+        for port in sorted({settings.port, *settings.mode_ports.values()})
+        for kind, (value, unit) in given.items()
+        if value is not None
+    )
+
+
+class KissTnc(Tnc):
+    """Passes frames to and from a TNC that speaks KISS over a stream of bytes."""
+
+    def __init__(self, settings: TncSection, link: PeerLink, on_delivered: OnDelivered) -> None:
+        super().__init__(settings, link, on_delivered)
+        self._connection_used = 0
+        self._writer: asyncio.StreamWriter | None = None
+        self._may_have_unread = False
+        self._can_see_reads = False
+        """Whether the TNC is a program on this host, where the kernel shows what it has read."""
+
+    @abstractmethod
+    async def _open(self) -> Streams:
+        """Open the stream to the TNC."""
+
+    def problem(self, mode: Mode) -> str | None:
+        if not self.link.is_up:
+            return "the TNC is not connected"
+        return None if self.is_ready else "the TNC has not taken the last frame"
+
+    async def send(self, frames: Sequence[bytes], mode: Mode) -> str | None:
+        if self._writer is None:
+            return "the TNC is not connected"
+        self._connection_used, self._may_have_unread = self.link.connections, True
+        for frame in frames:
+            self._writer.write(kiss.encode(frame, self.settings.port_for(mode.name)))
+        return None  # KISS never says what became of a frame.
+
+    @property
+    def doubt(self) -> str | None:
+        if not self.link.is_up or self.link.connections != self._connection_used:
+            return "the connection to the TNC was lost"
+        return None if self.is_ready else "the TNC has not taken the frame"
+
+    @property
+    def is_stalled(self) -> bool:
+        return self.link.is_up and not self.is_ready
+
+    @property
+    def most_unanswered(self) -> int | None:
+        return self.settings.max_unanswered if self._can_see_reads else super().most_unanswered
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether it is connected and has nothing waiting. A queued frame could go long after the gate allowed it."""
+        writer = self._writer
+        if writer is None or writer.is_closing():
+            return False
+        self._may_have_unread = self._may_have_unread and self._unread_bytes(writer) > 0
+        return not self._may_have_unread
+
+    def _unread_bytes(self, writer: asyncio.StreamWriter) -> int:
+        connection, buffered = writer.get_extra_info("socket"), writer.transport.get_write_buffer_size()
+        at_peer = unread_by_local_peer(connection) if connection else None
+        self._can_see_reads = at_peer is not None
+        if at_peer is not None:
+            return buffered + at_peer
+        return buffered + unsent_bytes((connection or writer.get_extra_info("serial")).fileno())
+
+    async def _session(self) -> None:
+        reader, writer = await self._open()
+        try:
+            for line in self.settings.startup:
+                writer.write(line.encode() + b"\r")
+                # A TNC drops what comes while it is busy, and some restart on their way into KISS.
+                await asyncio.sleep(STARTUP_PAUSE_S)
+            writer.write(parameter_frames(self.settings))
+            self._writer = writer
+            self.link.mark_up()
+            decoder, oversized_before = kiss.Splitter(self.settings.max_frame_bytes), self._oversized_frames
+            while data := await reader.read(_READ_BYTES):
+                every = decoder.feed(data)
+                frames = [Delivered(frame.data, frame.port) for frame in every if frame.is_data]
+                if len(frames) < len(every) and kiss.SIMULATOR_GREETING in every:
+                    self.link.has_met_simulator = True
+                # The splitter drops an oversized frame as it comes, so that it takes no memory.
+                self._oversized_frames = oversized_before + decoder.oversized
+                await self._on_delivered(frames)
+                # A read that finds data waiting does not yield by itself.
+                await asyncio.sleep(0)
+        finally:
+            self._writer = None
+            writer.transport.abort()
+
+
+class TcpTnc(KissTnc):
+    """A KISS TNC at `tcp://HOST:PORT`, such as Dire Wolf."""
+
+    async def _open(self) -> Streams:
+        return await open_tcp(self.settings.url)
+
+    @staticmethod
+    async def probe(settings: TncSection) -> str:
+        _, writer = await open_tcp(settings.url)
+        writer.close()
+        return "accepts a connection"
+
+
+class SerialTnc(KissTnc):
+    """A KISS TNC at `serial:///dev/ttyUSB0?baud=38400`."""
+
+    async def _open(self) -> Streams:
+        device, baud = serial_port(self.settings.url)
+        try:
+            return await serial_asyncio_fast.open_serial_connection(
+                url=device, baudrate=baud, rtscts=self.settings.rts_cts, exclusive=True
+            )
+        except ValueError as error:
+            raise LinkError(str(error)) from None
+
+    @staticmethod
+    async def probe(settings: TncSection) -> str:
+        # The port is not opened, since that raises RTS, which keys some transmitters.
+        device, _ = serial_port(settings.url)
+        if not (Path(device).is_char_device() and os.access(device, os.R_OK | os.W_OK)):
+            raise StationError(f"{device} is missing, or not open to you (group dialout)")
+        return f"{device} is there"

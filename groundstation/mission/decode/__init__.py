@@ -1,0 +1,1 @@
+"""Decodes frames into values, as a mission file describes them."""

@@ -1,0 +1,1 @@
+"""Encodes commands into bytes, as a mission file describes them."""

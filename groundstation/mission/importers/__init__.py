@@ -1,0 +1,1 @@
+"""Writes mission files from the dictionaries of other ground systems."""

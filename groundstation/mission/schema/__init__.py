@@ -1,0 +1,1 @@
+"""The tables of a mission file that describe packets and commands."""

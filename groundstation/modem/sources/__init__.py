@@ -1,0 +1,1 @@
+"""One reader for each kind of live source. `settings/sample_sources.py` lists them."""

@@ -1,0 +1,1 @@
+"""Decisions about commands: the gate, the order of sending, delivery and evidence."""

@@ -1,0 +1,1 @@
+"""The simulated PANSAT: its flight software, its RF boards and their temperatures."""
