@@ -9,9 +9,13 @@ import psutil
 
 
 def is_keyed(rigctld):
-    with socket.create_connection(("127.0.0.1", rigctld.port), timeout=5) as connection:
-        connection.sendall(b"t\n")
-        return int(connection.recv(99) or b"0") != 0
+    """A connection that rigctld drops without an answer says nothing of the PTT, so it asks again."""
+    for _ in range(20):
+        with suppress(ConnectionResetError), socket.create_connection(("127.0.0.1", rigctld.port), 5) as connection:
+            connection.sendall(b"t\n")
+            if answer := connection.recv(99):
+                return int(answer) != 0
+    raise ConnectionError("rigctld does not answer")
 
 
 def child(parent, name):
