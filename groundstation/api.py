@@ -3,6 +3,7 @@
 from groundstation.base.errors import StationError
 from groundstation.base.times import iso, parse_time
 from groundstation.messages.commands import CommandRecord
+from groundstation.messages.events import FlightEvent
 from groundstation.messages.mail import MailItem
 from groundstation.messages.passes import Booking
 from groundstation.messages.runs import Approval
@@ -32,6 +33,7 @@ __all__ = [
     "ElementFile",
     "ElementSet",
     "FiledFrame",
+    "FlightEvent",
     "Forecast",
     "FrameFile",
     "Horizon",

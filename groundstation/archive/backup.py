@@ -2,24 +2,38 @@
 
 import os
 import sqlite3
+from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 
 from groundstation.base.errors import StationError, cause
 
+Progress = Callable[[str, int, int], None]
+"""A function that is told what long work is at, and how much of how much is done."""
 
-def write_backup(connection: sqlite3.Connection, target: Path) -> None:
+_PAGES_AT_ONCE = 2000
+
+
+def no_progress(_stage: str, _done: int, _total: int) -> None:
+    pass
+
+
+def write_backup(connection: sqlite3.Connection, target: Path, on_progress: Progress | None = None) -> None:
     """Copy the archive to `target`.
 
     The copy is consistent even while the daemon writes. A copy that fails the integrity check gets the suffix
-    `.damaged`.
+    `.damaged`. Only the archive's owner may ask for progress: a copy in steps begins again at anyone else's write.
     """
     if target.exists():
         raise StationError(f"{target} exists; choose another name")
     partial = target.with_name(target.name + ".partial")
     try:
         with closing(sqlite3.connect(partial)) as copy:
-            connection.backup(copy)
+            connection.backup(
+                copy,
+                pages=_PAGES_AT_ONCE if on_progress else -1,
+                progress=lambda _, left, total: (on_progress or no_progress)("Backing up", total - left, total),
+            )
             # One file, with no log beside it. This is also how a restored backup is recognised.
             copy.execute("PRAGMA journal_mode = DELETE")
             problems = problems_in(copy)

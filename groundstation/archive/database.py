@@ -9,8 +9,8 @@ from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
-from groundstation.archive.backup import problems_in, write_backup
-from groundstation.archive.schema import APPLICATION_ID, SCHEMA_VERSION, statements_after
+from groundstation.archive.backup import Progress, no_progress, problems_in, write_backup
+from groundstation.archive.schema import APPLICATION_ID, SCHEMA_VERSION, stand_ins_after, statements_after
 from groundstation.base.errors import StationError
 from groundstation.base.serialise import to_json
 from groundstation.base.times import Instant
@@ -18,6 +18,8 @@ from groundstation.base.times import Instant
 FILE_NAME = "archive.sqlite"
 COPIED = "copied"
 """The key that marks an archive as a backup, once the daemon has opened it."""
+PACKED_THROUGH = "migration/packed through"
+"""The key that says how far the samples of an older schema have been packed. It is there until all are."""
 
 _ROWS_AT_ONCE = 500
 _PRUNED_TABLES = (
@@ -42,7 +44,9 @@ class ArchiveError(StationError):
 class Database:
     """One connection to the archive's file. Every failure of SQLite becomes an `ArchiveError`."""
 
-    def __init__(self, path: Path, *, wait_s: float = 2.0, is_owner: bool = False) -> None:
+    def __init__(
+        self, path: Path, *, wait_s: float = 2.0, is_owner: bool = False, on_progress: Progress = no_progress
+    ) -> None:
         """Open the file. Only the owner, who holds the daemon's lock, may change an existing archive's schema."""
         self.path = path
         self.is_backup = False
@@ -57,7 +61,7 @@ class Database:
         except sqlite3.Error as error:
             raise ArchiveError(f"cannot open {path}: {error}; are you in the station's group?") from None
         try:
-            self._prepare(is_owner)
+            self._prepare(is_owner, on_progress)
         except StationError:
             self.close()
             raise
@@ -66,7 +70,11 @@ class Database:
     def version(self) -> int:
         return int(self.one("PRAGMA user_version"))
 
-    def _prepare(self, is_owner: bool) -> None:
+    @property
+    def needs_migration(self) -> bool:
+        return self.version < SCHEMA_VERSION or self.recall(PACKED_THROUGH) is not None
+
+    def _prepare(self, is_owner: bool, on_progress: Progress) -> None:
         version = self.version
         if self.one("PRAGMA application_id") != APPLICATION_ID and self.one("SELECT count(*) FROM sqlite_master"):
             raise ArchiveError(f"{self.path} is some other program's database")
@@ -82,24 +90,26 @@ class Database:
             self.run("PRAGMA journal_mode = WAL")
             # A batch of frames outgrows the cache, and what is spilled from it is written to the log twice.
             self.run("PRAGMA cache_spill = 2000")
-            self._migrate(version)
+            self._migrate(version, on_progress)
         else:
-            for statement in statements_after(version):
-                self.run(statement.replace("CREATE TABLE", "CREATE TEMP TABLE"))
+            for statement in stand_ins_after(version):
+                self.run(statement)
 
-    def _migrate(self, version: int) -> None:
+    def _migrate(self, version: int, on_progress: Progress) -> None:
         if version == SCHEMA_VERSION:
             return
         if version:
             suffixes = (f"-{n}" if n else "" for n in count())
             copies = (self.path.with_name(f"archive-schema-{version}{suffix}.sqlite") for suffix in suffixes)
             try:
-                self.backup(next(each for each in copies if not each.exists()))
+                write_backup(self._connection, next(each for each in copies if not each.exists()), on_progress)
             except StationError as error:
                 raise StationError(f"{self.path} must be backed up before this release upgrades it:\n{error}") from None
         with self.transaction():
             for statement in statements_after(self.version):
                 self.run(statement)
+            if version:
+                self.remember(PACKED_THROUGH, 0)
             self.run(f"PRAGMA user_version = {SCHEMA_VERSION}")
             self.run(f"PRAGMA application_id = {APPLICATION_ID}")
 
@@ -194,7 +204,7 @@ class Database:
                 where = f"satellite IN ({satellites}) AND " if table in ("samples", "clock_marks", "hours") else ""
                 old = f"SELECT rowid FROM {{0}} WHERE {where}time < ? LIMIT ?"
                 deleted += self.run(f"DELETE FROM {{0}} WHERE rowid IN ({old})".format(table), [before, most]).rowcount
-            for table in ("frame_notes", "measurements", "partner_frames", "frames_to_forward"):
+            for table in ("frame_notes", "measurements", "frame_remarks", "partner_frames", "frames_to_forward"):
                 self.run(f"DELETE FROM {table} WHERE frame_id < (SELECT min(id) FROM frames)")
             return deleted
 

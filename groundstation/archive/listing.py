@@ -1,34 +1,51 @@
 """Stored frames as they are shown, with what was decoded from them."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from itertools import islice
 
 from groundstation.archive.archive import Archive
 from groundstation.archive.frames import StoredFrame
-from groundstation.mission.decode.decoder import Decoded, Decoder, Readings
-from groundstation.operations.telemetry.identify import FrameSummary, IdentifiedFrame, identify, summary
+from groundstation.archive.samples import Sample
+from groundstation.mission.decode.decoder import Decoder
+from groundstation.operations.telemetry.identify import IdentifiedFrame, PacketReader
+from groundstation.operations.telemetry.summaries import FrameSummary, PacketSummary, summary
 from groundstation.protocol.framing import Contents, Frame
 from groundstation.settings.load import UNKNOWN
 
+_BATCH = 200
+
 
 def summaries(archive: Archive, decoders: Sequence[Decoder], frames: Iterable[StoredFrame]) -> Iterator[FrameSummary]:
-    for frame in frames:
-        today = identify(decoders, Frame(frame.data), frame.satellite)
-        reason = None if frame.packet else today.reason or "the mission has changed; run `frames redecode`"
-        yield stored_summary(archive, frame, today.contents, reason)
+    frames = iter(frames)
+    while batch := list(islice(frames, _BATCH)):
+        ids = [each.id for each in batch]
+        samples, partners = archive.samples.of_frames(ids), archive.partners.who_heard(ids)
+        for frame in batch:
+            today = PacketReader(decoders).read(Frame(frame.data), frame.time, frame.satellite)
+            shown = stored_summary(frame, samples.get(frame.id, ()), today.contents)
+            if frame.packet is None and not shown.reason:
+                shown.reason = today.reason or "the mission has changed; run `frames redecode`"
+            shown.partners = partners.get(frame.id, ())
+            yield shown
 
 
-def stored_summary(
-    archive: Archive, frame: StoredFrame, contents: Contents | None, reason: str | None = None
-) -> FrameSummary:
-    """Summarise a stored frame.
+def stored_summary(frame: StoredFrame, samples: Sequence[Sample], contents: Contents | None) -> FrameSummary:
+    """Summarise a stored frame. The caller gives its contents, since the archive does not say how it was framed."""
+    identified = IdentifiedFrame(Frame(frame.data), contents)
+    if said := frame.remarks:
+        identified.gaps, identified.frames_missing = said.gaps, said.frames_missing
+        identified.warnings, identified.reason = said.warnings, said.reason
+    packets = [PacketSummary(s.packet, s.time, s.values, s.text, s.event, s.stored) for s in samples]
+    if frame.packet and not (packets or frame.stale):
+        packets = [PacketSummary(frame.packet, frame.time, {}, {})]
+    shown = with_reception(summary(identified, frame.time, packets), frame)
+    shown.satellite, shown.packet = frame.satellite or UNKNOWN, frame.packet or None
+    return shown
 
-    The caller gives its contents and why it was not decoded, since the archive holds neither.
-    """
-    samples = archive.samples.of_frame(frame.id)
-    live = next((each.readings for each in samples if each.record is None), Readings())
-    records = [each.readings for each in samples if each.record is not None]
-    decoded = Decoded(frame.packet, live, records or None) if frame.packet else None
-    identified = IdentifiedFrame(Frame(frame.data), contents, None, decoded, reason)
-    shown = summary(identified, frame.time, frame.id, frame.antenna_on, frame.channel, frame.stale, frame.measurement)
-    return replace(shown, satellite=frame.satellite or UNKNOWN, partners=archive.partners.who_heard(frame.id))
+
+def with_reception(shown: FrameSummary, frame: StoredFrame) -> FrameSummary:
+    """Add to a frame's summary how it was heard, and return it."""
+    shown.id, shown.antenna_on, shown.channel, shown.stale = frame.id, frame.antenna_on, frame.channel, frame.stale
+    if frame.measurement:
+        shown.note_measurement(frame.measurement)
+    return shown

@@ -7,7 +7,7 @@ from groundstation.archive.archive import Archive
 from groundstation.archive.listing import stored_summary
 from groundstation.archive.samples import Sample
 from groundstation.messages.published import Message
-from groundstation.operations.telemetry.identify import FrameSummary
+from groundstation.operations.telemetry.summaries import FrameSummary
 from groundstation.protocol.framing import Frame
 
 _FRAME, _FRAME_WITHOUT_ADDRESSES, _LIVE_SAMPLE = "#frame", "#bare frame", "#sample"
@@ -20,8 +20,11 @@ def is_reference(message: Message) -> bool:
 def referred_to(archive: Archive, reference: Message) -> FrameSummary | Sample | None:
     """Return the frame or the sample as the archive holds it now, or None if it has been deleted."""
     frame_id = int(reference.payload)
+    samples = archive.samples.of_frames([frame_id]).get(frame_id, [])
     if reference.topic == _LIVE_SAMPLE:
-        return next((each for each in archive.samples.of_frame(frame_id) if each.record is None), None)
+        return next((each for each in samples if not each.stored), None)
     if (stored := archive.frames.find(frame_id)) is None:
         return None
-    return stored_summary(archive, stored, Frame(stored.data).contents() if reference.topic == _FRAME else None)
+    shown = stored_summary(stored, samples, Frame(stored.data).contents() if reference.topic == _FRAME else None)
+    shown.partners = archive.partners.who_heard([frame_id]).get(frame_id, ())
+    return shown

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from groundstation.archive.database import Database
 from groundstation.archive.frames import StoredFrame
+from groundstation.base.serialise import whole_numbers_as_json
 from groundstation.base.times import Instant
 
 SAME_FRAME_S = 5.0
@@ -52,9 +53,13 @@ class PartnerStore:
         database.insert("INSERT INTO partner_frames", [[frame_id, station, time, their_id]])
         return stored
 
-    def who_heard(self, frame_id: int) -> tuple[str, ...]:
-        query = "SELECT station FROM partner_frames WHERE frame_id = ? ORDER BY station"
-        return tuple(station for (station,) in self._database.run(query, [frame_id]))
+    def who_heard(self, frame_ids: Sequence[int]) -> dict[int, tuple[str, ...]]:
+        """Return the partners that heard each of these frames. A frame that none heard is left out."""
+        query = "SELECT frame_id, station FROM partner_frames WHERE frame_id IN (SELECT value FROM json_each(?))"
+        found: dict[int, tuple[str, ...]] = {}
+        for frame_id, station in self._database.run(f"{query} ORDER BY 1, 2", [whole_numbers_as_json(frame_ids)]):
+            found[frame_id] = (*found.get(frame_id, ()), station)
+        return found
 
 
 class ToForward(NamedTuple):

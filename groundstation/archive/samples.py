@@ -1,147 +1,228 @@
-"""Decoded telemetry, one row for each packet or on-board record."""
+"""Decoded telemetry and events, one row for each packet, or for each record that has a time of its own."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from groundstation.archive.database import Database
-from groundstation.base.serialise import each_as_compact_json, from_plain, to_json
-from groundstation.base.times import DAY_S, Instant
+from groundstation.archive.packings import Packing, PackingStore
+from groundstation.base.serialise import each_as_compact_json, whole_numbers_as_json
+from groundstation.base.times import Instant
+from groundstation.messages.events import EventSeverity, EventText, FlightEvent
 from groundstation.mission.decode.decoder import Readings
-from groundstation.operations.telemetry.freshness import Challenge, FreshnessFilter
-from groundstation.operations.telemetry.records import ClockMark, Spans
 
-_COLUMNS = "id, satellite, time, packet, record, readings"
+_COLUMNS = "id, satellite, time, packet, record, packing, readings, notes, is_stored, severity"
+_PACKED_COLUMNS = "packet, packing, readings, notes, is_stored"
+_PACKINGS = "SELECT packings.id FROM packings JOIN value_names ON value_names.id = names_id"
+_OF_PACKET = f"packing IN ({_PACKINGS} WHERE value_names.packet = ?)"
+_IS_LIVE = "is_stored IS NOT 1 AND record IS NULL"
+_IS_DATED = "(is_stored IS NOT 1 OR json_extract(notes, '$.time_problem') IS NULL)"
+_IS_OURS = "NOT EXISTS (SELECT 1 FROM frames WHERE frames.id = frame_id AND import_key IS NOT NULL)"
 
 
-@dataclass(frozen=True)
+@dataclass
 class Sample:
-    """The values of one live packet, or of one record that was stored on board."""
+    """The values of one packet, or of one record that has a time of its own."""
 
     id: int
     satellite: str
     time: Instant
     packet: str
     record: int | None
-    """The record's number on board, or None for live telemetry."""
+    """The record's number on board, if the mission has a `[history]`."""
     values: dict[str, float | None]
     faults: dict[str, str]
     text: dict[str, str]
+    stored: bool = False
+    """Whether it was kept on board and sent later, and so never shows the present."""
+    event: EventText | None = None
+    time_problem: str | None = None
+    """Why its own time cannot be right. `time` is then when it was heard."""
 
     @property
     def readings(self) -> Readings:
         return Readings(self.values, self.faults, self.text)
 
+    @property
+    def flight_event(self) -> FlightEvent | None:
+        if self.event is None:
+            return None
+        told = self.packet, self.event.severity, self.event.text
+        return FlightEvent(self.id, self.time, self.satellite, *told, self.stored, self.time_problem)
+
+
+class FiledSample(NamedTuple):
+    """A sample, with what the archive keeps beside it."""
+
+    sample: Sample
+    frame_id: int
+    boot: int | None = None
+    """The boot that made it, if it has a `record` number."""
+    checksum: int | None = None
+    """The CRC-32 of its bytes, if it has a time of its own."""
+
 
 class SampleStore:
-    """Keeps samples, and what is needed to date and complete the on-board records."""
+    """Keeps samples. Their numbers are packed, and their texts, faults and events are JSON in `notes`.
 
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    A row without a packing is from an archive of schema 1 or 2. It has all of those as JSON in `readings`, and only
+    such a row names its own packet.
+    """
 
-    def add(
-        self,
-        satellite: str,
-        time: Instant,
-        frame_id: int,
-        packet: str,
-        readings: Readings,
-        boot: int | None = None,
-        record: int | None = None,
-    ) -> Sample | None:
-        """Store one sample and return it, or return None for a record that is stored already."""
-        cursor = self._database.run(
-            "INSERT OR IGNORE INTO samples (satellite, time, frame_id, packet, boot, record, readings)"
-            " VALUES (?, ?, ?, ?, ?, ?, ?)",
-            [satellite, time, frame_id, packet, boot, record, to_json(readings)],
-        )
-        if not cursor.rowcount:
-            return None
-        return Sample(
-            cursor.lastrowid or 0, satellite, time, packet, record, readings.values, readings.faults, readings.text
-        )
+    def __init__(self, database: Database, packings: PackingStore) -> None:
+        self._database, self._packings = database, packings
 
     def next_id(self) -> int:
         return self._database.next_id("samples")
 
-    def add_live(self, samples: Sequence[tuple[int, Sample]]) -> None:
-        """Store live samples, each given with its frame's id.
-
-        Their own ids must count up from what `next_id` returned in this transaction.
-        """
-        readings = each_as_compact_json({"values": s.values, "faults": s.faults, "text": s.text} for _, s in samples)
+    def add(self, samples: Sequence[FiledSample]) -> None:
+        """Store samples. A new one's id must count up from what `next_id` returned in this transaction."""
+        packed = self._packed(each[0] for each in samples)
         rows = [
-            (s.id, s.satellite, s.time, frame_id, s.packet, text)
-            for (frame_id, s), text in zip(samples, readings, strict=True)
+            (s.id, s.satellite, s.time, frame_id, boot, s.record, checksum, s.event and s.event.severity, *kept)
+            for (s, frame_id, boot, checksum), kept in zip(samples, packed, strict=True)
         ]
-        self._database.insert("INSERT INTO samples (id, satellite, time, frame_id, packet, readings)", rows)
+        columns = "id, satellite, time, frame_id, boot, record, checksum, severity"
+        self._database.insert(f"INSERT INTO samples ({columns}, {_PACKED_COLUMNS})", rows)
 
-    def forget_live(self, frame_id: int) -> None:
-        self._database.run("DELETE FROM samples WHERE frame_id = ? AND record IS NULL", [frame_id])
+    def pack_old_rows(self, after_id: int, most: int) -> int | None:
+        """Pack the next rows of an older schema. Return the id to go on from, or None if there are no more."""
+        query = f"SELECT {_COLUMNS} FROM samples WHERE id > ? ORDER BY id LIMIT ?"
+        if not (rows := self._database.run(query, [after_id, most]).fetchall()):
+            return None
+        old = list(self._read(row for row in rows if row[5] is None))
+        update = f"UPDATE samples SET ({_PACKED_COLUMNS}) = (?, ?, ?, ?, ?) WHERE id = ?"
+        for sample, kept in zip(old, self._packed(old), strict=True):
+            self._database.run(update, [*kept, sample.id])
+        return int(rows[-1][0])
 
-    def correct_record(self, satellite: str, boot: int, record: int, readings: Readings) -> None:
-        self._database.run(
-            "UPDATE samples SET readings = ? WHERE satellite = ? AND record = ? AND boot = ?",
-            [to_json(readings), satellite, record, boot],
-        )
+    def remove_of_frames(self, frame_ids: Sequence[int]) -> None:
+        delete = "DELETE FROM samples WHERE frame_id IN (SELECT value FROM json_each(?))"
+        self._database.run(delete, [whole_numbers_as_json(frame_ids)])
 
     def between(self, satellite: str, start: Instant, end: Instant) -> Iterator[Sample]:
         return self._select("satellite = ? AND time BETWEEN ? AND ? ORDER BY time, id", [satellite, start, end])
 
-    def of_frame(self, frame_id: int) -> list[Sample]:
-        return list(self._select("frame_id = ? ORDER BY id", [frame_id]))
+    def of_frames(self, frame_ids: Sequence[int]) -> dict[int, list[Sample]]:
+        """Return the samples of these frames, by frame. A frame that has none is left out."""
+        query = f"SELECT {_COLUMNS}, frame_id FROM samples WHERE frame_id IN (SELECT value FROM json_each(?))"
+        rows = self._database.run(f"{query} ORDER BY frame_id, id", [whole_numbers_as_json(frame_ids)]).fetchall()
+        found: dict[int, list[Sample]] = {}
+        for row, sample in zip(rows, self._read(row[:-1] for row in rows), strict=True):
+            found.setdefault(row[-1], []).append(sample)
+        return found
 
-    def records(self, satellite: str, first: int, last: int) -> list[Sample]:
-        return list(self._select("satellite = ? AND record BETWEEN ? AND ? ORDER BY time", [satellite, first, last]))
+    def at(self, satellite: str, time: Instant, packet: str) -> list[tuple[Sample, int]]:
+        """Return the samples of a packet that have this as their own time, each with its checksum."""
+        where = f"satellite = ? AND time = ? AND checksum IS NOT NULL AND {_OF_PACKET}"
+        query = f"SELECT {_COLUMNS}, checksum FROM samples WHERE {where}"
+        rows = self._database.run(query, [satellite, time, packet]).fetchall()
+        return list(zip(self._read(row[:-1] for row in rows), (row[-1] for row in rows), strict=True))
 
-    def stored_after(self, sample_id: int, most: int) -> list[Sample]:
+    def has_record(self, satellite: str, boot: int, record: int) -> bool:
+        query = "SELECT 1 FROM samples WHERE satellite = ? AND record = ? AND boot = ?"
+        return bool(self._database.one(query, [satellite, record, boot]))
+
+    def newest_time(self, satellite: str) -> Instant | None:
+        found: Instant | None = self._database.one("SELECT max(time) FROM samples WHERE satellite = ?", [satellite])
+        return found
+
+    def stored_near(self, sample: Sample, span_s: float, most: int) -> list[Sample]:
+        """Return the stored samples of its packet that follow a sample, or if `span_s` is negative, that precede it."""
+        start, end = sorted((sample.time, sample.time + span_s))
+        where = f"satellite = ? AND time > ? AND time < ? AND is_stored AND {_OF_PACKET}"
+        order = "ORDER BY time DESC LIMIT ?" if span_s < 0 else "ORDER BY time LIMIT ?"
+        found = self._select(f"{where} {order}", [sample.satellite, start, end, sample.packet, most])
+        return sorted(found, key=lambda each: each.time)
+
+    def newest_reading(
+        self, satellite: str, name: str, start: Instant, end: Instant, *, stored: bool, imported: bool
+    ) -> tuple[Instant, float | None] | None:
+        """Return the time and the value of the newest sample in that time which has the value, or None.
+
+        `stored` and `imported` say whether samples of those kinds count.
+        """
+        # Looking at the names first spares reading every other packet's samples.
+        where = f"satellite = ? AND time BETWEEN ? AND ? AND packing IN ({_PACKINGS} WHERE instr(names, ?))"
+        where += f" AND {_IS_DATED if stored else _IS_LIVE} AND {1 if imported else _IS_OURS}"
+        found = list(
+            self._select(f"{where} ORDER BY time DESC, id DESC LIMIT 1", [satellite, start, end, json.dumps(name)])
+        )
+        return (found[0].time, found[0].values[name]) if found else None
+
+    def added_after(self, sample_id: int, most: int) -> list[Sample]:
         return list(self._select("id > ? ORDER BY id LIMIT ?", [sample_id, most]))
 
     def newest(self, satellite: str, most: int, *, heard_here: bool = False) -> list[Sample]:
-        """Return the newest samples, oldest first. `heard_here` leaves out those recorded on board or imported."""
-        imported = "SELECT 1 FROM frames WHERE frames.id = frame_id AND import_key IS NOT NULL"
-        only = f"AND record IS NULL AND NOT EXISTS ({imported})" if heard_here else ""
+        """Return the newest samples, oldest first. `heard_here` leaves out those stored on board or imported."""
+        only = f"AND {_IS_LIVE} AND {_IS_OURS}" if heard_here else ""
         return list(self._select(f"satellite = ? {only} ORDER BY time DESC, id DESC LIMIT ?", [satellite, most]))[::-1]
 
-    def held(self, satellite: str) -> Spans:
-        """Return the ranges of on-board record numbers that have been downloaded.
+    def events(
+        self,
+        satellite: str | None,
+        start: Instant,
+        end: Instant,
+        severities: Sequence[EventSeverity],
+        last: int | None = None,
+    ) -> Iterable[FlightEvent]:
+        """Return the events of these severities in order of time, or only the `last` newest."""
+        # The plus keeps SQLite to the index of events, where that of all samples would look as good to it.
+        where = "severity IS NOT NULL AND time BETWEEN ? AND ? AND (?3 IS NULL OR +satellite = ?3)"
+        where += " AND severity IN (SELECT value FROM json_each(?))"
+        given = [start, end, satellite, json.dumps(severities)]
+        if last is None:
+            found: Iterable[Sample] = self._select(f"{where} ORDER BY time, id", given)
+        else:
+            found = reversed(list(self._select(f"{where} ORDER BY time DESC, id DESC LIMIT ?", [*given, last])))
+        return filter(None, (each.flight_event for each in found))
 
-        They are kept apart from the samples, so that what retention has deleted is not downloaded again.
-        """
-        return [(first, end) for first, end in self._database.recall(f"records/{satellite}", [])]
+    def events_added(self, after_id: int, through_id: int) -> list[FlightEvent]:
+        found = self._select("id > ? AND id <= ? AND +severity IS NOT NULL ORDER BY id", [after_id, through_id])
+        return [event for each in found if (event := each.flight_event)]
 
-    def set_held(self, satellite: str, held: Spans) -> None:
-        self._database.remember(f"records/{satellite}", held[-5000:])
-
-    def freshness_filter(self, satellite: str) -> FreshnessFilter:
-        """Return what has been learnt so far of the order of a satellite's packets."""
-        stored: FreshnessFilter = from_plain(FreshnessFilter, self._database.recall(f"news/{satellite}", {}))
-        return stored
-
-    def set_freshness_filter(self, satellite: str, freshness_filter: FreshnessFilter) -> None:
-        self._database.remember(f"news/{satellite}", asdict(freshness_filter))
-
-    def challenge(self, satellite: str) -> Challenge | None:
-        """Return the newest command counter and when it was taken, as `CommandStore.use_counter` noted them."""
-        found = self._database.recall(f"challenge/{satellite}")
-        return Challenge(*found) if found else None
-
-    def clock_marks(self, satellite: str, until: Instant, most: int = 200) -> list[ClockMark]:
-        """Return the readings of a satellite's clock from the 30 days up to `until`, newest first."""
-        rows = self._database.run(
-            "SELECT time, boot, clock_s FROM clock_marks WHERE satellite = ? AND time BETWEEN ? AND ?"
-            " ORDER BY time DESC LIMIT ?",
-            [satellite, until - 30 * DAY_S, until, most],
-        )
-        return [ClockMark(*row) for row in rows]
-
-    def add_clock_mark(self, satellite: str, mark: ClockMark) -> None:
-        self._database.run(
-            "INSERT OR REPLACE INTO clock_marks VALUES (?, ?, ?, ?)", [satellite, mark.time, mark.boot, mark.clock_s]
-        )
+    def _packed(self, samples: Iterable[Sample]) -> Iterator[tuple[str, int, bytearray, str | None, int]]:
+        """Yield the `_PACKED_COLUMNS` of each sample."""
+        ids: dict[Packing, int] = {}
+        for sample in samples:
+            packing, packed = self._packings.pack(sample.packet, sample.values)
+            if packing not in ids:
+                ids[packing] = self._packings.id_of(packing)
+            notes = None
+            if sample.text or sample.faults or sample.event or sample.time_problem:
+                told = sample.event.text if sample.event else None
+                named = {
+                    "text": sample.text,
+                    "faults": sample.faults,
+                    "event": told,
+                    "time_problem": sample.time_problem,
+                }
+                [notes] = each_as_compact_json([{key: each for key, each in named.items() if each}])
+            # sqlite3 binds a bytearray at once, but for bytes it first searches for an adapter.
+            yield "", ids[packing], bytearray(packed), notes, int(sample.stored)
 
     def _select(self, clause: str, parameters: Sequence[object]) -> Iterator[Sample]:
-        for row in self._database.run(f"SELECT {_COLUMNS} FROM samples WHERE {clause}", parameters):
-            yield Sample(row[0], row[1], row[2], row[3], row[4], **json.loads(row[5]))
+        return self._read(self._database.run(f"SELECT {_COLUMNS} FROM samples WHERE {clause}", parameters))
+
+    def _read(self, rows: Iterable[Sequence[Any]]) -> Iterator[Sample]:
+        packings: dict[int, Packing] = {}
+        for number, satellite, time, packet, record, packing, readings, notes, is_stored, severity in rows:
+            if packing is None:
+                values = (more := json.loads(readings))["values"]
+            else:
+                if packing not in packings:
+                    packings[packing] = self._packings.get(packing)
+                packet, values = packings[packing].packet, packings[packing].unpack(readings)
+                more = json.loads(notes) if notes else None
+            sample = Sample(
+                number, satellite, time, packet, record, values, {}, {}, is_stored == 1 or record is not None
+            )
+            if more:
+                sample.faults, sample.text = more.get("faults", {}), more.get("text", {})
+                sample.time_problem = more.get("time_problem")
+            if severity:
+                sample.event = EventText(severity, (more or {}).get("event", ""))
+            yield sample

@@ -1,5 +1,8 @@
 """The archive's tables. There is one script for each version; a released script is never edited, so add another."""
 
+import re
+from collections import defaultdict
+
 APPLICATION_ID = 0x47535441  # "GSTA"
 
 SCRIPTS = (
@@ -81,13 +84,41 @@ SCRIPTS = (
     CREATE TABLE requests (operator TEXT NOT NULL, id TEXT NOT NULL, time REAL NOT NULL, sha256 TEXT NOT NULL,
         reply TEXT, PRIMARY KEY (operator, id));
     CREATE INDEX requests_by_time ON requests (time);
+    CREATE TABLE value_names (id INTEGER PRIMARY KEY, packet TEXT NOT NULL, names TEXT NOT NULL,
+        UNIQUE (packet, names));
+    CREATE TABLE packings (id INTEGER PRIMARY KEY, names_id INTEGER NOT NULL, codes TEXT NOT NULL,
+        UNIQUE (names_id, codes));
+    ALTER TABLE samples ADD COLUMN packing INTEGER;
+    ALTER TABLE samples ADD COLUMN notes TEXT;
+    ALTER TABLE samples ADD COLUMN is_stored INTEGER;
+    ALTER TABLE samples ADD COLUMN checksum INTEGER;
+    ALTER TABLE samples ADD COLUMN severity TEXT;
+    CREATE INDEX events_by_time ON samples (time) WHERE severity IS NOT NULL;
+    CREATE TABLE frame_remarks (frame_id INTEGER PRIMARY KEY, remarks TEXT NOT NULL);
     """,
 )
-"""The SQL script of each version. A later script only adds tables. So a command can use an archive that the daemon
-has yet to migrate, by making them as temporary tables of its own."""
+"""The SQL script of each version. A later script only adds tables, indexes and columns."""
 
 SCHEMA_VERSION = len(SCRIPTS)
 
 
 def statements_after(version: int) -> list[str]:
     return [statement.strip() for script in SCRIPTS[version:] for statement in script.split(";") if statement.strip()]
+
+
+def stand_ins_after(version: int) -> list[str]:
+    """Return the statements that let a command read an archive which the daemon has yet to migrate.
+
+    They change nothing in the file. Tables that it lacks are made as temporary ones, and a table that lacks columns is
+    hidden by a temporary view in which those are empty.
+    """
+    statements, missing = [], defaultdict[str, list[str]](list)
+    for statement in statements_after(version):
+        if statement.startswith("CREATE TABLE"):
+            statements.append(statement.replace("CREATE TABLE", "CREATE TEMP TABLE"))
+        elif added := re.match(r"ALTER TABLE (\w+) ADD COLUMN (\w+)", statement):
+            missing[added[1]].append(f"NULL AS {added[2]}")
+    return statements + [
+        f"CREATE TEMP VIEW {table} AS SELECT *, {', '.join(columns)} FROM main.{table}"
+        for table, columns in missing.items()
+    ]

@@ -75,6 +75,7 @@ JOBS = (
         {
             "report": "history.pass_report",
             "telemetry": "history.telemetry",
+            "events": "events.events",
             "frames": "frames.frames",
             "audit": "archive.audit",
             "archive": "archive.archive",

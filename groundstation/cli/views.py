@@ -12,6 +12,7 @@ from groundstation.messages.status import SatelliteStatus, Status, ValueStatus
 
 _BAR_WIDTH, _BAR_DB = 20, 30.0
 _MAX_VALUES_SHOWN = 16
+_EVENT_WIDTH = 80
 _LASTING_CHECKS = {
     CheckName(name)
     for name in ("callsign", "key", "power", "elements", "archive", "tnc", "antenna", "radio", "counter")
@@ -59,6 +60,10 @@ def status_lines(status: Status, *, commands_shown: int = 5) -> Iterator[str]:
     if status.alarms:
         yield ""
         yield from alarm_table(status.alarms)
+
+
+def shortened(text: str, width: int) -> str:
+    return text if len(text) <= width else text[: width - 3] + "..."
 
 
 def _row(label: str, text: str) -> str:
@@ -110,7 +115,13 @@ def _satellite_lines(satellite: SatelliteStatus, now: float) -> Iterator[str]:
     stale = f", {satellite.frames_stale} of them stale" if satellite.frames_stale else ""
     others = f", {satellite.partner_frames} more by partners" if satellite.partner_frames else ""
     missing = f", {satellite.records_missing} on-board records to fetch" if satellite.records_missing else ""
-    yield _row("Frames", f"{satellite.frames_received} heard{stale}{others}{missing}")
+    gaps = f", {satellite.gaps} GAPS" if satellite.gaps > 1 else ", 1 GAP" if satellite.gaps else ""
+    gaps += f" ({satellite.frames_missing} missing)" if satellite.frames_missing else ""
+    yield _row("Frames", f"{satellite.frames_received} heard{stale}{gaps}{others}{missing}")
+    for index, event in enumerate(satellite.events):
+        yield _row(
+            "" if index else "Events", f"{event.when}  {event.severity:<8}  {shortened(event.text, _EVENT_WIDTH)}"
+        )
     if (mail := satellite.mail) and (mail.items or mail.unread):
         yield _row("Mail", f"{mail.unread} unread, {mail.to_upload} to send, {mail.to_download} to fetch")
         for item in mail.items[:3]:

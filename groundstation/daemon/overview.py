@@ -15,6 +15,7 @@ from groundstation.messages.commands import CommandStage
 from groundstation.messages.runs import Approval, ProcedureRun
 from groundstation.messages.signal import PassSignal
 from groundstation.messages.status import AntennaStatus, ChannelStatus, LinkStatus, SatelliteStatus, Status, ValueStatus
+from groundstation.mission.model import Mission
 from groundstation.operations.tracking.pass_capacity import PassPoint
 from groundstation.orbit.ground_track import GroundTrack, ground_track
 from groundstation.pages.requests import GetGroundTrack, GetPassCurve, GetSignal
@@ -67,6 +68,7 @@ class Overview:
                 frames_undecoded=parts.live.of(name).frames_undecoded,
                 frames_sent=sum(channel.frames_sent[name] for channel in channels.values()),
                 records=parts.live.of(name).records,
+                events=parts.live.of(name).event_counts,
                 commands_ended={stage: history.ended_counts[name, stage] for stage in CommandStage},
                 commands_under_way=sum(record.satellite == name for record in history.under_way.values()),
                 last_unknown=history.last_unknown.get(name),
@@ -121,9 +123,7 @@ class Overview:
             next_passes=tracking.upcoming(name),
             gate=commander.exchanger.gate(mission) if mission.commands else None,
             rf=None,
-            telemetry={
-                key: _value(tracking, key, mission.units.get(key, ""), held) for key, held in telemetry.latest.items()
-            },
+            telemetry={key: _value(tracking, mission, key, held) for key, held in telemetry.latest.items()},
             frames_received=telemetry.frames,
             records_missing=sum(end - first for first, end in telemetry.missing_records()),
             frames_stale=telemetry.frames_stale,
@@ -134,17 +134,21 @@ class Overview:
             waivers=self._parts.context.waivers.of(name, tracking.now),
             mail=self._parts.mail.boxes.status(name) if mission.mailbox else None,
             partner_frames=self._parts.receiver.partner_frames[name],
+            gaps=telemetry.gaps,
+            frames_missing=telemetry.frames_missing,
+            events=list(telemetry.newest_events),
         )
         for extension in self._extensions:
             status = extension.add_to_status(status)
         return status
 
 
-def _value(tracking: TrackingSnapshot, name: str, unit: str, held: HeldValue) -> ValueStatus:
+def _value(tracking: TrackingSnapshot, mission: Mission, name: str, held: HeldValue) -> ValueStatus:
     sample = held.sample
     age_s = tracking.now_s - held.taken_s if held.taken_s > -math.inf else max(tracking.now - sample.time, 0.0)
     fault, label = sample.faults.get(name), sample.text.get(name)
-    return ValueStatus(sample.values[name], unit, fault, sample.time, age_s, label, held.is_doubtful)
+    unit, description = mission.units.get(name, ""), mission.descriptions.get(name, "")
+    return ValueStatus(sample.values[name], unit, fault, sample.time, age_s, label, held.is_doubtful, description)
 
 
 def _antenna(tracking: TrackingSnapshot) -> AntennaStatus:

@@ -1,17 +1,20 @@
-"""Ingests frames that were not just heard: those of a file, and stored ones after a change of their mission."""
+"""Ingests the frames of a file."""
 
 import hashlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 from groundstation.archive.frames import StoredFrame
 from groundstation.base.times import Instant
-from groundstation.ingest.samples import IngestedFrame, identify_stored, ingest
+from groundstation.ingest.samples import IngestedFrame, Source, identity_of, ingest
 from groundstation.ingest.stores import IngestStores
 from groundstation.mission.decode.decoder import Decoder
+from groundstation.operations.telemetry.identify import IdentifiedFrame, PacketReader
 from groundstation.protocol.frame_files import FiledFrame
+from groundstation.protocol.framing import Frame
 
-BATCH = 250
+BATCH = 500
 
 
 def batches_to_import(frames: Sequence[FiledFrame], size: int = BATCH) -> Iterator[list[tuple[FiledFrame, int]]]:
@@ -39,37 +42,44 @@ def _nearest_second(frame: FiledFrame) -> Instant | None:
 def import_batch(
     stores: IngestStores, decoders: Sequence[Decoder], batch: Sequence[tuple[FiledFrame, int]], untimed: Instant
 ) -> Counter[str]:
-    """Import a batch, and count the frames added, decoded and already there. Frames without a time get `untimed`."""
-    counts = Counter(added=0, decoded=0, already_there=0)
-    added: dict[bool, list[StoredFrame]] = {False: [], True: []}
+    """Import a batch, and count what has become of its frames. Frames without a time get `untimed`."""
+    counts = Counter(added=0, decoded=0, already_there=0, samples=0, gaps=0, frames_with_warnings=0)
+    by_key = {hashlib.sha256(f"{_nearest_second(f)} {copy} ".encode() + f.data).digest()[:16]: f for f, copy in batch}
+    has_layers = any(each.mission.layers_of(packet) for each in decoders for packet in each.mission.packets)
     with stores.transaction():
-        for each, copy in batch:
-            key = hashlib.sha256(f"{_nearest_second(each)} {copy} ".encode() + each.data).digest()[:16]
-            stored = stores.frames.add_imported(untimed if each.time is None else each.time, each.data, key)
-            counts["added" if stored else "already_there"] += 1
-            if stored:
-                added[each.time is not None].append(stored)
-        for is_timed, frames in added.items():
-            ingested = ingest(stores, frames, identify_stored(decoders, frames), is_timed=is_timed)
-            counts["decoded"] += _count_decoded(ingested)
+        reader = PacketReader(decoders, stores.reception.streams("import"))
+        for is_timed, group in groupby(by_key.items(), lambda each: each[1].time is not None):
+            rows = [(untimed if f.time is None else f.time, f.data, key) for key, f in group]
+            known = stores.frames.already_there(rows)
+            frames, identified, new = [], [], []
+            for time, data, key in rows:
+                if (stored := known.get(key)) is None:
+                    found = reader.read(Frame(data), time, is_imported=True)
+                    stored = StoredFrame(0, time, 0, data, None, True, *identity_of(found))
+                    new.append((stored, key))
+                    counts["decoded"] += found.is_understood
+                elif not (has_layers and (found := _newly_completed(reader, stored, time)).packets):
+                    continue
+                frames.append(stored)
+                identified.append(found)
+            stores.frames.add_imported(new)
+            counts.update(added=len(new), already_there=len(known))
+            ingested = ingest(stores, frames, identified, Source.FILE if is_timed else Source.FILE_WITHOUT_TIMES)
+            counts.update(count_results(ingested))
+        stores.reception.set_streams("import", reader.changed_streams)
     return counts
 
 
-def decode_batch(
-    stores: IngestStores, decoders: Sequence[Decoder], after_id: int, start: Instant, end: Instant
-) -> Counter[str]:
-    """Decode the next few frames again, and count them. `last_id` is where to go on from, or 0 at the end."""
-    names = {decoder.mission.name for decoder in decoders}
-    batch = stores.frames.after(after_id, BATCH)
-    counts = Counter(frames=0, decoded=0, last_id=batch[-1].id if batch else 0)
-    # A satellite that has left the station file keeps its samples.
-    if batch := [f for f in batch if start <= f.time <= end and f.satellite and (f.satellite in names or not f.packet)]:
-        with stores.transaction():
-            counts["frames"] = len(batch)
-            counts["decoded"] = _count_decoded(ingest(stores, batch, identify_stored(decoders, batch)))
-            stores.hours.forget()
-    return counts
+def _newly_completed(reader: PacketReader, known: StoredFrame, time: Instant) -> IdentifiedFrame:
+    """Read a frame that the archive has already, for the sake of the packets that it shares with new frames."""
+    found = reader.read(Frame(known.data), time, known.antenna_on)
+    packets = [each for each in found.packets if each.origin and each.origin.is_imported]
+    return IdentifiedFrame(found.frame, found.contents, found.mission, packets, None, True)
 
 
-def _count_decoded(ingested: list[IngestedFrame]) -> int:
-    return sum(each.frame.packet is not None for each in ingested)
+def count_results(ingested: Sequence[IngestedFrame]) -> dict[str, int]:
+    return {
+        "samples": sum(len(packet.samples) for each in ingested for packet in each.packets),
+        "gaps": sum(len(each.identified.gaps) for each in ingested),
+        "frames_with_warnings": sum(bool(each.frame.warnings) for each in ingested),
+    }

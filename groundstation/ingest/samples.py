@@ -1,137 +1,264 @@
-"""Turns stored frames into stored samples: for the receiver, for imports, and after a corrected calibration."""
+"""Turns the packets of stored frames into stored samples: for the receiver, for imports, and for decoding again."""
 
+import zlib
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
 
-from groundstation.archive.frames import StoredFrame
-from groundstation.archive.samples import Sample
+from groundstation.archive.frames import NO_PACKET_ENDS, Remarks, StoredFrame
+from groundstation.archive.listing import with_reception
+from groundstation.archive.samples import FiledSample, Sample
+from groundstation.base.times import Instant
 from groundstation.ingest.clock_log import ClockLog
+from groundstation.ingest.filing import Filer
 from groundstation.ingest.freshness import FreshnessChecker
-from groundstation.ingest.records import store_records
 from groundstation.ingest.stores import IngestStores
-from groundstation.mission.decode.decoder import Decoded, Decoder
+from groundstation.mission.decode.decoded import Decoded, Entry
 from groundstation.mission.model import Mission
-from groundstation.mission.schema.packets import History
+from groundstation.operations.telemetry.dating import Dating, date_entries, time_warning
 from groundstation.operations.telemetry.freshness import FreshnessResult
-from groundstation.operations.telemetry.identify import FrameSummary, IdentifiedFrame, identify, summary
-from groundstation.protocol.framing import Frame
+from groundstation.operations.telemetry.identify import IdentifiedFrame
+from groundstation.operations.telemetry.latest import LatestValues, Reading
+from groundstation.operations.telemetry.summaries import FrameSummary, PacketSummary, summary
+from groundstation.settings.load import UNKNOWN
 
 
-@dataclass(frozen=True, slots=True)
+class Source(Enum):
+    """Where the frames of one call of `ingest` come from."""
+
+    LIVE = auto()
+    """This station has just heard them. Only these are checked for freshness."""
+    PARTNER = auto()
+    FILE = auto()
+    FILE_WITHOUT_TIMES = auto()
+    ARCHIVE = auto()
+    """They are being decoded again, and keep their earlier verdicts of freshness."""
+
+
+@dataclass(slots=True)
+class IngestedPacket:
+    """One packet, and what has become of it."""
+
+    decoded: Decoded
+    result: FreshnessResult
+    """Whether it shows the present, and the latest time at which its values can have been true."""
+    datings: Sequence[Dating]
+    samples: list[Sample]
+    """Those of its samples that the archive did not hold before."""
+
+
+@dataclass(slots=True)
 class IngestedFrame:
-    """The result of decoding one stored frame."""
+    """One stored frame, and what has become of it."""
 
     frame: FrameSummary
-    samples: list[Sample]
-    """The samples that the archive did not hold before."""
-    result: FreshnessResult
+    packets: list[IngestedPacket]
     identified: IdentifiedFrame
+
+    @property
+    def samples(self) -> list[Sample]:
+        """Those of its samples that the archive did not hold before."""
+        return [sample for packet in self.packets for sample in packet.samples]
 
 
 def ingest(
-    stores: IngestStores,
-    frames: Sequence[StoredFrame],
-    identified: Sequence[IdentifiedFrame],
-    *,
-    is_live: bool = False,
-    is_timed: bool = True,
-    is_from_partner: bool = False,
+    stores: IngestStores, frames: Sequence[StoredFrame], identified: Sequence[IdentifiedFrame], source: Source
 ) -> list[IngestedFrame]:
-    """Store the samples of these frames, correcting those of any frame decoded before. Call it in a transaction.
-
-    `is_live` is for frames that have just been heard. Only those are checked for freshness: an import is history,
-    and a frame that is decoded again keeps its earlier result.
-    """
-    work = _Ingest(stores, FreshnessChecker(stores, identified) if is_live else None, is_timed, is_from_partner)
-    ingested = [work.take(index, frames[index], each) for index, each in enumerate(identified)]
+    """Store the samples of these frames. Call it in a transaction."""
+    before: Mapping[int, Sequence[Sample]] = {}
+    if source is Source.ARCHIVE:
+        before = stores.samples.of_frames(ids := [each.id for each in frames])
+        stores.samples.remove_of_frames(ids)
+        stores.frames.forget_remarks(ids)
+    work = _Ingest(stores, source, FreshnessChecker(stores, identified) if source is Source.LIVE else None, before)
+    ingested = list(map(work.take, frames, identified))
     work.finish()
     return ingested
 
 
-def identify_stored(decoders: Sequence[Decoder], frames: Sequence[StoredFrame]) -> list[IdentifiedFrame]:
-    return [identify(decoders, Frame(each.data), each.antenna_on) for each in frames]
+def identity_of(identified: IdentifiedFrame) -> tuple[str, str | None]:
+    """Return a frame's satellite and packet, as its row in the archive has them."""
+    satellite = identified.mission.name if identified.mission else UNKNOWN
+    if identified.packets:
+        return satellite, identified.packets[0].packet
+    return satellite, NO_PACKET_ENDS if identified.is_understood else None
+
+
+class _Satellite:
+    """What one transaction keeps at hand for one satellite."""
+
+    def __init__(self, stores: IngestStores, mission: Mission, filer: Filer, is_live: bool) -> None:
+        def look_back(name: str, start: Instant, packet: Dating) -> Reading | None:
+            filer.flush()
+            # A value of the present must not be worked out from what a file or a partner gave.
+            stored, imported = packet.is_stored, packet.is_stored or not is_live
+            return stores.samples.newest_reading(
+                mission.name, name, start, packet.time, stored=stored, imported=imported
+            )
+
+        self.mission = mission
+        self.clock_log = ClockLog(stores.reception, mission) if mission.clock_names else None
+        self.latest = LatestValues(mission, look_back) if mission.names_in_latest else None
 
 
 class _Ingest:
-    """The work of one transaction. It gathers rows, since one statement with many is far faster than one for each."""
+    """The work of one transaction."""
 
     def __init__(
-        self, stores: IngestStores, freshness: FreshnessChecker | None, is_timed: bool, is_from_partner: bool
+        self,
+        stores: IngestStores,
+        source: Source,
+        freshness: FreshnessChecker | None,
+        before: Mapping[int, Sequence[Sample]],
     ) -> None:
-        self._stores, self._freshness, self._is_timed = stores, freshness, is_timed
-        # Freshness is judged by the satellite's clock, so no message on MQTT may add a reading of that clock.
-        self._reads_clock = is_timed and not is_from_partner
+        self._stores, self._source, self._freshness = stores, source, freshness
+        self._filer = Filer(stores.samples, before)
+        self._satellites: dict[str, _Satellite] = {}
         self._identities: defaultdict[tuple[str, str | None], list[int]] = defaultdict(list)
-        self._samples: list[tuple[int, Sample]] = []
-        self._first_id = 0
-        self._clock_logs: dict[str, ClockLog] = {}
+        self._remarks: dict[int, Remarks] = {}
 
-    def take(self, index: int, stored: StoredFrame, identified: IdentifiedFrame) -> IngestedFrame:
-        stores, mission, decoded = self._stores, identified.mission, identified.decoded
-        # Any value of a frame with guessed bits may be wrong, so it is shown with the frame and goes no further.
-        is_repaired = bool(stored.measurement and stored.measurement.repaired)
-        has_values = not is_repaired and bool(
-            decoded and (decoded.readings.values or decoded.readings.text or decoded.records)
-        )
-        if (
-            self._freshness
-            and mission
-            and decoded
-            and identified.contents
-            and (has_values or (decoded.replies and not is_repaired))
-        ):
-            result = self._freshness.check(index, mission, identified.contents, decoded, stored.time)
-            if result.reason:
-                stores.frames.mark_stale(stored, result.reason)
-        else:
-            result = FreshnessResult("stale" if stored.stale else "fresh", stored.time, stored.stale)
-        heard = summary(
-            identified, stored.time, stored.id, stored.antenna_on, stored.channel, result.reason, stored.measurement
-        )
-        self._identities[heard.satellite, heard.packet].append(stored.id)
-        if stored.satellite is not None:
-            # A packet that came late keeps the time that it was given then.
-            taken = (each.time for each in stores.samples.of_frame(stored.id) if each.record is None)
-            result = replace(result, taken=next(taken, stored.time))
-            stores.samples.forget_live(stored.id)
-        has_samples = has_values and result.freshness != "stale"
-        samples = self._make_samples(mission, decoded, stored, result) if mission and decoded and has_samples else []
-        return IngestedFrame(heard, samples, result, identified)
+    def take(self, stored: StoredFrame, identified: IdentifiedFrame) -> IngestedFrame:
+        packets, warnings, old_packets = [], [], []
+        shown: list[PacketSummary] = []
+        for decoded in identified.packets:
+            packets.append(packet := self._take_packet(stored, identified, decoded, shown))
+            if packet.result.reason:
+                old_packets.append(packet)
+            elif warning := time_warning(decoded.packet, packet.datings):
+                warnings.append(warning)
+        if old_packets and len(old_packets) == len(packets):
+            stored.stale, old_packets = old_packets[0].result.reason or "", []
+            self._stores.frames.mark_stale(stored, stored.stale)
+        warnings += [f"{each.decoded.packet} is an old packet: {each.result.reason}" for each in old_packets[:3]]
+        heard = with_reception(summary(identified, stored.time, shown, warnings), stored)
+        if (identity := identity_of(identified)) != (stored.satellite, stored.packet):
+            self._identities[identity].append(stored.id)
+        reason = identified.reason if identified.is_in_stream or identified.is_understood else None
+        if heard.warnings or reason:
+            others, checksums = [*identified.warnings, *warnings], [_checksum(each.decoded) for each in old_packets]
+            self._remarks[stored.id] = Remarks(identified.gaps, identified.frames_missing, others, reason, checksums)
+        return IngestedFrame(heard, packets, identified)
 
     def finish(self) -> None:
-        self._store_samples()
+        self._filer.flush()
         for (satellite, packet), frame_ids in self._identities.items():
             self._stores.frames.identify(frame_ids, satellite, packet)
+        self._stores.frames.set_remarks(self._remarks)
         if self._freshness:
             self._freshness.save()
 
-    def _make_samples(
-        self, mission: Mission, decoded: Decoded, stored: StoredFrame, result: FreshnessResult
-    ) -> list[Sample]:
-        name, history, readings = mission.name, mission.history, decoded.readings
-        if history and decoded.records is not None:
-            self._store_samples()
-            clock_log = self._clock_log(name, history)
-            clock_log.note_records_stored()
-            mark = clock_log.mark(stored.time, readings) if self._is_timed else None
-            return list(store_records(self._stores.samples, name, history, stored, decoded, mark)) if mark else []
-        if history and self._reads_clock and stored.satellite is None:
-            self._clock_log(name, history).note(stored, readings, result)
-        if not self._samples:
-            self._first_id = self._stores.samples.next_id()
-        number = self._first_id + len(self._samples)
-        sample = Sample(
-            number, name, result.taken, decoded.packet, None, readings.values, readings.faults, readings.text
+    def _take_packet(
+        self, stored: StoredFrame, identified: IdentifiedFrame, decoded: Decoded, shown: list[PacketSummary]
+    ) -> IngestedPacket:
+        """Date, judge and file one packet, and add it to those that its frame shows."""
+        assert identified.mission
+        satellite = self._satellite(mission := identified.mission)
+        datings = self._date(stored, mission, decoded)
+        result = self._judge(stored, identified, decoded, datings)
+        if result.reason:
+            return IngestedPacket(decoded, result, datings, [])
+        if satellite.latest:
+            decoded = satellite.latest.completed(decoded, datings)
+        samples = []
+        for entry, dating in zip(decoded.entries, datings, strict=True):
+            readings, time = entry.readings, dating.time if entry.time else result.taken
+            shown.append(
+                PacketSummary(decoded.packet, time, readings.values, readings.text, entry.event, dating.is_stored)
+            )
+            # A frame's only packet is known by the frame's own row, and needs no other unless it tells something.
+            is_worth_a_row = readings.values or readings.text or entry.event or len(identified.packets) > 1
+            # Any value of a frame with guessed bits may be wrong, so it is shown with the frame and goes no further.
+            if is_worth_a_row and not stored.is_repaired:
+                samples += self._file(
+                    satellite,
+                    stored,
+                    decoded,
+                    entry,
+                    dating._replace(time=time) if time != dating.time else dating,
+                    result,
+                )
+        if not decoded.entries:
+            shown.append(PacketSummary(decoded.packet, stored.time, {}, {}))
+        elif satellite.clock_log and mission.history and decoded.records is not None and not stored.is_repaired:
+            pairs = zip(decoded.entries, datings, strict=True)
+            satellite.clock_log.note_records([e.number for e, d in pairs if e.number is not None and not d.problem])
+        return IngestedPacket(decoded, result, datings, samples)
+
+    def _date(self, stored: StoredFrame, mission: Mission, decoded: Decoded) -> list[Dating]:
+        is_timed = self._source is not Source.FILE_WITHOUT_TIMES
+        marks = self._stores.reception.clock_marks
+        datings = date_entries(mission, decoded, stored.time, is_timed, lambda: marks(mission.name, stored.time))
+        if self._source is Source.LIVE and decoded.origin and decoded.origin.is_imported:
+            # Some of its bytes are a partner's, and nothing that came by MQTT may show the present.
+            return [each._replace(is_stored=True) for each in datings]
+        return datings
+
+    def _judge(
+        self, stored: StoredFrame, identified: IdentifiedFrame, decoded: Decoded, datings: Sequence[Dating]
+    ) -> FreshnessResult:
+        """Judge whether a packet shows the present. One that has a `reason` is old, and gives no samples."""
+        if self._freshness is None or stored.is_repaired:
+            is_old = stored.remarks is not None and _checksum(decoded) in stored.remarks.old_packets
+            reason = stored.stale or ("it was found to be so when it was heard" if is_old else None)
+            return FreshnessResult("stale" if reason else "fresh", stored.time, reason)
+        if not (
+            identified.mission
+            and identified.contents
+            and decoded.origin
+            and (_tells_anything(decoded) or decoded.replies)
+        ):
+            return FreshnessResult("fresh", stored.time)
+        live = datings[0] if datings and not datings[0].is_stored else None
+        is_relayed = identified.contents.is_relayed
+        result = self._freshness.check(
+            identified.mission, decoded, stored.time, is_relayed=is_relayed, is_stored=not live
         )
-        self._samples.append((stored.id, sample))
+        if live is None and decoded.records is None:
+            result.freshness = "stale"
+        elif live and live.problem and result.freshness == "fresh":
+            result.freshness = "doubtful"
+        return result
+
+    def _file(
+        self,
+        satellite: _Satellite,
+        stored: StoredFrame,
+        decoded: Decoded,
+        entry: Entry,
+        dating: Dating,
+        result: FreshnessResult,
+    ) -> list[Sample]:
+        """File one entry, and return its sample unless the archive has it already."""
+        mission, readings = satellite.mission, entry.readings
+        values, number = readings.values, None if dating.problem else entry.number
+        if mission.history and entry.is_stored and decoded.packet == mission.history.packet:
+            # These two are the record's place, and not among its values.
+            values = {k: v for k, v in values.items() if k not in (mission.history.sequence, mission.history.clock)}
+        sample = Sample(0, mission.name, dating.time, decoded.packet, number, values, readings.faults, readings.text)
+        sample.stored, sample.event, sample.time_problem = dating.is_stored, entry.event, dating.problem
+        boot = entry.time.boot if entry.time and number is not None else None
+        if not self._filer.add(FiledSample(sample, stored.id, boot, entry.checksum), mission.header_names):
+            return []
+        if satellite.latest:
+            satellite.latest.note(dating, values)
+        # Freshness is judged by the satellite's clock, so no message on MQTT may add a reading of that clock.
+        if satellite.clock_log and not dating.is_stored and self._source in (Source.LIVE, Source.FILE):
+            satellite.clock_log.note_live(stored, values, result)
         return [sample]
 
-    def _store_samples(self) -> None:
-        self._stores.samples.add_live(self._samples)
-        self._samples = []
+    def _satellite(self, mission: Mission) -> _Satellite:
+        if (found := self._satellites.get(mission.name)) is None:
+            found = self._satellites[mission.name] = _Satellite(
+                self._stores, mission, self._filer, self._source is Source.LIVE
+            )
+        return found
 
-    def _clock_log(self, satellite: str, history: History) -> ClockLog:
-        if satellite not in self._clock_logs:
-            self._clock_logs[satellite] = ClockLog(self._stores.samples, satellite, history)
-        return self._clock_logs[satellite]
+
+def _tells_anything(decoded: Decoded) -> bool:
+    readings = decoded.readings
+    return bool(readings.values or readings.text or decoded.records or any(each.event for each in decoded.entries))
+
+
+def _checksum(decoded: Decoded) -> int:
+    return zlib.crc32(decoded.origin.whole) if decoded.origin else 0

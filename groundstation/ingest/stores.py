@@ -6,6 +6,7 @@ from typing import Protocol
 from groundstation.archive.frames import FrameStore
 from groundstation.archive.hours import HourStore
 from groundstation.archive.partners import ForwardQueue, PartnerStore
+from groundstation.archive.reception import ReceptionStore
 from groundstation.archive.samples import SampleStore
 
 
@@ -14,6 +15,7 @@ class IngestStores(Protocol):
 
     frames: FrameStore
     samples: SampleStore
+    reception: ReceptionStore
     hours: HourStore
     partners: PartnerStore
     to_forward: ForwardQueue

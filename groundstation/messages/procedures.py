@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from groundstation.base.times import Instant
+from groundstation.messages.events import FlightEvent
 from groundstation.messages.requests import Request
 from groundstation.messages.runs import ProcedureRun
 
@@ -70,3 +71,13 @@ class WaitForChange(Request[Wakeup]):
     seconds: float = 0.0
     after: int | None = None
     procedure: int | None = None
+
+
+@dataclass(frozen=True)
+class GetEventsHeard(Request[list[FlightEvent]]):
+    """Gives the events that this station has heard from a satellite after the one with this id, or else the last."""
+
+    action = "events_heard"
+    role = "observer"
+    satellite: str
+    after_id: int | None = None

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from groundstation.base.times import Instant
 from groundstation.messages.alarms import Alarm
 from groundstation.messages.commands import Check, CommandRecord, Waiver
+from groundstation.messages.events import FlightEvent
 from groundstation.messages.mail import MailStatus
 from groundstation.messages.passes import Booking, Gap, Track
 from groundstation.messages.runs import Approval, ProcedureRun
@@ -27,6 +28,7 @@ class ValueStatus:
     """What the mission calls this value."""
     is_doubtful: bool = False
     """Whether its packet may be an old one. If so, it neither confirms a command nor satisfies a condition."""
+    description: str = ""
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,11 @@ class SatelliteStatus:
     """The state of its mail, or None for a satellite without a mailbox."""
     partner_frames: int = 0
     """The number of frames that only partner stations heard. They are not among `frames_received`."""
+    gaps: int = 0
+    """The number of places where transfer frames or segments were missing."""
+    frames_missing: int = 0
+    events: list[FlightEvent] = field(default_factory=list)
+    """Its newest few events, oldest first."""
 
 
 @dataclass(frozen=True)

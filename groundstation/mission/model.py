@@ -1,6 +1,6 @@
 """The mission file as a whole."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -14,8 +14,8 @@ from groundstation.mission.layers.registry import Layers
 from groundstation.mission.primitives.arguments import Argument, Arguments
 from groundstation.mission.primitives.types import Identifier, ValueName, as_value_error
 from groundstation.mission.schema.commands import Command, Commanding, ReplyRule
-from groundstation.mission.schema.fields import Definitions, Kind, SharedFields
-from groundstation.mission.schema.packets import Freshness, History, Limits, Packet
+from groundstation.mission.schema.fields import Definitions, Kind, PacketField, SharedFields
+from groundstation.mission.schema.packets import Freshness, History, Limits, Packet, TimeRule
 from groundstation.mission.schema.verification import reports_awaited, verification_packet, verification_replies
 from groundstation.protocol.ax25 import normal_callsign
 from groundstation.protocol.framing import AX25, FRAMINGS, Framing
@@ -24,12 +24,12 @@ from groundstation.rf.boards.names import with_board_rules
 from groundstation.rf.boards.power import BoardPower
 from groundstation.rf.link import SpaceEnd
 
-LATEST_FORMAT = 2
+LATEST_FORMAT = 3
 
 
 def _format(version: int) -> int:
     if not 1 <= version <= LATEST_FORMAT:
-        raise ValueError(f"this release reads formats 1 and {LATEST_FORMAT}, not {version}; upgrade groundstation")
+        raise ValueError(f"this release reads formats 1 to {LATEST_FORMAT}, not {version}; upgrade groundstation")
     return version
 
 
@@ -237,10 +237,24 @@ class Mission(Table):
 
     @cached_property
     def all_packets(self) -> tuple[Packet, ...]:
-        """The file's packets, preceded by any that its layers imply."""
-        if not self.is_verified_by_pus:
-            return self.packets
-        return verification_packet(), *self.packets
+        """The file's packets, with what `[history]` implies for one of them, preceded by any that its layers imply."""
+        own = tuple(self._as_history(each) if self.is_history(each) else each for each in self.packets)
+        return (verification_packet(), *own) if self.is_verified_by_pus else own
+
+    def _as_history(self, packet: Packet) -> Packet:
+        """Return the packet as one that is stored, and whose records have their times by the on-board clock."""
+        if not (self.history and packet.records):
+            return packet
+        time = packet.records.time or TimeRule(clock=self.history.clock)
+        return packet.model_copy(update={"stored": True, "records": packet.records.model_copy(update={"time": time})})
+
+    @cached_property
+    def clock_names(self) -> tuple[str, str] | None:
+        """The names of the boot's number and the on-board clock, if any packet or record has its time by them."""
+        rules = (rule for each in self.all_packets for rule in (each.time, each.records and each.records.time) if rule)
+        named = self.history or self.freshness
+        is_used = self.history is not None or any(rule.clock for rule in rules)
+        return (named.boot, named.clock) if is_used and named.boot and named.clock else None
 
     @cached_property
     def definitions(self) -> Definitions:
@@ -255,14 +269,36 @@ class Mission(Table):
     @cached_property
     def units(self) -> dict[str, str]:
         """The unit of every number that the file names."""
-        units: dict[str, str] = {}
-        for packet in self.all_packets:
-            named = list(self.definitions.published(packet.fields))
-            if records := packet.records:
-                suffixes = [""] if self.is_history(packet) else [f"_{n + 1}" for n in range(records.count or 0)]
-                named += [each for suffix in suffixes for each in self.definitions.published(records.fields, suffix)]
-            units |= {name: field.unit for name, field in named if field.is_number}
-        return units
+        named = (each for packet in self.all_packets for each in self.published(packet))
+        return {name: field.unit for name, field in named if field.is_number}
+
+    @cached_property
+    def descriptions(self) -> dict[str, str]:
+        """The description of each value or text that has one."""
+        named = (each for packet in self.all_packets for each in self.published(packet))
+        return {name: field.description for name, field in named if field.description}
+
+    @cached_property
+    def header_names(self) -> frozenset[str]:
+        """The values that only repeat a number of the layers, such as a packet's sequence count."""
+        found: set[str] = set()
+        for packet in self.packets:
+            numbers = {name for layer in self.layers_of(packet) for name in layer.names}
+            found |= {name for name, field in self.published(packet) if field.origin in numbers}
+        return frozenset(found)
+
+    @cached_property
+    def names_in_latest(self) -> frozenset[str]:
+        """The values that some formula takes from another packet."""
+        fields = (field for packet in self.packets for field in self.definitions.walk(packet.all_fields))
+        return frozenset(used.name for field in fields if field.formula for used in field.formula.latest)
+
+    def published(self, packet: Packet) -> Iterator[tuple[str, PacketField]]:
+        """Yield each name under which a packet or its records can give a value or a text, with its field."""
+        yield from self.definitions.published(packet.fields)
+        if records := packet.records:
+            for suffix in [""] if packet.has_timed_records else [f"_{n + 1}" for n in range(records.count or 0)]:
+                yield from self.definitions.published(records.fields, suffix)
 
     def mode_numbered(self, number: float | None) -> Mode | None:
         return self.modes[int(number)] if number is not None and 0 <= number < len(self.modes) else None

@@ -71,6 +71,8 @@ def is_watched(alarm: Alarm, settings: Settings) -> bool:
         "disagreement": limits and limits.agrees_with,
         "partner": settings.file.partners and alarm.subject in settings.file.partners.stations,
         "sensor_fault": alarm.subject in satellite.mission.units,
+        "layout": any(each.name == alarm.subject for each in satellite.mission.packets),
+        "clock": any(each.time for each in satellite.mission.packets),
         "element_refresh": satellite.elements_file or satellite.elements_url,
     }
     return bool(sources.get(alarm.kind, True))

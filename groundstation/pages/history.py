@@ -8,8 +8,10 @@ from groundstation.archive.archive import Archive
 from groundstation.archive.listing import summaries
 from groundstation.base.errors import StationError
 from groundstation.base.times import DAY_S, Instant, iso, parse_when
+from groundstation.messages.events import SEVERITIES
 from groundstation.mission.decode.decoder import Decoder
 from groundstation.mission.model import Mission
+from groundstation.operations.telemetry.summaries import FrameSummary
 from groundstation.reports.pass_report import gather, headline, tables
 from groundstation.settings.load import UNKNOWN, Settings
 
@@ -34,7 +36,12 @@ def missions(archive: Archive, settings: Settings, now: Instant, query: Query) -
             limits = (
                 mission.limits[name].model_dump(include=_LIMITS, exclude_none=True) if name in mission.limits else {}
             )
-            yield {"name": name, "unit": mission.units.get(name, ""), "limits": limits}
+            yield {
+                "name": name,
+                "unit": mission.units.get(name, ""),
+                "limits": limits,
+                "description": mission.descriptions.get(name, ""),
+            }
 
     return [{"name": each.name, "values": list(values(each.mission))} for each in settings.satellites]
 
@@ -59,13 +66,23 @@ def frames(archive: Archive, settings: Settings, now: Instant, query: Query) -> 
     limit = _MOST_FRAMES_SEARCHED if sought else MOST_ROWS
     stored = list(archive.frames.between(*_window(now, query), name, limit))[::-1]
     found = summaries(archive, [Decoder(each.mission) for each in settings.satellites], stored)
-    words = (
-        (f, (f.source, f.destination, f.packet, f.hex.hex(), *f.values, *f.text.values(), *f.partners)) for f in found
-    )
+    words = ((f, (f.source, f.destination, f.packet, f.hex.hex(), *f.partners, *_packet_words(f))) for f in found)
     shown = list(islice((f for f, own in words if any(sought in each.lower() for each in own if each)), MOST_ROWS))
     has_more = len(shown) == MOST_ROWS or len(stored) == _MOST_FRAMES_SEARCHED
     oldest = (shown[-1].time if len(shown) == MOST_ROWS else stored[-1].time) if has_more else None
     return {"frames": shown, "older": oldest and iso(oldest)}
+
+
+def _packet_words(frame: FrameSummary) -> Iterator[str]:
+    for each in frame.packets:
+        yield from (each.name, *each.values, *each.text.values(), each.event.text if each.event else "")
+
+
+def events(archive: Archive, settings: Settings, now: Instant, query: Query) -> object:
+    """List a satellite's newest events in the window, newest first, with the time to go on from."""
+    name = settings.satellite(query.get("satellite")).name
+    found = list(archive.samples.events(name, *_window(now, query), SEVERITIES, MOST_ROWS))[::-1]
+    return {"events": found, "older": iso(found[-1].time) if len(found) == MOST_ROWS else None}
 
 
 def passes(archive: Archive, settings: Settings, now: Instant, query: Query) -> object:

@@ -31,7 +31,7 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 _MOST_QUERIES_WAITING = 16
-_FROM_THE_ARCHIVE = history.missions, history.chart, history.frames, history.passes, history.report
+_FROM_THE_ARCHIVE = history.missions, history.chart, history.frames, history.events, history.passes, history.report
 
 Querier = Callable[[Archive, Settings, Instant, history.Query], object]
 

@@ -76,7 +76,7 @@ class BoardsExtension(Extension):
         return rf_state(self.parts.live.of(name), self.parts.commander.late_verifier.commanded(name))
 
     def _note_events(self, events: Sequence[Event]) -> None:
-        if any(isinstance(e, CommandRecord) or (isinstance(e, Sample) and e.record is None) for e in events):
+        if any(isinstance(e, CommandRecord) or (isinstance(e, Sample) and not e.stored) for e in events):
             self._may_have_changed.fire()
 
     async def _publish(self, names: list[str]) -> None:

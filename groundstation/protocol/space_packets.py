@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 HEADER_BYTES = 6
 MAX_PACKET_BYTES = HEADER_BYTES + 65_536
+IDLE_APID = 0x7FF
 
 
 def packet_bytes(data: bytes, at: int = 0) -> int | None:
@@ -18,3 +19,12 @@ def whole_packets(data: bytes, at: int = 0) -> Iterator[bytes]:
     while (size := packet_bytes(data, at)) and at + size <= len(data):
         yield data[at : at + size]
         at += size
+
+
+def apid_of(packet: bytes) -> int:
+    return int.from_bytes(packet[:2]) & IDLE_APID
+
+
+def is_padding(data: bytes) -> bool:
+    """Return whether these bytes only fill a frame: they are all the same, and so cannot be a packet."""
+    return not data.strip(data[:1])

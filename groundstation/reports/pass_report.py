@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from statistics import median
@@ -12,6 +13,7 @@ from groundstation.archive.samples import Sample
 from groundstation.base.times import Instant, in_zone, span
 from groundstation.messages.alarms import Alarm
 from groundstation.messages.commands import CommandRecord
+from groundstation.messages.events import SEVERITIES, FlightEvent
 from groundstation.messages.mail import MailMove
 from groundstation.messages.runs import ProcedureRun
 from groundstation.messages.signal import FrameMark, PassSignal
@@ -24,6 +26,7 @@ from groundstation.settings.load import Settings
 
 _STRETCHES = 6
 _AFTER_LOS_S = 30.0
+_WARNINGS_SHOWN, _EVENTS_SHOWN = 10, 200
 
 Rows = list[tuple[str, ...]]
 
@@ -91,6 +94,12 @@ class PassReport:
     procedures: list[ProcedureRun]
     values: list[ValueRange]
     is_made_up_orbit: bool
+    events: list[FlightEvent]
+    """Those that came in this pass, whenever they happened."""
+    gaps: int
+    frames_missing: int
+    warnings: dict[str, int]
+    """The commonest warnings about its frames, each with how many frames had it."""
 
 
 @dataclass(frozen=True)
@@ -107,7 +116,7 @@ class ReportData:
 def _as_flown(flown: FlownPass, samples: list[Sample], settings: Settings) -> Iterator[tuple[PassPoint, str | None]]:
     """Yield each point predicted at AOS and its mode, corrected for the link that the satellite then reported."""
     satellite = settings.find(flown.satellite)
-    live = [each for each in samples if each.record is None]
+    live = [each for each in samples if not each.stored]
     for point in flown.points:
         shown = next((each.values for each in reversed(live) if each.time <= point.time), {})
         state = reported_link(satellite.mission, shown.get) if satellite and shown else LinkState(None)
@@ -123,7 +132,9 @@ def gather(archive: Archive, flown: FlownPass, settings: Settings, mission: Miss
     """Collect a pass's report, and the data for its plots, from the archive."""
     name, end = flown.satellite, flown.los + _AFTER_LOS_S
     frames = list(archive.frames.between(flown.aos, end, name))
-    samples = sorted((s for frame in frames for s in archive.samples.of_frame(frame.id)), key=lambda s: s.time)
+    by_frame = archive.samples.of_frames([frame.id for frame in frames])
+    samples = sorted((each for own in by_frame.values() for each in own), key=lambda each: (each.time, each.id))
+    remarks = [frame.remarks for frame in frames if frame.remarks]
     points = list(_as_flown(flown, samples, settings))
     readings = archive.signal.readings(name, flown.aos, end)
     is_in_progress = flown.aos <= now < flown.los
@@ -159,7 +170,7 @@ def gather(archive: Archive, flown: FlownPass, settings: Settings, mission: Miss
         is_in_progress,
         frames_heard=len(frames),
         frames_undecoded=sum(frame.packet is None for frame in frames),
-        records_downloaded=sum(sample.record is not None for sample in samples),
+        records_downloaded=sum(sample.stored for sample in samples),
         stretches=stretches,
         commands=archive.commands.moved_between(name, flown.aos, end),
         temperatures=temperatures,
@@ -170,6 +181,10 @@ def gather(archive: Archive, flown: FlownPass, settings: Settings, mission: Miss
         procedures=archive.procedures.active_between(flown.aos, end),
         values=others,
         is_made_up_orbit=flown.is_made_up_orbit,
+        events=[event for sample in samples if (event := sample.flight_event)],
+        gaps=sum(len(each.gaps) for each in remarks),
+        frames_missing=sum(each.frames_missing for each in remarks),
+        warnings=dict(Counter(line for each in remarks for line in each.warnings).most_common(_WARNINGS_SHOWN)),
     )
     marks = [FrameMark(each.time, each.measurement.frequency_offset_hz) for each in frames if each.measurement]
     signal = PassSignal(readings, archive.signal.waterfall(name, flown.aos, end), marks)
@@ -184,6 +199,11 @@ def headline(report: PassReport) -> list[str]:
         + ("The orbit was made up." if report.is_made_up_orbit else f"Element age: {span(report.element_age_s)}."),
         f"{report.frames_heard} frames heard, {report.frames_undecoded} of them undecoded; "
         f"{report.records_downloaded} on-board records downloaded.",
+        *(
+            [f"Gaps in what came: {report.gaps}, with {report.frames_missing} transfer frames missing."]
+            if report.gaps
+            else []
+        ),
         *([MEANINGS[report.shortfall_pattern]] if report.shortfall_pattern else []),
     ]
 
@@ -208,6 +228,13 @@ def tables(report: PassReport) -> dict[str, Rows]:
         found[run.headline] = [("Time", "Step"), *((in_zone(step.time)[11:], step.text) for step in steps)]
     if report.mail:
         found["Mail"] = list(_mail_rows(report))
+    if report.events:
+        found["Events"] = list(_event_rows(report.events))
+    if report.warnings:
+        found["Warnings about frames"] = [
+            ("Frames", "Warning"),
+            *((str(n), line) for line, n in report.warnings.items()),
+        ]
     found["Temperatures"] = [
         ("Sensor", "Samples, live and recorded" if report.records_downloaded else "Samples", "Lowest", "Highest"),
         *((t.sensor, str(t.samples), f"{t.min_c:.1f} °C", f"{t.max_c:.1f} °C") for t in report.temperatures),
@@ -228,6 +255,16 @@ def _margin_rows(report: PassReport) -> Iterator[tuple[str, ...]]:
         margins = map(_db, (each.uplink_margin_db, each.downlink_margin_db, each.measured_margin_db))
         counts = str(each.frames_sent), str(each.frames_heard)
         yield in_zone(each.start)[11:], f"{each.elevation_deg:.0f}°", each.mode or "-", *margins, *counts
+
+
+def _event_rows(events: list[FlightEvent]) -> Iterator[tuple[str, ...]]:
+    """Yield the events in order of time. Of very many, it yields the most severe."""
+    yield "Time", "Severity", "Event", "Text"
+    worst = sorted(events, key=lambda each: -SEVERITIES.index(each.severity))[:_EVENTS_SHOWN]
+    for each in sorted(worst, key=lambda each: (each.time, each.id)):
+        yield each.when, each.severity, each.name, each.text
+    if len(events) > len(worst):
+        yield "", "", "", f"and {len(events) - len(worst)} more; see `groundstation events`"
 
 
 def _mail_rows(report: PassReport) -> Iterator[tuple[str, ...]]:

@@ -11,10 +11,11 @@ from groundstation.base.errors import StationError, suggestion
 from groundstation.base.times import DAY_S, Instant, parse_when, span
 from groundstation.messages import requests
 from groundstation.messages.commands import CommandRecord
+from groundstation.messages.events import SEVERITIES, FlightEvent, at_least, severity_named
 from groundstation.messages.mail import MailItem
 from groundstation.messages.mail_requests import BeginMail
 from groundstation.messages.passes import Booking
-from groundstation.messages.procedures import NoteStep, WaitForChange, Wakeup
+from groundstation.messages.procedures import GetEventsHeard, NoteStep, WaitForChange, Wakeup
 from groundstation.messages.requests import Answer, Request
 from groundstation.messages.runs import Approval
 from groundstation.messages.status import SatelliteStatus, Status
@@ -63,7 +64,11 @@ class Station:
         self._procedure = client.running_procedure()
         self._settings = load_settings(station_file)
         self._request_ids: client.RequestIds | None = None
+        self._events_seen: dict[str, int] = {}
+        """For each satellite with events, the id of the last that `wait_for_event` is not to return."""
         self._wakeup()
+        for each in self._settings.satellites:
+            self._pass_over_events(each)
 
     def __enter__(self) -> Self:
         return self
@@ -137,6 +142,7 @@ class Station:
         satellite = self._satellite("commands")
         if (hazard := satellite.mission.command(name).hazard) and not accept_hazard:
             raise StationError(f"{name} is hazardous: {hazard}. Confirm it with accept_hazard=True")
+        self._pass_over_events(satellite)
         [record] = self._ask(
             requests.Submit(steps, satellite.name, None, False, expires, accept_hazard, self._procedure)
         )
@@ -208,6 +214,48 @@ class Station:
         self.step(f"{name} is {value:g}")
         return value
 
+    def wait_for_event(
+        self,
+        name: str | None = None,
+        timeout_s: float = 60,
+        *,
+        severity: str = "debug",
+        text: str = "",
+        stored: bool = False,
+    ) -> FlightEvent:
+        """Return the next event of this name, of at least this severity, and with this in its text.
+
+        An event counts if this station has heard it since the script connected, last queued a command, or last got one
+        from here. So one that came while `send` waited is not missed. One from the past counts only with `stored`.
+        """
+        satellite = self._satellite("packets")
+        names = {packet.name for packet in satellite.mission.packets if packet.event}
+        if not names or (name is not None and name not in names):
+            hint = suggestion(name or "", names) if names else "its mission describes none"
+            raise StationError(f"{satellite.name} has no event {name or ''!r}; {hint}")
+        if (least := severity_named(severity)) is None:
+            raise StationError(f"no severity {severity!r}; give one of {', '.join(SEVERITIES)}")
+        after_id = self._events_seen[satellite.name]
+
+        def found() -> FlightEvent | None:
+            nonlocal after_id
+            for each in self._ask(GetEventsHeard(satellite.name, after_id)):
+                after_id = each.id
+                is_like = name in (None, each.name) and each.severity in at_least(least) and text in each.text
+                if is_like and (stored or not each.stored):
+                    return each
+            return None
+
+        event = self._wait_until(found, timeout_s, f"no such event{f' {name}' if name else ''} came")
+        self._events_seen[satellite.name] = event.id
+        self.step(f"event {event.name}: {event.text}")
+        return event
+
+    def _pass_over_events(self, satellite: SatelliteSettings) -> None:
+        if any(packet.event for packet in satellite.mission.packets):
+            last = client.ask(self._path, GetEventsHeard(satellite.name))
+            self._events_seen[satellite.name] = last[-1].id if last else 0
+
     def wait_for_aos(self, timeout_s: float = 2 * DAY_S, *, next_pass: bool = False) -> Booking:
         """Wait until the satellite has the antenna. A pass in progress counts, unless `next_pass` is set."""
         before = self._satellite_status()
@@ -269,6 +317,11 @@ class Station:
         with mailbox.open_archive(self._path) as archive:
             samples = archive.samples.between(self._satellite("packets").name, *self._window(since, until))
             return [(each.time, each.values[name]) for each in samples if name in each.values]
+
+    def events(self, since: When = None, until: When = None) -> list[FlightEvent]:
+        """Return the satellite's events in the archive, in order of their own times."""
+        with mailbox.open_archive(self._path) as archive:
+            return list(archive.samples.events(self._satellite(None).name, *self._window(since, until), SEVERITIES))
 
     def frames(self, since: When = None, until: When = None) -> list[FiledFrame]:
         """Return the satellite's frames in the archive."""

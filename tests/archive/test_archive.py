@@ -31,7 +31,7 @@ def test_a_frame_that_repeats_within_a_second_is_imported_each_time_it_was_heard
     assert import_batch(archive, [], *batches_to_import(frames[:1]), 1000)["added"] == 1
     assert import_batch(archive, [], *batches_to_import(frames), 1000)["added"] == 2
     assert import_batch(archive, [], *batches_to_import(frames), 1000)["added"] == 0
-    assert [each.time for each in archive.frames.after(0, 10)] == [each.time for each in frames]
+    assert [each.time for each in archive.frames.between(0, 1e12)] == [each.time for each in frames]
 
 
 def test_nothing_is_announced_of_a_transaction_that_fails(archive):

@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from groundstation.archive.archive import Archive
-from groundstation.mission.decode.decoder import Readings
+from tests.support.samples import add_sample
 
 DAY = 86_400
 
@@ -17,7 +17,7 @@ def test_no_peak_is_lost_whether_the_summaries_are_missing_behind_or_whole(tmp_p
     with closing(Archive(tmp_path)) as archive:
 
         def add(time, value):
-            archive.samples.add("a", time, 1, "p", Readings({"t.1": value, "broken": None}, {}, {}))
+            add_sample(archive, "a", time, {"t.1": value, "broken": None})
 
         def check():
             chart = archive.hours.chart("a", "t.1", start, start + 30 * DAY, 30)

@@ -20,6 +20,7 @@ PARTS = (
     "frames",
     "queries",
     "chart",
+    "released",
     "footprint",
     "inputs",
     "recordings",

@@ -1,22 +1,21 @@
-import json
 from contextlib import closing
 
 from groundstation.archive.archive import Archive
+from groundstation.archive.samples import FiledSample, Sample
 from groundstation.base.times import DAY_S
 from groundstation.simulator.faults import SENSORS
 from tests.benchmarks.timing import side_by_side
 
 START = 1.5e9
-FILL = """
-    WITH RECURSIVE n (i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n WHERE i < ?)
-    INSERT INTO samples (satellite, time, frame_id, packet, boot, record, readings)
-    SELECT 'pansat', ? + 60 * i, i / 12, 'history', 1, i, ? FROM n
-"""
 
 
 def fill(archive, years, start):
-    readings = json.dumps({"values": dict.fromkeys(SENSORS, 21.123456789), "faults": {}, "text": {}})
-    archive.run(FILL, [years * 525_600, start, readings])
+    values = dict.fromkeys(SENSORS, 21.123456789)
+    for first in range(0, years * 525_600, 52_560):
+        numbers = range(first, first + 52_560)
+        samples = (Sample(n + 1, "pansat", start + 60 * n, "history", n, values, {}, {}, True) for n in numbers)
+        with archive.transaction():
+            archive.samples.add([FiledSample(each, each.id // 12, 1) for each in samples])
 
 
 def measure(lab):

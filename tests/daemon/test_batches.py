@@ -92,16 +92,16 @@ async def test_a_stop_in_a_flood_first_finishes_what_has_been_stored_raw(station
 
 
 async def test_a_slow_decoder_holds_up_neither_the_raw_frame_nor_a_command(station, monkeypatch):
-    decode, begun, go_on = receiver.identify, threading.Event(), threading.Event()
+    decode, begun, go_on = receiver.PacketReader.read, threading.Event(), threading.Event()
 
-    def slowly(*arguments):
+    def slowly(*arguments, **options):
         begun.set()
         assert go_on.wait(30)
-        return decode(*arguments)
+        return decode(*arguments, **options)
 
     async with station as s:
         await s.until(lambda: s.simulator.clients)
-        monkeypatch.setattr(receiver, "identify", slowly)
+        monkeypatch.setattr(receiver.PacketReader, "read", slowly)
         s.inject(FRAMES[7])
         await s.really_until(begun.is_set)
         record = await s.submit("status")

@@ -117,7 +117,7 @@ async def test_of_the_commands_that_an_earlier_release_queued_only_the_hazardous
         deploy, ping = await queued(s), await queued(s, "ping")
         await s.stop()
         with closing(sqlite3.connect(tmp_path / "state/archive.sqlite")) as database:
-            database.executescript("DROP TABLE command_consents; DROP TABLE requests; PRAGMA user_version = 2")
+            database.executescript("DELETE FROM command_consents")  # Schema 2 has none.
         await s.start()
         s.arm()
         assert ((await s.finish(ping)).stage, s.record(deploy).cause) == ("acknowledged", "changed")

@@ -9,11 +9,13 @@ from groundstation.archive.samples import Sample
 from groundstation.daemon.base.reception import Reception
 from groundstation.daemon.telemetry.live import LiveValues
 from groundstation.daemon.telemetry.snapshot import Telemetry
-from groundstation.ingest.samples import IngestedFrame
+from groundstation.ingest.samples import IngestedFrame, IngestedPacket
+from groundstation.mission.decode.decoded import Decoded, Entry
 from groundstation.mission.model import Mission
 from groundstation.operations.telemetry.freshness import FreshnessResult
-from groundstation.operations.telemetry.identify import IdentifiedFrame, summary
+from groundstation.operations.telemetry.identify import IdentifiedFrame
 from groundstation.operations.telemetry.limits import LimitWatch
+from groundstation.operations.telemetry.summaries import summary
 from groundstation.protocol.framing import Frame
 
 MISSION, FRAME = Mission(name="m"), Frame(b"")
@@ -21,8 +23,10 @@ MISSION, FRAME = Mission(name="m"), Frame(b"")
 
 def heard(second, freshness, values):
     identified, sample = IdentifiedFrame(FRAME, None, MISSION), Sample(second, "m", second, "p", None, values, {}, {})
+    decoded = Decoded("p", sample.readings, entries=[Entry(sample.readings)])
+    packet = IngestedPacket(decoded, FreshnessResult(freshness, second), [], [sample])
     return Reception(FRAME, second, second, "main", 0, None), IngestedFrame(
-        summary(identified), [sample], FreshnessResult(freshness, second), identified
+        summary(identified, second, []), [packet], identified
     )
 
 
@@ -30,7 +34,7 @@ def latest_after(*frames):
     live = LiveValues(Mock(present=lambda _: {}))
     live.apply({"m": Telemetry(MISSION)})
     for each in frames:
-        live.take(*each)
+        live.take([each])
     return live.of("m").latest
 
 

@@ -10,7 +10,7 @@ from groundstation.archive.samples import Sample
 from groundstation.base.serialise import plain
 from groundstation.messages.modem import Measurement
 from groundstation.mission.load import load_mission
-from groundstation.operations.telemetry.identify import FrameSummary
+from groundstation.operations.telemetry.summaries import FrameSummary
 from groundstation.protocol import ax25
 from groundstation.protocol.envelope import Envelope
 from groundstation.simulator.faults import parse_fault

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from groundstation.archive.samples import Sample
-from groundstation.ingest.importing import decode_batch
+from groundstation.ingest.redecoding import decode_batch
 from groundstation.mission.decode.decoder import Decoder
 from groundstation.protocol import ax25
 from tests.support.data import ROOT
@@ -61,7 +61,7 @@ async def test_an_old_cool_status_neither_lifts_the_interlock_nor_shows_anywhere
         if how == "after a restart":
             await s.restart()
             await s.clock.sleep(1)
-        hot, samples, held = s.telemetry.value("hpa_1"), live_samples(s), s.archive.samples.held("pansat")
+        hot, samples, held = s.telemetry.value("hpa_1"), live_samples(s), s.archive.reception.held("pansat")
         s.events.clear()
         s.inject(*[digipeated(old) if how == "digipeated" else old] * 5)
         await s.clock.sleep(0.5)
@@ -72,7 +72,7 @@ async def test_an_old_cool_status_neither_lifts_the_interlock_nor_shows_anywhere
         assert all(frame.stale for frame in s.archive.frames.between(0, math.inf, last=5))
         decode_batch(s.archive, [Decoder(s.telemetry.mission)], 0, 0, math.inf)
         assert [each.values for each in live_samples(s)] == [each.values for each in samples]
-        assert s.archive.samples.held("pansat") == held
+        assert s.archive.reception.held("pansat") == held
         s.arm()
         record = await s.command("set_power", dbm=37)
         assert (record.stage, record.counter) == ("rejected", None)

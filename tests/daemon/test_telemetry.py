@@ -6,12 +6,12 @@ from contextlib import closing
 import pytest
 
 from groundstation.archive.archive import Archive
-from groundstation.ingest.importing import decode_batch
+from groundstation.ingest.redecoding import decode_batch
 from groundstation.messages import requests
 from groundstation.messages.passes import Track
 from groundstation.mission.decode.decoder import Decoder
 from groundstation.mission.load import bundled_missions, load_mission
-from groundstation.operations.telemetry.identify import FrameSummary
+from groundstation.operations.telemetry.summaries import FrameSummary
 from groundstation.protocol import ax25
 from tests.support.data import add_frame
 from tests.support.scene import START, scene

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from groundstation.api import Decoder, StationError, load_mission, read_frames
 from groundstation.base.serialise import plain
 from groundstation.mission.load import bundled_missions
-from groundstation.operations.telemetry.identify import identify
+from groundstation.operations.telemetry.identify import PacketReader
 from groundstation.protocol import ax25
 from groundstation.protocol.framing import Frame
 from tests.support.data import real
@@ -51,7 +51,8 @@ def test_quetzal_1_gives_its_teams_values():
 
 def test_of_the_real_frames_only_those_of_bundled_missions_are_credited():
     identified = [
-        identify(BUNDLED, Frame(frame.data)).mission for frame in read_frames(real("frames/real_frames.kiss")).frames
+        PacketReader(BUNDLED).read(Frame(frame.data)).mission
+        for frame in read_frames(real("frames/real_frames.kiss")).frames
     ]
     assert [mission.name for mission in identified if mission] == ["irazu", "opssat", "quetzal1"]
 
@@ -82,10 +83,9 @@ def test_every_kind_of_field(tmp_path):
     st.binary(max_size=200) | st.binary(min_size=140, max_size=150),
 )
 def test_any_packet_decodes_to_named_finite_values_or_to_nothing(start, rest):
-    identified = identify(BUNDLED, Frame(ax25.encode("CQ", "PANSAT", start + rest)), "pansat")
-    mission, decoded = identified.mission, identified.decoded
-    assert mission.name == "pansat"
-    assert decoded is None or plain(decoded)["readings"]["values"].keys() <= mission.units.keys()
+    identified = PacketReader(BUNDLED).read(Frame(ax25.encode("CQ", "PANSAT", start + rest)), None, "pansat")
+    assert identified.mission.name == "pansat"
+    assert all(plain(each.readings)["values"].keys() <= identified.mission.units.keys() for each in identified.packets)
 
 
 @pytest.mark.parametrize(
@@ -105,7 +105,7 @@ def test_any_packet_decodes_to_named_finite_values_or_to_nothing(start, rest):
         ('opcode = "30"', "opcode = 30", "hex in quotes"),
         ("hpa_2 = { critical_low = -30", "hpa_2 = { critical_low = 30", "limits must rise"),
         ("batch = 96", "batch = 200", "cannot carry what the station will send"),
-        ("format = 2", "format = 3", "upgrade groundstation"),
+        ("format = 2", "format = 4", "upgrade groundstation"),
     ],
 )
 def test_a_mistake_is_named_with_its_line(tmp_path, right, wrong, message):

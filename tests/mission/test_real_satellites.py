@@ -168,13 +168,18 @@ def test_missions_that_share_a_callsign_each_get_their_own(tmp_path):
 
 def test_csp_checksums_of_off_air_frames():
     """By the data's own index, 72 of its 83 AX100 frames pass."""
-    from groundstation.mission.layers.base import Payload
     from groundstation.mission.layers.csp import Csp1
-    from groundstation.mission.layers.stack import unwrap
+    from groundstation.mission.primitives.cursor import DecodeError
+
+    def passes(frame):
+        try:
+            return bool(Csp1(type="csp1", crc=True).unwrap(frame))
+        except DecodeError:
+            return False
 
     recordings = json.loads(real("recordings/index.json").read_text())
     frames = [bytes.fromhex(f) for each in recordings if each["framing"].startswith("ax100") for f in each["frames"]]
-    assert sum(isinstance(unwrap([Csp1(type="csp1", crc=True)], each)[0], Payload) for each in frames) == 72
+    assert sum(map(passes, frames)) == 72
 
 
 def test_a_satnogs_decoder_keeps_lists_and_leaves_the_header_out(tmp_path, monkeypatch):

@@ -101,7 +101,7 @@ def test_gaps_are_exactly_what_is_not_held(numbers, oldest, length):
 
 def test_marks_made_under_a_wrong_station_clock_are_set_aside():
     clock = OnboardClock([ClockMark(1000 - 10_800, 1, 0), ClockMark(5000, 1, 4004), ClockMark(9000, 1, 8008)])
-    assert clock.time_of(1001, ClockMark(0, 1, 0)) == pytest.approx(2000)
+    assert clock.time_of(1, 1001, ClockMark(0, 1, 0)) == pytest.approx(2000)
 
 
 BOOKINGS = st.lists(st.tuples(st.integers(0, 3000), st.integers(30, 900), st.integers(0, 2)), min_size=1, max_size=7)

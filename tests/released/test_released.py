@@ -13,6 +13,7 @@ import typer.main
 from prometheus_client.parser import text_string_to_metric_families
 
 from groundstation import api
+from groundstation.archive.archive import Archive
 from groundstation.cli.main import build_app
 from groundstation.settings.load import load_settings
 from tests.support.programs import GROUNDSTATION, eventually, free_port, http_get, is_listening
@@ -65,6 +66,14 @@ def test_the_archive_opens_whole(release, cli, lab, has_daemon_run):
     for row in before["passes"]:
         assert cli("--config", path, "report", row["id"], "--json").json["frames_heard"] > 0
     after = every_row(release / "archive.sqlite")
+    with closing(Archive(release)) as archive:
+        read = [dataclasses.asdict(each) for each in archive.samples.added_after(0, 10**6)]
+    # As JSON, since 1 and 1.0 are equal but for that.
+    assert [json.dumps({key: each[key] for key in ("values", "faults", "text")}) for each in read] == [
+        json.dumps(json.loads(row.pop("readings"))) for row in before["samples"]
+    ]
+    assert [each["packet"] for each in read] == [row.pop("packet") for row in before["samples"]]
+    assert {isinstance(row["readings"], bytes) for row in after["samples"]} == {has_daemon_run}
     for table in ("frames", "samples", "commands", "command_stages", "transmissions", "passes", "clock_marks"):
         kept = [{key: new[key] for key in old} for old, new in zip(before[table], after[table], strict=False)]
         assert kept == before[table], table

@@ -1,6 +1,8 @@
 """Real data, which belongs to others and is kept outside the repository."""
 
 import os
+import random
+import struct
 from pathlib import Path
 
 import pytest
@@ -40,3 +42,15 @@ def case(name):
 
 def add_frame(archive, time, data, measurement=None):
     return archive.frames.add_many([(time, 0, data, None, "main", measurement)])[0]
+
+
+def noisy_jpss_packets(count):
+    """JPSS-1's real packets of 71 bytes over and over, with a count and times that go on, and noise in every float."""
+    data, chance, layout = real("xtce/jpss1.ccsds").read_bytes(), random.Random(1), struct.Struct(">3HHIHBHIH6fHIH4f")
+    originals = list(layout.iter_unpack(data))
+    for index in range(count):
+        numbers = [n * chance.gauss(1, 1e-3) if isinstance(n, float) else n for n in originals[index % len(originals)]]
+        numbers[1] = 0xC000 | index % 0x4000
+        for at in (4, 8, 17):
+            numbers[at], numbers[at + 1] = 1000 * index % 86_400_000 + chance.randrange(40), chance.randrange(1000)
+        yield layout.pack(*numbers)

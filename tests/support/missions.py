@@ -1,9 +1,12 @@
 """Mission files written on the spot."""
 
-from groundstation.api import Decoder, load_mission
-from groundstation.operations.telemetry.identify import identify, summary
+from groundstation.api import Decoder, load_mission, parse_time
+from groundstation.operations.telemetry.identify import PacketReader
+from groundstation.operations.telemetry.preview import Preview
 from groundstation.protocol import ax25
 from groundstation.protocol.framing import Frame
+
+NOW = parse_time("2026-06-01T12:00:00Z")
 
 
 def written(folder, text, name="m.toml"):
@@ -22,4 +25,11 @@ def heard(mission, info):
 
 
 def shown(missions, frame):
-    return summary(identify([Decoder(each) for each in missions], Frame(frame)))
+    return all_shown(missions, [frame])[0]
+
+
+def all_shown(missions, frames, time=None):
+    """What `frames decode` makes of a run of frames. Each is its bytes, or its time and its bytes."""
+    reader, preview = PacketReader([Decoder(each) for each in missions]), Preview(NOW)
+    timed = (each if isinstance(each, tuple) else (time, each) for each in frames)
+    return [preview.summary(reader.read(Frame(data), heard), heard) for heard, data in timed]

@@ -38,7 +38,7 @@ class Scene:
     telemetry = property(lambda self: self.parts.live.of(self.name))
     alarms = property(lambda self: self.parts.alarms.open)
     under_way = property(lambda self: self.parts.commander.history.under_way)
-    view = property(lambda self: self.daemon.status().satellites[0])
+    view = property(lambda self: next(each for each in self.daemon.status().satellites if each.name == self.name))
     counts = property(lambda self: self.daemon.overview.counts().satellites[self.name])
     craft = property(lambda self: self.simulator.spacecraft)
     uplinks = property(lambda self: [each for each in self.log if isinstance(each, UplinkFrame)])
@@ -94,7 +94,7 @@ class Scene:
     async def into_pass(self, *, arm=True, settle_s=15):
         await self.clock.sleep(0.01)
         while not self.tracked.contact:
-            aos = self.daemon.status().satellites[0].next_passes[0].aos
+            aos = self.view.next_passes[0].aos
             await self.clock.sleep(min(max(aos - self.clock.now(), 0) + 0.1, 3600))
         if arm:
             self.arm()

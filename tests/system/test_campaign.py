@@ -103,7 +103,7 @@ async def test_two_stations_that_know_nothing_of_each_other_command_pansat(lab, 
     check_pansats_endings(records, craft, load_mission(tmp_path / "mission.toml"))
     for site in sites:
         with closing(Archive(site.state, create=False)) as archive:
-            live = [each.values for each in archive.samples.stored_after(0, 10**6) if each.record is None]
+            live = [each.values for each in archive.samples.added_after(0, 10**6) if each.record is None]
         stamps = [(each["boot"], each["clock"]) for each in live]
         assert stamps == sorted(stamps), "an old packet was taken for the present"
     assert endings["confirmed"] > 0.25 * len(records)

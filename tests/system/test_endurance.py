@@ -112,7 +112,7 @@ def check_everything_archived_was_published(messages, archived):
 def check_each_partner_frame_is_stored_once(run, archived):
     theirs = [each for each in archived.frames.values() if b"PARTNR" in bytes(c >> 1 for c in each.data[7:13])]
     assert sorted(each.data for each in theirs) == sorted(run.partner_frames)
-    assert {run.scene.archive.partners.who_heard(each.id) for each in theirs} == {("second",)}
+    assert {run.scene.archive.partners.who_heard([each.id])[each.id] for each in theirs} == {("second",)}
 
 
 def check_no_beacon_was_lost(run, archived):

@@ -115,7 +115,7 @@ async def records(s):
     await s.into_pass(settle_s=60)
     s.disarm()
     await s.clock.sleep(10)
-    found = [each for each in s.archive.samples.stored_after(0, 10_000) if each.record is not None]
+    found = [each for each in s.archive.samples.added_after(0, 10_000) if each.record is not None]
     assert len(found) > 8
     return found
 

@@ -11,9 +11,9 @@ import pytest
 from groundstation.archive.archive import Archive
 from groundstation.archive.ownership import sole_owner
 from groundstation.archive.schema import SCHEMA_VERSION
-from groundstation.mission.decode.decoder import Readings
 from tests.support.data import ROOT
 from tests.support.programs import eventually
+from tests.support.samples import add_sample
 from tests.support.station_file import write_elements, write_station
 
 
@@ -84,7 +84,7 @@ def test_an_escape_in_a_unit_or_a_title_never_reaches_the_terminal(cli, tmp_path
     )
     path = write_station(tmp_path, satellites=[{"mission": "m.toml"}])
     with closing(Archive(tmp_path / "state")) as archive:
-        archive.samples.add("m", time.time(), 1, "p", Readings({"v": 1}))
+        add_sample(archive, "m", time.time(), {"v": 1})
     for options in (("--plot", tmp_path / "p.png"), (), ("--format", "csv")):
         done = cli("--config", path, "telemetry", *options)
         assert (done.code, "\x1b" in done.out + done.err) == (0, False)

@@ -4,7 +4,7 @@ import time
 import pytest
 
 from groundstation.base.times import DAY_S
-from groundstation.mission.decode.decoder import Readings
+from tests.support.samples import add_sample
 from tests.support.scene import scene
 from tests.support.station_file import write_elements
 
@@ -63,9 +63,7 @@ async def test_samples_too_old_for_prometheus_are_counted_and_hold_up_nothing(la
     prometheus, start = lab.prometheus(), time.time() - 20 * DAY_S
     async with scene(tmp_path, start=start, prometheus={"remote_write_url": prometheus.write_url}) as s:
         for number, days in enumerate((0.1, 19, 2, 18, 1)):
-            s.archive.samples.add(
-                "pansat", time.time() - days * DAY_S, 0, "history", Readings({"hpa_1": number}), 1, number
-            )
+            add_sample(s.archive, "pansat", time.time() - days * DAY_S, {"hpa_1": number}, number)
             if number == 0:
                 await s.really_until(lambda: s.archive.recall("remote_write/cursor") == 1)
         await s.really_until(lambda: s.archive.recall("remote_write/cursor") == 5)

@@ -21,11 +21,13 @@ def check(name: MissionFile, as_json: Json = False) -> None:
     """Name each mistake in a mission file, and each key that would have no effect."""
     from groundstation.base.tables import TomlFile
     from groundstation.mission.checks.mission import missing_command_keys
+    from groundstation.mission.checks.times_and_events import advice_on_times
     from groundstation.mission.load import checked_mission, mission_path
 
     loaded = checked_mission(TomlFile(mission_path(name)), is_strict=True)
     if lacking := missing_command_keys(loaded):
         warn(f"to send its commands, give {' and '.join(lacking)}, here or in the station file")
+    warn(*advice_on_times(loaded))
     counts = {
         "packets": len(loaded.packets),
         "values": len(loaded.units),

@@ -110,9 +110,12 @@ def run() -> None:
     """Run the station's daemon. SIGHUP reloads the station file; SIGTERM stops it."""
     import asyncio
 
+    from groundstation.cli.migrating import migrate_if_needed
     from groundstation.daemon.process import run_until_stopped
 
-    asyncio.run(run_until_stopped(context.settings()))
+    settings = context.settings()
+    migrate_if_needed(settings.state_dir)
+    asyncio.run(run_until_stopped(settings))
 
 
 def reload(as_json: Json = False) -> None:

@@ -7,8 +7,9 @@ from groundstation.base.times import in_zone
 from groundstation.cli import context
 from groundstation.cli.context import Json, Last, Since, Until
 from groundstation.cli.output import report, table
+from groundstation.settings.locate import state_dir_of
 
-archive = context.group("Back up and check the archive.")
+archive = context.group("Back up, check and migrate the archive.")
 
 
 @archive.command()
@@ -28,6 +29,18 @@ def check(as_json: Json = False) -> None:
     report(as_json, {"schema_version": version, "problems": problems}, lines)
     if problems:
         raise StationError("the archive is damaged; stop the daemon and restore a backup")
+
+
+@archive.command()
+def migrate(as_json: Json = False) -> None:
+    """Bring the archive to this release's schema, with the daemon stopped. `run` does so by itself."""
+    from groundstation.cli.migrating import migrate_if_needed
+
+    was_needed = migrate_if_needed(state_dir_of(context.station_file()))
+    with context.archive() as store:
+        version, size_bytes = store.version, store.path.stat().st_size
+    line = f"{store.path} {'now has' if was_needed else 'already has'} schema {version}, in {size_bytes / 1e6:.1f} MB."
+    report(as_json, {"schema_version": version, "migrated": was_needed, "bytes": size_bytes}, [line])
 
 
 def audit(since: Since = None, until: Until = None, last: Last = None, as_json: Json = False) -> None:

@@ -3,7 +3,7 @@
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -12,6 +12,9 @@ from groundstation.base.times import in_zone, iso, span
 from groundstation.cli import context
 from groundstation.cli.context import Json, Plot, Sat, Since, Until, Zone
 from groundstation.cli.output import note, number, print_json_list, report, say, table
+
+if TYPE_CHECKING:
+    from groundstation.archive.samples import Sample
 
 _ROWS_SHOWN = 20
 
@@ -43,7 +46,6 @@ def telemetry(
     as_json: Json = False,
 ) -> None:
     """List, plot or export stored telemetry. With no times given, a table shows the newest rows."""
-    from groundstation.archive.samples import Sample
     from groundstation.mission.primitives.types import CELSIUS
     from groundstation.operations.telemetry.series import series_of
     from groundstation.reports import exports
@@ -55,7 +57,7 @@ def telemetry(
     window = context.time_range(since, until, zone)
     units = mission.units
 
-    def cell(sample: Sample, name: str) -> str:
+    def cell(sample: "Sample", name: str) -> str:
         layout = ".1f" if units.get(name) == CELSIUS else ".10g"
         return sample.faults.get(name) or sample.text.get(name) or number(sample.values.get(name), layout)
 
@@ -78,7 +80,7 @@ def telemetry(
         samples = store.samples.between(mission.name, *window)
         if output is TelemetryFormat.TABLE:
             rows = (
-                (in_zone(s.time, zone), "live" if s.record is None else "recorded", *(cell(s, name) for name in shown))
+                (in_zone(s.time, zone), _source(s), *(cell(s, name) for name in shown))
                 for s in (samples if since or until else newest)
                 if any(name in s.values for name in shown)
             )
@@ -89,12 +91,24 @@ def telemetry(
             (s, {name: value for name, value in s.values.items() if not sensors or name in sensors}) for s in samples
         )
         if output is TelemetryFormat.OPENMETRICS:
-            points = ((s.satellite, s.time, values, s.record is not None) for s, values in chosen)
+            points = (
+                (s.satellite, s.time, values, s.stored) for s, values in chosen if not (s.stored and s.time_problem)
+            )
             sys.stdout.writelines(exports.open_metrics(series_of(settings.name, {mission.name: mission}, points)))
             return
-        columns = ("time", "satellite", "sensor", "value", "unit", "fault", "record")
+        columns = ("time", "satellite", "sensor", "value", "unit", "fault", "record", "stored", "time_problem")
         cells = (
-            (iso(s.time), s.satellite, name, value, units.get(name, ""), s.faults.get(name), s.record)
+            (
+                iso(s.time),
+                s.satellite,
+                name,
+                value,
+                units.get(name, ""),
+                s.faults.get(name),
+                s.record,
+                s.stored,
+                s.time_problem,
+            )
             for s, values in chosen
             for name, value in values.items()
         )
@@ -102,6 +116,10 @@ def telemetry(
             exports.write_csv(sys.stdout, columns, cells)
         else:
             print_json_list(dict(zip(columns, row, strict=True)) for row in cells)
+
+
+def _source(sample: "Sample") -> str:
+    return ("recorded" if sample.stored else "live") + (", time unknown" if sample.time_problem else "")
 
 
 def pass_report(

@@ -93,14 +93,17 @@ def _describer(mission: Mission | None) -> Callable[[bytes], dict[str, Any]]:
     """Return a function that decodes a frame into the keys that `frames decode` gives."""
     from groundstation.mission.decode.decoder import Decoder
     from groundstation.mission.load import bundled_missions, load_mission
-    from groundstation.operations.telemetry.identify import identify, summary
+    from groundstation.operations.telemetry.identify import PacketReader
+    from groundstation.operations.telemetry.preview import Preview
 
     decoders = [Decoder(each) for each in ([mission] if mission else map(load_mission, bundled_missions()))]
 
+    reader, preview = PacketReader(decoders), Preview(time.time())
+
     def describe(data: bytes) -> dict[str, Any]:
-        found = summary(identify(decoders, Frame(data)))
-        reason = found.reason if mission else None
-        return {"packet": found.packet, "values": found.values, "text": found.text, "reason": reason}
+        found = preview.summary(reader.read(Frame(data)))
+        keys = {key: getattr(found, key) for key in ("packet", "values", "text", "packets", "warnings")}
+        return keys | {"reason": found.reason if mission else None}
 
     return describe
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from groundstation.base.times import Instant
+from groundstation.messages.events import EventSeverity
 
 Point = tuple[str, float | None, dict[str, str]]
 """The metric's name without its prefix, the value or None if it is not known, and the labels."""
@@ -17,6 +18,7 @@ class SatelliteCounts:
     frames_undecoded: int
     frames_sent: int
     records: int
+    events: Mapping[EventSeverity, int]
     commands_ended: Mapping[str, int]
     """The number of commands that have ended, by their last stage."""
     commands_under_way: int

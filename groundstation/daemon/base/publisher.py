@@ -9,12 +9,13 @@ from groundstation.base.clock import Signal
 from groundstation.base.serialise import each_as_compact_json
 from groundstation.messages.alarms import AlarmEvent
 from groundstation.messages.commands import CommandRecord
+from groundstation.messages.events import FlightEvent
 from groundstation.messages.mail import MailItem
 from groundstation.messages.partners import UplinkNotice
 from groundstation.messages.passes import PassEvent, Track
 from groundstation.messages.published import Message
 from groundstation.messages.signal import MarginReading
-from groundstation.operations.telemetry.identify import FrameSummary
+from groundstation.operations.telemetry.summaries import FrameSummary
 
 Topics = dict[type, tuple[str, bool]]
 """For each kind of event: its topic, and whether the broker retains it."""
@@ -25,6 +26,7 @@ TOPICS: Topics = {
     AlarmEvent: ("alarms", True),
     Sample: ("telemetry", True),
     FrameSummary: ("frames", False),
+    FlightEvent: ("events", False),
     MarginReading: ("margin", False),
     MailItem: ("mail", False),
     CommandRecord: ("commands", False),
@@ -107,7 +109,7 @@ class EventPublisher:
         messages = []
         for event, payload in zip(events, each_as_compact_json(events), strict=True):
             topic, retain = self._topics[type(event)]
-            if isinstance(event, Sample) and event.record is not None:
+            if isinstance(event, Sample) and event.stored:
                 # An old sample must not pose as the current value.
                 topic, retain = HISTORY_TOPIC, False
             messages.append(Message(f"{event.satellite}/{topic}" if event.satellite else topic, payload, retain))

@@ -8,7 +8,7 @@ from groundstation.operations.commanding.evidence import Arrival
 from groundstation.protocol.framing import Contents, Frame
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Reception:
     """One frame, with when and how it was heard."""
 

@@ -14,6 +14,7 @@ from groundstation.daemon.commanding.counters import Counters
 from groundstation.daemon.commanding.encoder import EncodedCommand
 from groundstation.daemon.commanding.plugins import Plugins
 from groundstation.ingest.samples import IngestedFrame
+from groundstation.mission.decode.decoded import Decoded
 from groundstation.mission.model import Mission
 from groundstation.operations.commanding.delivery import Answer
 from groundstation.operations.commanding.evidence import Arrival, Departure, Tie, why_not_evidence
@@ -98,22 +99,29 @@ class Answers:
                     self._take_answer(encoded, Answer(acknowledgement, heard_by=station))
 
     def note_replies(self, reception: Reception, ingested: IngestedFrame) -> None:
-        """Look in a decoded frame for replies to a plain command."""
-        identified, result = ingested.identified, ingested.result
-        mission, decoded, contents = identified.mission, identified.decoded, identified.contents
-        if not (mission and decoded and decoded.replies and contents):
-            return
-        arrival = replace(reception.arrival(contents), freshness=result.freshness, is_repeat=result.is_repeat)
-        for packet, scope in decoded.replies:
-            for encoded in self._newest_first.get(mission.name, ()):
-                reply = encoded.reply_reader.read(packet, scope, decoded.readings) if encoded.reply_reader else None
-                if reply is None:
-                    continue
-                if self._is_evidence(encoded, replace(arrival, other_id=reply.other_id), reply.tie):
-                    self._note_reply(encoded, reply.report, contents.info)
-                # An older transmission with the same count is one from before the count wrapped.
-                if encoded.first_sent_s <= arrival.heard_s:
-                    break
+        """Look among a frame's packets for replies to a plain command."""
+        mission, contents = ingested.identified.mission, ingested.identified.contents
+        for packet in ingested.packets:
+            if mission and contents and packet.decoded.replies and packet.decoded.origin:
+                # A packet that spans frames was made before the first of them.
+                heard_s = reception.heard_s - (reception.time - packet.decoded.origin.began)
+                arrival, result = reception.arrival(contents), packet.result
+                arrival = replace(arrival, heard_s=heard_s, freshness=result.freshness, is_repeat=result.is_repeat)
+                # Of a packet that spans frames, the plug-in is shown the packet, since no one frame has it.
+                info = packet.decoded.origin.whole if packet.decoded.origin.is_joined else contents.info
+                self._note_packet(mission, packet.decoded, arrival, info)
+
+    def _note_packet(self, mission: Mission, packet: Decoded, arrival: Arrival, info: bytes) -> None:
+        [(name, scope)] = packet.replies
+        for encoded in self._newest_first.get(mission.name, ()):
+            reply = encoded.reply_reader.read(name, scope, packet.readings) if encoded.reply_reader else None
+            if reply is None:
+                continue
+            if self._is_evidence(encoded, replace(arrival, other_id=reply.other_id), reply.tie):
+                self._note_reply(encoded, reply.report, info)
+            # An older transmission with the same count is one from before the count wrapped.
+            if encoded.first_sent_s <= arrival.heard_s:
+                break
 
     def _is_evidence(self, encoded: EncodedCommand, arrival: Arrival, tie: Tie) -> bool:
         mission = encoded.satellite.mission

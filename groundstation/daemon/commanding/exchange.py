@@ -22,7 +22,8 @@ from groundstation.mission.decode.decoder import MAILBOX
 from groundstation.mission.model import Mission, Mode
 from groundstation.operations.commanding.gate import first_failure
 from groundstation.operations.telemetry.freshness import Challenge
-from groundstation.operations.telemetry.identify import ACKNOWLEDGEMENT, FrameSummary
+from groundstation.operations.telemetry.identify import ACKNOWLEDGEMENT
+from groundstation.operations.telemetry.summaries import FrameSummary
 from groundstation.protocol.framing import FRAMINGS
 from groundstation.settings.load import SatelliteSettings
 
@@ -133,7 +134,8 @@ class Exchanger:
             return
         self._contact_states[frame.satellite].unanswered = 0
         if (encoded := self._answers.latest(frame.satellite)) and frame.packet:
-            encoded.is_reply_over |= frame.packet == encoded.satellite.mission.commanding.last_reply_packet
+            last = encoded.satellite.mission.commanding.last_reply_packet
+            encoded.is_reply_over |= any(each.name == last for each in frame.packets)
             self._answers.heard.fire()
 
     def is_in_touch(self, mission: Mission) -> bool:

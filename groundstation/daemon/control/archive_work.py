@@ -4,7 +4,7 @@ from groundstation.base.errors import StationError
 from groundstation.daemon.base.context import DaemonContext
 from groundstation.daemon.base.routes import Route, route
 from groundstation.daemon.base.stores import StoreWriter
-from groundstation.ingest import importing
+from groundstation.ingest import importing, redecoding
 from groundstation.ingest.stores import IngestStores
 from groundstation.messages import requests
 from groundstation.mission.decode.decoder import Decoder
@@ -43,5 +43,5 @@ class ArchiveWork:
         if not request.after_id:
             self._context.audit(operator, request.action, "")
         return dict(
-            await self._store.write(lambda stores: importing.decode_batch(stores, decoders, request.after_id, *window))
+            await self._store.write(lambda stores: redecoding.decode_batch(stores, decoders, request.after_id, *window))
         )

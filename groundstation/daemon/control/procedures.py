@@ -17,6 +17,7 @@ from groundstation.daemon.base.stores import StoreWriter
 from groundstation.daemon.parts import Parts
 from groundstation.messages import procedures as requests
 from groundstation.messages.commands import STATION, CommandRecord
+from groundstation.messages.events import FlightEvent
 from groundstation.messages.mail import MailItem
 from groundstation.messages.mail_requests import BeginMail, ChangeMail
 from groundstation.messages.passes import PassEvent
@@ -60,6 +61,7 @@ class Procedures:
             route(requests.EndProcedure, self._end_as_told),
             route(requests.SteerProcedure, self._steer),
             route(requests.WaitForChange, self._wait_for_change),
+            route(requests.GetEventsHeard, self._events_heard),
             route(BeginMail, self._begin_mail),
         ]
 
@@ -123,6 +125,10 @@ class Procedures:
             happened.times_fired, clock.now(), clock.monotonic(), self._runs.get(request.procedure or 0)
         )
 
+    async def _events_heard(self, operator: str, request: requests.GetEventsHeard) -> list[FlightEvent]:
+        heard = self._parts.live.of(request.satellite).events_heard
+        return list(heard[-1:]) if request.after_id is None else [e for e in heard if e.id > request.after_id]
+
     async def _begin_mail(self, operator: str, request: BeginMail) -> MailItem:
         run = None if request.procedure is None else self.own(request.procedure, operator)
         item = await self._parts.mail.boxes.begin(operator, request)
@@ -132,7 +138,7 @@ class Procedures:
         return item
 
     def _note_events(self, events: Sequence[Event]) -> None:
-        if any(isinstance(each, (CommandRecord, Sample, PassEvent, MailItem)) for each in events):
+        if any(isinstance(each, (CommandRecord, Sample, FlightEvent, PassEvent, MailItem)) for each in events):
             self._happened.fire()
 
     def _note_hang_up(self, begun: ProcedureRun) -> None:

@@ -15,6 +15,7 @@ from groundstation.daemon.base.context import DaemonContext
 from groundstation.daemon.base.counts import Point, SatelliteCounts, StationCounts
 from groundstation.daemon.outlets.remote_write import Refusals
 from groundstation.messages.commands import CommandStage
+from groundstation.messages.events import SEVERITIES
 from groundstation.messages.passes import Track
 from groundstation.messages.status import SatelliteStatus, Status
 from groundstation.mission.primitives.types import CELSIUS
@@ -62,8 +63,11 @@ METRICS = {
     "frames_received_total": "Frames heard",
     "frames_undecoded_total": "Frames heard that no packet describes",
     "frames_stale_total": "Frames heard that were old packets, and so gave no values",
+    "frames_missing_total": "Transfer frames that a gap in their count shows were not heard",
+    "gaps_total": "Places where transfer frames or segments of a packet were missing",
+    "events_total": "Events of the satellite's flight software",
     "frames_sent_total": "Frames given to the TNC",
-    "records_received_total": "On-board records downloaded",
+    "records_received_total": "Stored packets and records downloaded",
     "records_missing": "On-board records not yet downloaded",
     "temperature_celsius": "The newest live reading; see its age",
     "telemetry_value": "The newest live reading of anything but a temperature",
@@ -173,6 +177,10 @@ class StationMetrics(Collector):
         yield "frames_received_total", view.frames_received, {}
         yield "frames_undecoded_total", counts.frames_undecoded, {}
         yield "frames_stale_total", view.frames_stale, {}
+        yield "frames_missing_total", view.frames_missing, {}
+        yield "gaps_total", view.gaps, {}
+        for severity in SEVERITIES:
+            yield "events_total", counts.events.get(severity, 0), {"severity": severity}
         yield "frames_sent_total", counts.frames_sent, {}
         yield "records_received_total", counts.records, {}
         yield "records_missing", view.records_missing, {}

@@ -1,4 +1,4 @@
-"""Sends on-board records to Prometheus at the times they were taken."""
+"""Sends stored telemetry to Prometheus at the times when it was taken."""
 
 import logging
 from dataclasses import dataclass
@@ -70,10 +70,8 @@ class RemoteWriter:
     async def _follow(self, endpoint: WriteEndpoint) -> None:
         real_time, turns = Clock(), 0
         while True:
-            batch = await self._context.archive.read(
-                lambda archive: archive.samples.stored_after(self._sent_id, _BATCH)
-            )
-            if recorded := [sample for sample in batch if sample.record is not None]:
+            batch = await self._context.archive.read(lambda archive: archive.samples.added_after(self._sent_id, _BATCH))
+            if recorded := [sample for sample in batch if sample.stored and not sample.time_problem]:
                 await self._send(endpoint, recorded)
             # An empty write now and then shows whether Prometheus is there. Some receivers refuse one.
             elif turns % 30 == 0 and await endpoint.write({}):

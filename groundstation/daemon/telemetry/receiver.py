@@ -1,32 +1,35 @@
 """A frame's way in, from top to bottom. Every frame takes it, in a batch of whatever else has come meanwhile.
 
-    heard ─> stored raw ─> decoded ─> samples stored, with their messages ─> latest values, alarms, replies
+    heard ─> stored raw ─> packets ─> samples and events stored, with their messages ─> latest values, alarms, replies
 
-Nothing is published or acted on before it is in the archive. After a crash, the next start goes on from the raw frames.
+Nothing is published or acted on before it is in the archive. After a crash, the next start goes on from the raw frames,
+and from the pieces of packets that were stored with the last samples.
 """
 
+import asyncio
 import math
 from collections import Counter, deque
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 
 from groundstation.archive.database import ArchiveError
 from groundstation.archive.frames import StoredFrame
 from groundstation.archive.partners import PartnerFrame
+from groundstation.archive.samples import Sample
 from groundstation.base.clock import Signal
 from groundstation.daemon.base.context import DaemonContext
 from groundstation.daemon.base.publisher import Event
 from groundstation.daemon.base.reception import Reception
 from groundstation.daemon.base.stores import StoreWriter
 from groundstation.daemon.telemetry.live import LiveValues
-from groundstation.ingest.records import judge_records
-from groundstation.ingest.samples import IngestedFrame, identify_stored, ingest
+from groundstation.ingest.records import judge_new_stored
+from groundstation.ingest.samples import IngestedFrame, Source, ingest
 from groundstation.ingest.stores import IngestStores
 from groundstation.mission.decode.decoder import Decoder
 from groundstation.operations.alarms import Finding
-from groundstation.operations.telemetry.identify import IdentifiedFrame, identify
+from groundstation.operations.telemetry.identify import IdentifiedFrame, PacketReader
 from groundstation.operations.telemetry.records import Spans
 from groundstation.protocol.framing import Frame
 
@@ -37,22 +40,25 @@ _BATCH = 500
 
 
 @dataclass
-class _Ingested:
-    """What the archive's thread has made of a batch. The event loop reads it once that is committed."""
+class _Batch:
+    """The work on some frames. The archive's thread fills it in, and the event loop reads it once that is committed."""
 
+    reader: PacketReader
     frames: list[IngestedFrame] = field(default_factory=list)
     records_held: dict[str, Spans] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
 
-    def judge_records(self, stores: IngestStores) -> None:
-        """Note which on-board records the archive now holds, and which of the new ones break a limit."""
-        for each in self.frames:
-            if (mission := each.identified.mission) is None or mission.history is None:
-                continue
-            if mission.name not in self.records_held:
-                self.records_held[mission.name] = stores.samples.held(mission.name)
-            if each.samples and each.samples[0].record is not None:
-                self.findings += judge_records(stores.samples, mission, each.samples)
+    def store(
+        self, stores: IngestStores, frames: Sequence[StoredFrame], identified: Sequence[IdentifiedFrame], source: Source
+    ) -> None:
+        """Store the samples and the pieces of packets that are left, and judge what was stored on board."""
+        self.frames = ingest(stores, frames, identified, source)
+        stores.reception.set_streams("live", self.reader.changed_streams)
+        stored = [sample for each in self.frames for sample in each.samples if sample.stored]
+        for name, mission in {each.mission.name: each.mission for each in identified if each.mission}.items():
+            self.findings += judge_new_stored(stores.samples, mission, (s for s in stored if s.satellite == name))
+            if mission.history:
+                self.records_held[name] = stores.reception.held(name)
 
 
 class Receiver:
@@ -83,6 +89,10 @@ class Receiver:
         self._backlog_bytes = 0
         self._undecoded = deque((each, _as_heard(each)) for each in store.at_start.frames.not_yet_decoded())
         """The frames that are in the archive, but whose samples are not."""
+        self._streams = store.at_start.reception.streams("live")
+        """The pieces of packets that wait for the rest, as the archive has them."""
+        self._joining = asyncio.Lock()
+        """Held from the reading of some frames to their commit, since our own and the partners' share the streams."""
         self._arrived, self._advanced = Signal(), Signal()
 
     @property
@@ -118,8 +128,10 @@ class Receiver:
             while self._backlog or self._undecoded:
                 await self._store_raw()
                 self._advanced.fire()
-                batch = list(islice(self._undecoded, _BATCH))
-                await self._store_samples(batch, await self._decode([reception for _, reception in batch]))
+                async with self._joining:
+                    frames, batch = list(islice(self._undecoded, _BATCH)), self._new_batch()
+                    identified = await self._decode(batch.reader, [reception for _, reception in frames])
+                    await self._store_samples(batch, frames, identified)
             self.is_behind = False
         except ArchiveError:
             self.is_behind = True
@@ -138,71 +150,85 @@ class Receiver:
         if rows:
             await self._store.write(lambda stores: stores.frames.add_many(rows), on_stored)
 
-    async def _decode(self, receptions: list[Reception]) -> list[IdentifiedFrame]:
-        """Step 3: find each frame's satellite and read its values, in a thread, so that a slow one holds up nothing."""
-        decoders = self._decoders
+    async def _decode(self, reader: PacketReader, receptions: list[Reception]) -> list[IdentifiedFrame]:
+        """Step 3: find each frame's satellite and read its packets. In a thread, a slow one holds up nothing."""
         return await self._context.clock.in_thread(
-            lambda: [identify(decoders, each.frame, each.antenna_on) for each in receptions]
+            lambda: [reader.read(r.frame, r.time, r.antenna_on, is_repaired=r.is_repaired) for r in receptions]
         )
 
     async def _store_samples(
-        self, batch: list[tuple[StoredFrame, Reception]], identified: list[IdentifiedFrame]
+        self, batch: _Batch, frames: list[tuple[StoredFrame, Reception]], identified: list[IdentifiedFrame]
     ) -> None:
-        """Step 4: judge whether each packet is fresh, and commit its samples together with their MQTT messages."""
-        ingested, norad_ids = _Ingested(), self._for_satnogs()
+        """Step 4: date each packet, judge whether it is fresh, and commit its samples with their MQTT messages."""
+        norad_ids = self._for_satnogs()
 
         def store(stores: IngestStores) -> list[Event]:
-            ingested.frames = ingest(stores, [stored for stored, _ in batch], identified, is_live=True)
-            ingested.judge_records(stores)
+            batch.store(stores, [stored for stored, _ in frames], identified, Source.LIVE)
             # Of a frame from before this run, nobody knows now whether it was simulated.
-            heard = (each.frame for each, (_, r) in zip(ingested.frames, batch, strict=True) if r.heard_s > -math.inf)
+            heard = (each.frame for each, (_, r) in zip(batch.frames, frames, strict=True) if r.heard_s > -math.inf)
             forwarded = (each for each in heard if each.satellite in norad_ids and not each.repaired)
             stores.to_forward.add([(each.id or 0, norad_ids[each.satellite]) for each in forwarded])
-            events: list[Event] = []
-            for each in ingested.frames:
-                events += [each.frame, *each.samples]
-            return events
+            return [event for each in batch.frames for event in _announcing(each)]
 
         # The raw frames are synced, and all of this can be made again from them.
-        await self._store.record(store, partial(self._act_on, ingested), synced=False)
+        await self._store.record(store, partial(self._act_on, batch), synced=False)
 
-    def _act_on(self, ingested: _Ingested) -> None:
+    def _act_on(self, batch: _Batch) -> None:
         """Step 5: update the latest values and the alarms, and pass each frame on to commanding."""
-        self._note_records(ingested)
-        receptions = [self._undecoded.popleft()[1] for _ in ingested.frames]
-        for reception, each in zip(receptions, ingested.frames, strict=True):
-            self._live.take(reception, each)
+        self._note_stored(batch)
+        heard = [(self._undecoded.popleft()[1], each) for each in batch.frames]
+        self._live.take(heard)
+        for reception, each in heard:
             self._on_frame(reception, each)
 
     async def hear_from_partners(self, frames: Sequence[PartnerFrame]) -> bool:
         """Store partners' frames as history, never as the latest values. Return False while our own are waiting."""
-        ingested, decoders = _Ingested(), self._decoders
 
         def store(stores: IngestStores) -> list[Event]:
             new = [each for each in map(stores.partners.add, frames) if each]
-            ingested.frames = ingest(stores, new, identify_stored(decoders, new), is_from_partner=True)
-            ingested.judge_records(stores)
+            identified = [batch.reader.read(Frame(each.data), each.time, is_imported=True) for each in new]
+            for each in identified:
+                each.gaps, each.frames_missing = (), 0  # We may well have heard the frames between.
+            batch.store(stores, new, identified, Source.PARTNER)
             events: list[Event] = []
-            for each in ingested.frames:
+            who_heard = stores.partners.who_heard([each.id for each in new])
+            for ingested in batch.frames:
+                ingested.frame.partners = who_heard[ingested.frame.id or 0]
                 # Its live values are in the frame's message. On the topic of telemetry they would pose as our own.
-                events.append(replace(each.frame, partners=stores.partners.who_heard(each.frame.id or 0)))
-                events += [sample for sample in each.samples if sample.record is not None]
+                events += (e for e in _announcing(ingested) if not isinstance(e, Sample) or e.stored)
             return events
 
         def on_stored() -> None:
-            self.partner_frames.update(each.frame.satellite for each in ingested.frames)
-            self._note_records(ingested)
+            self.partner_frames.update(each.frame.satellite for each in batch.frames)
+            self._note_stored(batch)
+            self._live.take_from_partners(batch.frames)
 
-        if self._backlog:
-            return False
-        await self._store.record(store, on_stored)
+        async with self._joining:
+            if self._backlog or self._undecoded:
+                return False
+            batch = self._new_batch()
+            await self._store.record(store, on_stored)
         return True
 
-    def _note_records(self, ingested: _Ingested) -> None:
-        for name, held in ingested.records_held.items():
+    def _new_batch(self) -> _Batch:
+        return _Batch(PacketReader(self._decoders, self._streams))
+
+    def _note_stored(self, batch: _Batch) -> None:
+        self._streams = batch.reader.streams
+        for name, held in batch.records_held.items():
             self._live.hold_records(name, held)
-        for finding in ingested.findings:
+        for finding in batch.findings:
             self._context.report(finding)
+
+
+def _announcing(ingested: IngestedFrame) -> Iterator[Event]:
+    """Yield what is published of one frame: itself, its samples and its events."""
+    yield ingested.frame
+    for sample in ingested.samples:
+        if sample.values or sample.text:
+            yield sample
+        if sample.event and (event := sample.flight_event):
+            yield event
 
 
 def _as_heard(frame: StoredFrame) -> Reception:

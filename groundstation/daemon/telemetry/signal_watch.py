@@ -12,8 +12,8 @@ from groundstation.daemon.telemetry.live import LiveValues
 from groundstation.daemon.tracking.snapshot import TrackingSnapshot
 from groundstation.messages.signal import FrameMark, MarginReading, PassSignal, WaterfallRow
 from groundstation.operations.alarms import Finding
-from groundstation.operations.telemetry.identify import FrameSummary
 from groundstation.operations.telemetry.shortfall import ALARM_DB, CLEAR_DB, lasting_shortfall_db
+from groundstation.operations.telemetry.summaries import FrameSummary
 from groundstation.operations.tracking.link_state import LinkState
 
 _MOST_HELD = 3000

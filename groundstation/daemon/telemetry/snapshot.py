@@ -1,15 +1,18 @@
 """What telemetry shows the other parts."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from groundstation.archive.samples import Sample
+from groundstation.messages.events import EventSeverity, FlightEvent
 from groundstation.mission.model import Mission
 from groundstation.operations.commanding.gate import Latest
 from groundstation.operations.telemetry.records import Spans, gaps
 from groundstation.operations.tracking.link_state import LinkState, reported_link
+
+EVENTS_SHOWN = 5
 
 
 class HeldValue(NamedTuple):
@@ -38,7 +41,15 @@ class Telemetry:
     frames: int = 0
     frames_undecoded: int = 0
     frames_stale: int = 0
+    frames_missing: int = 0
+    gaps: int = 0
     records: int = 0
+    """The number of stored samples that have come."""
+    newest_events: Sequence[FlightEvent] = ()
+    """The few newest by their own times, wherever they were heard."""
+    events_heard: Sequence[FlightEvent] = ()
+    """The latest that this station has heard itself since it started, in the order of their arrival."""
+    event_counts: Mapping[EventSeverity, int] = field(default_factory=dict)
 
     def value(self, name: str | None) -> float | None:
         """Return the latest value, however old it is. Use it to show or to plan, not to act on."""

@@ -32,6 +32,8 @@ def repeats(place: Place, names: Sequence[str | None]) -> Iterator[Mistake]:
 def unknown_names(place: Place, formula: Formula | None, names: Collection[str]) -> Iterator[Mistake]:
     """Yield a mistake for each name in the formula that is not among `names`."""
     for name in sorted(formula.names if formula else ()):
-        if name not in names:
+        if name.startswith("latest:") and name not in names:
+            yield place, "latest() can be used only in a field's formula"
+        elif name not in names:
             written = as_written(name)
             yield place, f"nothing before it is called {written}; {suggestion(written, map(as_written, names))}"

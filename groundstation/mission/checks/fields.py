@@ -6,6 +6,7 @@ from datetime import datetime
 from groundstation.base.errors import StationError, suggestion
 from groundstation.base.tables import Mistake, Place
 from groundstation.mission.checks.common import NoEffect, known, repeats, unknown_names
+from groundstation.mission.checks.times_and_events import event_mistakes, time_mistakes
 from groundstation.mission.decode import satnogs
 from groundstation.mission.layers.base import Layer
 from groundstation.mission.model import Mission
@@ -17,7 +18,7 @@ from groundstation.mission.schema.packets import MAX_VALUES, Match, Packet
 MAX_NESTING = 16
 MAX_FIELDS_IN_ALL = 10 * MAX_VALUES
 
-_COMMON_KEYS = {"kind", "when", "tag", "count", "max_count"}
+_COMMON_KEYS = {"kind", "description", "when", "tag", "count", "max_count"}
 _PLACE_KEYS = {"offset", "offset_bits", "after", "key"}
 _NUMBER_KEYS = {"unit", "calibration", "formula", "labels", "epoch", "no_reading", "open", "shorted"}
 _GROUP_KEYS = _COMMON_KEYS | _PLACE_KEYS | {"fields", "include", "tags", "length", "hidden", "byte_order"}
@@ -93,7 +94,7 @@ class PacketCheck:
                 yield (*place, "satnogs_decoder"), str(error)
                 return
             self._is_any_name_possible = any(satnogs.LIST_MARK in name for name in self.numbers)
-            for key in sorted(packet.model_fields_set & {"start", "byte_order", "separator", "records"}):
+            for key in sorted(packet.model_fields_set & {"start", "byte_order", "separator", "records", "extra_bytes"}):
                 yield (*place, key), NoEffect("a SatNOGS decoder reads the whole frame in its own way")
         yield from self._fields(place, packet.fields)
         first: dict[str, str | None] = {}
@@ -101,10 +102,13 @@ class PacketCheck:
             if first.setdefault(name, field.name) != field.name:
                 yield (*place, "fields"), f"{first[name]} and {field.name} both give a value named {name}"
         yield from self._match((*place, "match"), packet.match)
+        own_names = self.names
         if (records := packet.records) and not packet.satnogs_decoder:
             yield from self._fields((*place, "records"), records.fields, room_bits=8 * records.size)
-            if records.count is None and not self._mission.is_history(packet):
+            if records.count is None and not packet.has_timed_records:
                 yield (*place, "records", "count"), "missing; give the most records that a packet holds"
+        yield from time_mistakes(self._mission, packet, place, own_names, self.names)
+        yield from event_mistakes(self._mission, packet, (*place, "event"), self.numbers | self.strings)
         if packet.separator and not self._uses_separator and not packet.satnogs_decoder:
             yield (*place, "separator"), NoEffect("no field is text without a length")
 
@@ -164,8 +168,10 @@ class PacketCheck:
 
     def _field(self, place: Place, field: PacketField) -> Iterator[Mistake]:
         for key, formula in field.formulas.items() if not self._is_any_name_possible else ():
-            own = {"raw"} if key == "formula" else set()
+            own = {"raw", *(each.key for each in formula.latest)} if key == "formula" else set()
             yield from unknown_names((*place, *key.split(".")), formula, self.names | own)
+        for used in sorted(field.formula.latest) if field.formula else ():
+            yield from known((*place, "formula"), "telemetry value", used.name, self._mission.units)
         if sum(getattr(field, key) is not None for key in _PLACE_KEYS) > 1:
             yield place, "give only one of offset, offset_bits, after and key"
         if field.count is not None and not isinstance(field.count, int) and field.max_count is None:
@@ -177,7 +183,7 @@ class PacketCheck:
             yield from self._fields(inner, self._mission.definitions.members(field), is_tagged=field.tags is not None)
             return
         origin = field.source or field.name if self._packet.satnogs_decoder and not field.formula else field.origin
-        if not (field.type or field.name):
+        if not (field.type or field.name or field.time_code):
             yield place, "give it a type, or a name and a formula"
         elif origin and origin not in self.numbers and not self._is_any_name_possible and not self._is_listed(origin):
             if self._packet.satnogs_decoder or field.source:
@@ -206,7 +212,8 @@ class PacketCheck:
         if field.fields is not None and field.include is not None:
             yield (*place, "fields"), "the group's fields are those of the header that it includes"
         if field.hidden and field.is_number:
-            for key in sorted(own.model_fields_set & {"unit", "labels"}):
+            # An event may quote a hidden field's label.
+            for key in sorted(own.model_fields_set & ({"unit"} if self._packet.event else {"unit", "labels"})):
                 yield (*place, key), "the field is hidden"
         if own.byte_order and field.type in ("u8", "i8") and field.offset is not None:
             yield (*place, "byte_order"), "one byte has no order"
@@ -224,9 +231,18 @@ def _useful_keys(field: PacketField, is_by_satnogs: bool) -> tuple[set[str], str
     """Return the keys that have an effect on this field, and the reason why the others have none."""
     named = {"name", "hidden"}
     if is_by_satnogs:
-        return named | _NUMBER_KEYS | {"kind", "source", "bit", "bits"}, "the SatNOGS decoder finds the number"
+        return named | _NUMBER_KEYS | {
+            "kind",
+            "description",
+            "source",
+            "bit",
+            "bits",
+        }, "the SatNOGS decoder finds the number"
     if field.is_group:
         return _GROUP_KEYS, "a group has no name or value of its own"
+    if field.time_code:
+        useful = named | _COMMON_KEYS | {"time_code", "unit"} | ({"source"} if field.source else _PLACE_KEYS)
+        return useful | (set() if field.time_code.type == "ccs" else {"epoch"}), "the time code says how it is read"
     if not field.type and field.origin:
         useful = named | _COMMON_KEYS | _NUMBER_KEYS | {"source", "bit", "bits"}
         return useful, "the field has no type, so no bytes of its own"
@@ -271,5 +287,7 @@ def _size_bits(field: PacketField) -> int | None:
     """Return the field's size, or None if it depends on the packet."""
     if field.is_group or field.when or field.after or field.key or not isinstance(field.count, int | None):
         return None
+    if field.time_code:
+        return 0 if field.source else 8 * field.time_code.size_bytes * field.max_repeats
     one = width_of(field.type) or (8 * field.length if isinstance(field.length, int) else None if field.type else 0)
     return None if one is None else one * field.max_repeats

@@ -7,7 +7,7 @@ from groundstation.mission.checks.commands import automatic_command_mistakes, co
 from groundstation.mission.checks.common import NoEffect, known, repeats
 from groundstation.mission.checks.fields import PacketCheck, layer_mistakes, size_mistakes
 from groundstation.mission.model import Mission
-from groundstation.mission.schema.packets import Limits
+from groundstation.mission.schema.packets import Limits, Packet
 from groundstation.rf.boards import names as boards
 
 _LEVELS = {"warning_low", "warning_high", "critical_low", "critical_high"}
@@ -19,16 +19,16 @@ def mistakes(mission: Mission) -> Iterator[Mistake]:
         yield from too_large
         return
     implied = len(mission.all_packets) - len(mission.packets)
-    yield from repeats(("packets",), [packet.name for packet in mission.packets])
+    yield from _packets_of_one_name(mission)
     yield from repeats(("modes",), [mode.name for mode in mission.modes])
     yield from layer_mistakes(("layers",), mission.layers)
-    names_in = {}
+    names_in: dict[str, set[str]] = {}
     for index, packet in enumerate(mission.all_packets, -implied):
         check = PacketCheck(mission, packet, ("packets", index))
         found = list(check.mistakes())
         if index >= 0:  # A packet that a layer implies has no place in the file.
             yield from found
-        names_in[packet.name] = check.names
+        names_in[packet.name] = names_in.get(packet.name, set()) | check.names
     for name, limits in mission.limits.items():
         yield from _limits(mission, ("limits", name), name, limits)
     for key in ("downlink_hz", "modes") if mission.link else ():
@@ -57,6 +57,17 @@ def missing_command_keys(mission: Mission) -> list[str]:
     return [key for key in needed if mission.commands and not getattr(mission, key)]
 
 
+def _packets_of_one_name(mission: Mission) -> Iterator[Mistake]:
+    """Yield a mistake for each packet that is valid at the same time as an earlier one of its name."""
+    earlier: dict[str, list[Packet]] = {}
+    for index, packet in enumerate(mission.packets):
+        others = earlier.setdefault(packet.name, [])
+        if any(each.valid_from < packet.valid_until and packet.valid_from < each.valid_until for each in others):
+            advice = "; for a packet that has changed, give one valid_until and the other valid_from"
+            yield ("packets", index, "name"), f"{packet.name!r} is used twice{advice}"
+        others.append(packet)
+
+
 def _value(mission: Mission, place: Place, name: str | None) -> Iterator[Mistake]:
     return known(place, "telemetry value", name, mission.units)
 
@@ -72,16 +83,16 @@ def _limits(mission: Mission, place: Place, name: str, limits: Limits) -> Iterat
 
 
 def _unused(mission: Mission) -> Iterator[Mistake]:
-    lists = [each for p in mission.packets for each in (p.fields, p.records.fields if p.records else ())]
-    fields = [field for each in lists for field in mission.definitions.walk(each)]
+    fields = [field for packet in mission.packets for field in mission.definitions.walk(packet.all_fields)]
     for name in sorted(mission.kinds.keys() - {field.kind for field in fields}):
         yield ("kinds", name), NoEffect("no field is of this kind")
     for name in sorted(mission.headers.keys() - {field.include for field in fields}):
         yield ("headers", name), NoEffect("no packet includes it")
     if mission.layers and all(packet.layers is not None for packet in mission.all_packets):
         yield ("layers",), NoEffect("no packet goes without layers of its own")
-    if "max_delay_s" in mission.freshness.model_fields_set and not any(mission.freshness_names):
-        yield ("freshness", "max_delay_s"), NoEffect("no clock or count is named")
+    has_clock = any(mission.freshness_names) or any(packet.time for packet in mission.packets)
+    if "max_delay_s" in mission.freshness.model_fields_set and not has_clock:
+        yield ("freshness", "max_delay_s"), NoEffect("no clock or count is named, and no packet has a time")
 
 
 def _history(mission: Mission) -> Iterator[Mistake]:

@@ -47,8 +47,8 @@ def number_store(field: PacketField, is_hidden: bool) -> Store:
     """Return the function that converts and stores one numeric field."""
     name, raw_name, formula = field.name or "", f"raw:{field.name}", field.formula
     labels: dict[Any, str] = field.labels
-    is_derived = not (field.type or field.origin)
-    epoch = 0.0 if field.time_format else field.epoch
+    is_derived = not (field.type or field.origin or field.time_code)
+    epoch = 0.0 if field.time_format or field.time_code else field.epoch
     value_of = calibrator(field)
 
     def store(cursor: Cursor, raw: float | None) -> None:

@@ -2,16 +2,55 @@
 
 import importlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from enum import Enum
 from functools import cache
 from typing import Any
 
 from groundstation.base.errors import StationError, suggestion
+from groundstation.base.text import printable
+from groundstation.mission.decode.conversion import number_store, selected_bits
+from groundstation.mission.decode.matching import Matcher
+from groundstation.mission.primitives.cursor import Cursor, DecodeError
+from groundstation.mission.primitives.formula import as_value
+from groundstation.mission.schema.fields import PacketField
+from groundstation.mission.schema.packets import MAX_VALUES
 
 LIST_MARK = "___"
 """The placeholder for a list index in a decoder's field name."""
 _HEADER_PATH = re.compile(r"ax25_?header|ssid_raw|callsign_ror")
+
+
+class SatnogsReader:
+    """Reads a frame with one decoder, and applies the fields that the mission file lists for it."""
+
+    def __init__(self, decoder: str, fields: Sequence[PacketField], matcher: Matcher) -> None:
+        self._decoder, self._fields, self._matcher = decoder, fields, matcher
+        self._names: set[str] = set()
+
+    def read(self, cursor: Cursor, frame: bytes) -> None:
+        found = decode(self._decoder, frame)
+        if not found:
+            raise DecodeError("the SatNOGS decoder finds nothing in it")
+        listed = {each.source or each.name for each in self._fields}
+        for key, raw in found.items():
+            cursor.scope[key] = raw
+            # Lists in a frame make new names, which must not grow without bound.
+            if len(self._names) < MAX_VALUES:
+                self._names.add(key)
+            if key not in self._names or (is_header_field(self._decoder, key) and key not in listed):
+                continue
+            if isinstance(raw, str):
+                cursor.readings.text[key] = printable(raw)
+            elif key not in listed:
+                cursor.readings.values[key] = as_value(raw)
+        for each in self._fields:
+            number = found.get(each.source or each.name or "", 0 if each.formula and not each.origin else None)
+            if isinstance(number, int | float):
+                number_store(each, each.hidden)(cursor, selected_bits(each, number))
+        for each in self._fields:
+            for step in self._matcher.tests_after(each.name or ""):
+                step(cursor)
 
 
 def _package() -> Any:

@@ -9,6 +9,7 @@ from groundstation.base.text import printable
 from groundstation.mission.decode.conversion import Store, calibrator, number_store, selected_bits, unix_time_of
 from groundstation.mission.decode.text_fields import cutter, length_of, number_reader, seeker
 from groundstation.mission.primitives.cursor import Cursor, DecodeError, Step
+from groundstation.mission.primitives.time_codes import TimeCode
 from groundstation.mission.primitives.types import DIGIT_BASES, FLOATS, width_of
 from groundstation.mission.schema.fields import Definitions, PacketField
 from groundstation.protocol.bits import ByteOrder, read_bits, reader_of
@@ -87,6 +88,7 @@ class Compiler:
             if first + span > 8 * cursor.end:
                 raise cursor.too_short(next(_what(field) for end, field in ends if first + end > 8 * cursor.end))
             words, values, suffix = read_words(cursor.data, first), cursor.readings.values, cursor.suffix
+            cursor.furthest_bit = max(cursor.furthest_bit, cursor.bit, first + span)
             cursor.bit = first + stop
             for name, word, cache, convert in slots:
                 if cache is None:
@@ -137,6 +139,7 @@ class Compiler:
             if when and not cursor.evaluate(when):
                 return
             if place is not None:
+                cursor.furthest_bit = max(cursor.furthest_bit, cursor.bit)
                 cursor.bit = place + (cursor.origin if place >= 0 else 8 * cursor.end)
                 if not cursor.origin <= cursor.bit <= 8 * cursor.end:
                     raise cursor.too_short(_what(field))
@@ -149,6 +152,8 @@ class Compiler:
 
     def _single(self, field: PacketField) -> Step:
         what, order, store = _what(field), field.byte_order or self.order, self._store(field)
+        if field.time_code:
+            return _time_code(field, field.time_code, store)
         if not field.type:
             origin = field.origin and f"raw:{field.origin}"
 
@@ -196,6 +201,20 @@ class Compiler:
                 _within(cursor, cases.get(tag, []), length(cursor) if length else None, f"the item with tag {tag}")
 
         return read_items
+
+
+def _time_code(field: PacketField, code: TimeCode, store: Store) -> Step:
+    """Return a step that reads a time code: from its own bytes, or from a layer's number such as `pus_time`."""
+    size, what, origin = code.size_bytes, _what(field), field.source and f"raw:{field.source}"
+
+    def read(cursor: Cursor) -> None:
+        number = (
+            cursor.scope.get(origin) if origin else read_bits(cursor.data, cursor.take(8 * size, what), 8 * size, "big")
+        )
+        is_code = isinstance(number, int) and 0 <= number < 1 << 8 * size
+        store(cursor, code.unix_time(int(number or 0).to_bytes(size), field.epoch) if is_code else None)
+
+    return read
 
 
 def _within(cursor: Cursor, steps: list[Step], size_bytes: int | None, what: str) -> None:

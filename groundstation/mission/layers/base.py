@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple
 
 from groundstation.base.tables import Table
+from groundstation.mission.layers.joining import Joiner, Unwrapped
 from groundstation.mission.primitives.arguments import Argument
 
 COUNT = "command_count"
@@ -61,6 +62,8 @@ class Layer(Table):
     """The options that apply in one direction only."""
     is_coding: ClassVar[bool] = False
     """It changes every byte, where other layers only add some. It implements `encode` in place of `wrap`."""
+    is_frame: ClassVar[bool] = False
+    """It is a whole frame by itself, with no AX.25 header before it unless the mission names one."""
     needs_key: ClassVar[bool] = False
     """It needs the key in the satellite's `key_file`."""
     has_pus_verification: ClassVar[bool] = False
@@ -85,7 +88,7 @@ class Layer(Table):
         """Yield whatever keeps the layer, with these options, from reading telemetry."""
         return ()
 
-    def split(self, data: bytes) -> Iterable[bytes]:
+    def split(self, data: bytes, joiner: Joiner) -> Iterable[bytes]:
         """Split received bytes into this layer's packets, each of which is then unwrapped."""
         return (data,)
 
@@ -96,6 +99,10 @@ class Layer(Table):
         second also keeps a packet that matches anything from reading them. Both are in primitives/cursor.py.
         """
         return Payload(data, {})
+
+    def join(self, packet: Unwrapped, joiner: Joiner) -> Iterable[Unwrapped]:
+        """Return the packets that end in what `unwrap` has just given. Override it if packets can span frames."""
+        return (packet,)
 
     def wrap(self, around: Surroundings) -> Wrapping:
         """Return the parts that the layer puts around a command. headers.py has functions that make them.

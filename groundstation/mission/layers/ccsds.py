@@ -1,12 +1,16 @@
 """CCSDS space packets (CCSDS 133.0-B)."""
 
-from collections.abc import Iterator
-from itertools import takewhile
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
+from groundstation.base.times import DAY_S
 from groundstation.mission.layers.base import COUNT, Layer, Part, Payload, Surroundings, Wrapping
 from groundstation.mission.layers.headers import BitLayout, header_parts, read_header
+from groundstation.mission.layers.joining import Joiner, Unwrapped
 from groundstation.mission.primitives.cursor import DecodeError
-from groundstation.protocol.space_packets import packet_bytes, whole_packets
+from groundstation.protocol.reassembly import Counted
+from groundstation.protocol.space_packets import HEADER_BYTES, IDLE_APID, apid_of, is_padding, packet_bytes
 
 _PRIMARY_HEADER: BitLayout = (
     ("ccsds_version", 3),
@@ -18,21 +22,60 @@ _PRIMARY_HEADER: BitLayout = (
     ("data_length", 16),
 )
 _TELECOMMAND = 1
-_UNSEGMENTED = 0b11
+MIDDLE, FIRST, LAST, UNSEGMENTED = range(4)
+"""The values of the sequence flags."""
+_PLACES = {FIRST: "the first", MIDDLE: "a middle", LAST: "the last"}
+_COUNTS = 1 << 14
 
 
 class SpacePacket(Layer):
-    """The primary header of a space packet. One frame may hold several packets."""
+    """The primary header of a space packet. One frame may hold several packets, and one packet may come in segments."""
+
+    segments: bool = True
+    """Whether the sequence flags mean what the standard says. Some flight software leaves them at any value."""
+
+    one_way_options = {"segments": "downlink"}
 
     @property
     def names(self) -> list[str]:
         return [name for name, _ in _PRIMARY_HEADER]
 
-    def split(self, data: bytes) -> Iterator[bytes]:
-        """Yield each packet up to any padding or trailer. The first is yielded even if invalid, to report why."""
-        at = packet_bytes(data) or len(data)
-        yield data[:at]
-        yield from takewhile(any, whole_packets(data, at))
+    def split(self, data: bytes, joiner: Joiner) -> Iterator[bytes]:
+        """Yield each packet but the idle ones, up to any padding. An invalid first one is yielded, to report why."""
+        at = 0
+        while (size := packet_bytes(data, at)) and at + size <= len(data) and (not at or any(data[at : at + size])):
+            if apid_of(data[at : at + 2]) == IDLE_APID:
+                joiner.is_recognised = True
+            else:
+                yield data[at : at + size]
+            at += size
+        if not at:
+            yield data
+        elif len(data) - at > HEADER_BYTES and not is_padding(data[at:]):
+            joiner.warnings.append(f"its last {len(data) - at} bytes are no whole space packet")
+
+    def join(self, packet: Unwrapped, joiner: Joiner) -> Iterable[Unwrapped]:
+        numbers = packet.numbers
+        if (flags := numbers["sequence_flags"]) == UNSEGMENTED or not self.segments:
+            return (packet,)
+        name = f"{numbers.get('virtual_channel', '')}/{numbers['apid']}"
+        # Files of format 1 and 2 read such packets as whole, and some satellites never set the flags.
+        if flags == MIDDLE and joiner.mission_format < 3 and not joiner.knows(name):
+            return (packet,)
+        segment = Counted(int(numbers["sequence_count"] or 0), _COUNTS, zlib.crc32(packet.whole), joiner.time)
+        fragment = packet.fragment(packet.data, has_start=flags == FIRST, has_end=flags == LAST)
+        outcome = joiner.add(name, segment, [fragment], DAY_S)
+        what = f"{_PLACES[int(flags or 0)]} segment of a packet of APID {numbers['apid']}"
+        if outcome is None:
+            joiner.segments.append((numbers, f"it is {what}, which has come already"))
+            return ()
+        if outcome.has_cut or outcome.has_orphan:
+            joiner.gaps.append(f"a packet of APID {numbers['apid']} lacks segments")
+        if not outcome.joined:
+            why = "and one before it is missing" if outcome.has_orphan else "whose values come with its other segments"
+            joiner.segments.append((numbers, f"it is {what}, {why}"))
+        whole = (replace(each, numbers=_as_one(each.numbers, each.data)) for each in outcome.joined)
+        return [Unwrapped.joined_from(each, each.data) for each in whole]
 
     def unwrap(self, data: bytes) -> Payload:
         payload = read_header("CCSDS", _PRIMARY_HEADER, data)
@@ -46,13 +89,18 @@ class SpacePacket(Layer):
         return Wrapping(primary_header(around, has_secondary_header=False), [])
 
 
+def _as_one(first: dict[str, float | None], data: bytes) -> dict[str, float | None]:
+    """Return the numbers of a packet's first segment, as they would be if it had not been cut into segments."""
+    return first | {"sequence_flags": UNSEGMENTED, "data_length": len(data) - 1}
+
+
 def primary_header(around: Surroundings, *, has_secondary_header: bool) -> list[Part]:
     """Return the parts of a telecommand's primary header."""
     defaults: dict[str, int | str] = {
         "ccsds_version": 0,
         "packet_type": _TELECOMMAND,
         "has_secondary_header": int(has_secondary_header),
-        "sequence_flags": _UNSEGMENTED,
+        "sequence_flags": UNSEGMENTED,
         "sequence_count": COUNT,
         "data_length": f"bytes_left - {around.tail_bytes + 1}",
     }

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from groundstation.mission.layers.base import Payload, Surroundings, Wrapping
-from groundstation.mission.layers.ccsds import SpacePacket, primary_header
+from groundstation.mission.layers.ccsds import LAST, MIDDLE, SpacePacket, primary_header
 from groundstation.mission.layers.headers import BitLayout, checksum_part, header_parts, read_header
 from groundstation.mission.primitives.checksums import named_checksum
 from groundstation.mission.primitives.cursor import CorruptionError, DecodeError
@@ -28,7 +28,7 @@ class Pus(SpacePacket):
     spare_bytes: IntegerBytes = 0
     crc: bool | None = None
 
-    one_way_options = {"counter_bytes": "downlink", "time_bytes": "downlink"}
+    one_way_options = {"segments": "downlink", "counter_bytes": "downlink", "time_bytes": "downlink"}
     has_pus_verification = True
     is_selective: ClassVar[bool] = True
 
@@ -49,6 +49,8 @@ class Pus(SpacePacket):
         if primary["packet_type"]:
             raise DecodeError("it is a telecommand")
         if not primary["has_secondary_header"]:
+            if self.segments and primary["sequence_flags"] in (MIDDLE, LAST):
+                return Payload(inner, primary)  # The header is in the first segment.
             raise DecodeError("it has no PUS header")
         inner, secondary = read_header("PUS", self._telemetry_header(), inner)
         number = secondary["pus_version"]

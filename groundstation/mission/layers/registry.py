@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, cre
 
 from groundstation.base.errors import suggestion
 from groundstation.base.tables import Table
-from groundstation.mission.layers import aprs, ccsds, codings, csp, hmac, pus, trim
+from groundstation.mission.layers import aprs, ccsds, codings, csp, hmac, pus, transfer_frames, trim
 from groundstation.mission.layers.base import Layer
 
 LAYERS: dict[str, type[Layer]] = {
@@ -14,6 +14,9 @@ LAYERS: dict[str, type[Layer]] = {
     "csp2": csp.Csp2,
     "ccsds": ccsds.SpacePacket,
     "pus": pus.Pus,
+    "tm": transfer_frames.Tm,
+    "aos": transfer_frames.Aos,
+    "tc": transfer_frames.Tc,
     "aprs": aprs.Aprs,
     "scrambler": codings.Scrambler,
     "reed-solomon": codings.ReedSolomon,

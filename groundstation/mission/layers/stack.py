@@ -2,31 +2,67 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from groundstation.mission.layers.base import Layer, Part, Payload, Surroundings, Tag, Wrapping
+from groundstation.mission.layers.base import Layer, Part, Surroundings, Tag, Wrapping
+from groundstation.mission.layers.joining import Joiner, Unwrapped
 from groundstation.mission.primitives.cursor import DecodeError
 from groundstation.mission.primitives.types import width_of
 
-MAX_PACKETS_IN_A_FRAME = 64
+MAX_PACKETS_IN_A_FRAME = 1024
 
 
-def unwrap(layers: Sequence[Layer], data: bytes) -> list[Payload | DecodeError]:
-    """Take the layers off. Return one entry for each packet inside: its payload, or the error that a layer raised."""
-    packets: list[Payload | DecodeError] = [Payload(data, {})]
-    for layer in layers:
-        packets = [inner for outer in packets for inner in _unwrap_one(layer, outer)]
-    return packets[:MAX_PACKETS_IN_A_FRAME]
+class Stack:
+    """The downlink's layers from the outermost down to one of them. The root has none.
+
+    Lists of layers that begin alike share that beginning, so no frame is counted in its stream twice.
+    """
+
+    def __init__(self, outer: "Stack | None" = None, layer: Layer | None = None) -> None:
+        self._outer, self._layer = outer, layer
+        self._inner: dict[Layer, Stack] = {}
+        self._names = ""
+        if outer and layer:
+            # Two lists may have a layer of one type in the same place, with different options.
+            twins = sum(each.type == layer.type for each in outer._inner)
+            self._names = f"{outer._names}/{layer.type}{twins or ''}"
+
+    def with_layers(self, layers: Sequence[Layer]) -> "Stack":
+        """Return the stack that has these layers inside this one."""
+        stack = self
+        for layer in layers:
+            if layer not in stack._inner:
+                stack._inner[layer] = Stack(stack, layer)
+            stack = stack._inner[layer]
+        return stack
+
+    def unwrap(self, found: "Found", joiner: Joiner) -> list[Unwrapped | DecodeError]:
+        """Take the layers off. Return one entry for each packet inside: itself, or the error that a layer raised."""
+        if (packets := found.get(self)) is not None:
+            return packets
+        assert self._outer and self._layer, "the root's packet is the frame's payload, which the caller gives"
+        packets = found[self] = []
+        for outer in self._outer.unwrap(found, joiner):
+            joiner.layer_names = self._names
+            packets += [outer] if isinstance(outer, DecodeError) else _unwrap_one(self._layer, outer, joiner)
+        if len(packets) > MAX_PACKETS_IN_A_FRAME:
+            joiner.warnings.append(f"only the first {MAX_PACKETS_IN_A_FRAME} of its {len(packets)} packets are read")
+            del packets[MAX_PACKETS_IN_A_FRAME:]
+        return packets
 
 
-def _unwrap_one(layer: Layer, outer: Payload | DecodeError) -> Iterator[Payload | DecodeError]:
-    if isinstance(outer, DecodeError):
-        yield outer
-        return
-    for packet in layer.split(outer.data):
+Found = dict[Stack, list[Unwrapped | DecodeError]]
+"""What each stack has found in one frame so far."""
+
+
+def _unwrap_one(layer: Layer, outer: Unwrapped, joiner: Joiner) -> Iterator[Unwrapped | DecodeError]:
+    for packet in layer.split(outer.data, joiner):
         try:
             data, numbers = layer.unwrap(packet)
-            yield Payload(data, outer.numbers | numbers)
         except DecodeError as error:
             yield error
+            continue
+        whole = outer.whole if len(packet) == len(outer.data) else packet
+        inner = Unwrapped(data, outer.numbers | numbers, whole, outer.began, outer.is_imported, outer.is_joined)
+        yield from layer.join(inner, joiner)
 
 
 def wrappings(layers: Sequence[Layer], settings: Mapping[str, object]) -> list[Wrapping]:

@@ -9,7 +9,7 @@ PLACE_NAMES = ("bytes_before", "bytes_left", "bytes_total")
 _MAX_STEPS = 100_000
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Readings:
     """The values in one packet or record, by name."""
 
@@ -39,6 +39,8 @@ class Cursor:
     """The offset in bytes at which reading must stop. A group with a length narrows it."""
     readings: Readings = field(default_factory=Readings)
     bit: int = 0
+    furthest_bit: int = 0
+    """The end of the furthest field that `bit` has since gone back from."""
     origin: int = 0
     """The bit that offsets count from: the first of the group that is being read."""
     suffix: str = ""

@@ -10,7 +10,7 @@ import math
 import operator
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from groundstation.base.errors import StationError, suggestion
 
@@ -72,7 +72,20 @@ _BINARY_FUNCTIONS: dict[str, Callable[..., float]] = {
     "xor": lambda a, b: _whole(a) ^ _whole(b),
 }
 _PREFIXES = {"value": "", "raw": "raw:", "sent": "sent:", "len": "len:"}
-FUNCTIONS = (*_UNARY_FUNCTIONS, *_BINARY_FUNCTIONS, *_PREFIXES)
+FUNCTIONS = (*_UNARY_FUNCTIONS, *_BINARY_FUNCTIONS, *_PREFIXES, "latest")
+MAX_AGE_S = 86_400
+
+
+class Latest(NamedTuple):
+    """A formula's use of another packet's value: `latest(name, max_age_s)`."""
+
+    name: str
+    max_age_s: float
+
+    @property
+    def key(self) -> str:
+        """Its key in a scope."""
+        return f"latest:{self.name}, {self.max_age_s:g}"
 
 
 class Formula:
@@ -82,6 +95,7 @@ class Formula:
         self.text = text
         self.names: set[str] = set()
         """The keys that it looks up in its scope."""
+        self.latest: set[Latest] = set()
         self._terms = 0
         if len(text) > MAX_LENGTH:
             raise StationError(f"a formula has at most {MAX_LENGTH} characters; split it over hidden fields")
@@ -188,6 +202,8 @@ class Formula:
         if name not in FUNCTIONS:
             hint = "write ln or log10" if name == "log" else suggestion(name, FUNCTIONS)
             raise StationError(f"no function {name[:30]!r}; {hint}")
+        if name == "latest":
+            return self._latest(arguments)
         if name in _PREFIXES:
             match arguments:
                 case [ast.Name(id=key) | ast.Constant(value=str() as key)]:
@@ -198,6 +214,14 @@ class Formula:
             raise StationError(f"{name}() takes {'one number' if wanted == 1 else 'two numbers'}")
         terms = [self._number(each, depth) for each in arguments]
         return lambda scope: function(*(term(scope) for term in terms))
+
+    def _latest(self, arguments: list[ast.expr]) -> _Term:
+        match arguments:
+            case [ast.Name(id=name) | ast.Constant(value=str() as name), ast.Constant(value=int() | float() as age_s)]:
+                if 0 < age_s <= MAX_AGE_S:
+                    self.latest.add(used := Latest(name, age_s))
+                    return self._look_up(used.key)
+        raise StationError(f"latest() takes a value's name and its greatest age in seconds, up to {MAX_AGE_S}")
 
 
 def as_value(number: float) -> float | None:

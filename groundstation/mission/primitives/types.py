@@ -85,7 +85,7 @@ def _unit(text: str) -> str:
     return CELSIUS if is_celsius else printable(text)
 
 
-def _formula(text: object) -> Formula:
+def as_formula(text: object) -> Formula:
     if not isinstance(text, str | Formula):
         raise ValueError('give a formula in quotes, such as "raw * 0.1"')
     return as_value_error(Formula)(text) if isinstance(text, str) else text
@@ -93,7 +93,7 @@ def _formula(text: object) -> Formula:
 
 def _amount(given: object) -> int | Formula:
     if isinstance(given, str | Formula):
-        return _formula(given)
+        return as_formula(given)
     if type(given) is not int or not 0 <= given <= MAX_PACKET_BYTES:
         raise ValueError(f"give a whole number from 0 to {MAX_PACKET_BYTES}, or a formula in quotes")
     return given
@@ -114,7 +114,7 @@ def _epoch(given: object) -> float:
         moment = datetime.fromisoformat(given.isoformat() if isinstance(given, date) else str(given))
         return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     except (ValueError, OverflowError):
-        raise ValueError("give the time that the count begins at, such as 2000-01-01T00:00:00Z") from None
+        raise ValueError("give a time, such as 2000-01-01T00:00:00Z") from None
 
 
 TypeName = Annotated[str, AfterValidator(_type)]
@@ -122,12 +122,13 @@ Identifier = Annotated[str, AfterValidator(_identifier)]
 ValueName = Annotated[str, AfterValidator(_value_name)]
 Hex = Annotated[bytes, BeforeValidator(_hex)]
 Unit = Annotated[str, Field(max_length=24), AfterValidator(_unit)]
+Description = Annotated[str, Field(max_length=1000), AfterValidator(lambda text: printable(" ".join(text.split())))]
 Offset = Annotated[int, Field(ge=0, lt=MAX_PACKET_BYTES)]
 Size = Annotated[int, Field(ge=1, le=MAX_PACKET_BYTES)]
 IntegerBytes = Annotated[int, Field(ge=0, le=8)]
 """The size of an integer in a header, or 0 if the header lacks it."""
 Marker = Annotated[str, Field(min_length=1, max_length=64)]
-FormulaText = Annotated[Formula, PlainValidator(_formula)]
+FormulaText = Annotated[Formula, PlainValidator(as_formula)]
 Amount = Annotated[int | Formula, PlainValidator(_amount)]
 Length = Annotated[int | str | Formula, PlainValidator(_length)]
 """A length in bytes: a number, a formula, or the type of a count that comes first."""

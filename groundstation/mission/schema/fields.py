@@ -10,8 +10,10 @@ from groundstation.base.text import printable
 from groundstation.mission.primitives.calibration import Calibration
 from groundstation.mission.primitives.checksums import Checksum
 from groundstation.mission.primitives.formula import Formula
+from groundstation.mission.primitives.time_codes import TimeCode
 from groundstation.mission.primitives.types import (
     Amount,
+    Description,
     Epoch,
     FormulaText,
     Length,
@@ -56,6 +58,7 @@ class Kind(Table):
     formula: FormulaText | None = None
     labels: Labels = {}
     epoch: Epoch | None = None
+    description: Description = ""
     no_reading: RawValues = ()
     open: RawValues = ()
     shorted: RawValues = ()
@@ -82,6 +85,7 @@ class PacketField(Kind):
     """The lowest bit of the part, counted from the least significant."""
     bits: Annotated[int, Field(ge=1, le=64)] = 1
     time_format: Marker | None = None
+    time_code: TimeCode | None = None
     checksum: Checksum | None = None
     # Groups and repeats.
     fields: "tuple[PacketField, ...] | None" = None
@@ -100,6 +104,11 @@ class PacketField(Kind):
         return not self.is_group and (self.type not in ("text", "bytes") or self.time_format is not None)
 
     @property
+    def is_time(self) -> bool:
+        """Whether its value is a Unix time."""
+        return self.epoch is not None or self.time_format is not None or self.time_code is not None
+
+    @property
     def raw_bits(self) -> int:
         return width_of(self.type) if self.bit is None else self.bits
 
@@ -113,6 +122,8 @@ class PacketField(Kind):
         """The name of the number that the field copies, or None if it has its own bytes or is only a formula."""
         if self.type or self.is_group:
             return None
+        if self.time_code:
+            return self.source
         return self.source or (self.name if not self.formula or "raw" in self.formula.names else None)
 
     @property

@@ -1,12 +1,16 @@
 """How a mission file describes what its satellite sends."""
 
+import math
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from groundstation.base.tables import NotNegative, Positive, Table
 from groundstation.mission.layers.registry import Layers
+from groundstation.mission.primitives.formula import Formula
 from groundstation.mission.primitives.types import (
+    Description,
+    Epoch,
     FormulaText,
     Hex,
     Identifier,
@@ -14,8 +18,10 @@ from groundstation.mission.primitives.types import (
     Scalar,
     Size,
     ValueName,
+    as_formula,
     as_list,
 )
+from groundstation.mission.schema.events import EventRule
 from groundstation.mission.schema.fields import PacketField
 from groundstation.protocol.bits import ByteOrder
 
@@ -23,13 +29,66 @@ MAX_VALUES = 10_000
 _OneOrMore = BeforeValidator(as_list)
 
 
+def _interval(given: object) -> float | Formula:
+    if isinstance(given, str | Formula):
+        return as_formula(given)
+    if isinstance(given, bool) or not isinstance(given, int | float) or not 0 < abs(given) < 1e9:
+        raise ValueError("give a number of seconds, or a formula in quotes")
+    return float(given)
+
+
+class TimeRule(Table):
+    """Where a packet or a record has its own time: in one field, in calendar fields, or by the on-board clock."""
+
+    field: ValueName | None = None
+    clock: ValueName | None = None
+    """A field with the seconds since the satellite's boot."""
+    year: FormulaText | None = None
+    month: FormulaText | None = None
+    day: FormulaText | None = None
+    """The day of the month, or without `month` of the year."""
+    hour: FormulaText | None = None
+    minute: FormulaText | None = None
+    second: FormulaText | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, given: object) -> object:
+        return {"field": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        is_calendar = bool(self.year and self.day and not (self.field or self.clock))
+        if not (is_calendar or self.model_fields_set in ({"field"}, {"clock"})):
+            raise ValueError(
+                "give a field's name; or a table of year, month, day, hour, minute and second; or of clock"
+            )
+        return self
+
+    @property
+    def calendar(self) -> dict[str, Formula | None]:
+        return {key: getattr(self, key) for key in ("year", "month", "day", "hour", "minute", "second")}
+
+    @property
+    def names(self) -> set[str]:
+        """The keys that it looks up in a packet's scope."""
+        named = {name for formula in self.calendar.values() if formula for name in formula.names}
+        return named | set(filter(None, (self.field, self.clock)))
+
+
 class Records(Table):
     """A group of fields that repeats within a packet, as far as the packet goes."""
 
-    offset: Offset
+    offset: Offset | None = None
+    """Where the first begins. If left out, it follows the packet's own fields."""
     size: Size
     count: Annotated[int, Field(ge=1, le=256)] | None = None
     fields: tuple[PacketField, ...]
+    when: FormulaText | None = None
+    """The test of a record that has a time. One that fails it is an empty slot."""
+    time: TimeRule | None = None
+    interval_s: Annotated[float | Formula, PlainValidator(_interval)] | None = None
+    """The time from each record to the next, where the first has the packet's own time."""
 
 
 class ValueMatch(Table):
@@ -96,6 +155,31 @@ class Packet(Table):
     fields: tuple[PacketField, ...] = ()
     records: Records | None = None
     satnogs_decoder: Identifier | None = None
+    description: Description = ""
+    time: TimeRule | None = None
+    stored: bool = False
+    """Whether it was kept on board, and so never shows the present."""
+    event: EventRule | None = None
+    extra_bytes: bool = False
+    """Whether it may have bytes after its last field."""
+    valid_from: Epoch = -math.inf
+    valid_until: Epoch = math.inf
+    """It decodes only frames that were heard from the first of these times, and before the second."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.valid_from >= self.valid_until:
+            raise ValueError("valid_from must lie before valid_until")
+        return self
+
+    @property
+    def has_timed_records(self) -> bool:
+        """Whether each record is a sample of its own. Otherwise their values are numbered, as in `volts_1`."""
+        return bool(self.records and (self.records.time or self.records.interval_s))
+
+    @property
+    def all_fields(self) -> tuple[PacketField, ...]:
+        return (*self.fields, *(self.records.fields if self.records else ()))
 
 
 class Limits(Table):

@@ -51,7 +51,7 @@ class Stamp:
     """Whether the position is in seconds. Otherwise it only counts packets."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Evidence:
     """What is known of one packet when it arrives."""
 
@@ -99,7 +99,7 @@ class Run:
         return self.packets >= _RUN_PACKETS and self.last - self.began >= _RUN_S
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class FreshnessResult:
     """Whether a packet is fresh, and when its values were true."""
 

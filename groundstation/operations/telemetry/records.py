@@ -1,10 +1,11 @@
 """On-board records: which the station lacks, and when each was taken."""
 
 import bisect
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from groundstation.base.times import Instant
+from groundstation.mission.decode.entries import as_count
 from groundstation.protocol.spans import holes_in
 
 Spans = list[tuple[int, int]]
@@ -55,6 +56,12 @@ class ClockMark:
         return self.boot == other.boot and error_s <= _MARK_ERROR_S + _MAX_DRIFT * abs(elapsed_s)
 
 
+def clock_mark(names: tuple[str, str], time: Instant, values: Mapping[str, float | None]) -> ClockMark | None:
+    """Return a packet's reading of the clock, or None unless it has both of the names: the boot's and the clock's."""
+    boot, clock_s = as_count(values.get(names[0])), values.get(names[1])
+    return None if boot is None or clock_s is None else ClockMark(time, boot, clock_s)
+
+
 class OnboardClock:
     """Converts readings of a satellite's clock to true times. That clock drifts, and starts again at each boot."""
 
@@ -69,9 +76,10 @@ class OnboardClock:
         ticks_s, true_s = max(spans, default=(0.0, 0.0))
         self._rate = true_s / ticks_s if ticks_s >= _LEAST_BASELINE_S else 1.0
 
-    def time_of(self, clock_s: float, fallback: ClockMark) -> Instant:
-        """Return the true time of a reading. `fallback` names the boot, and stands in if that boot has no marks."""
-        marks = self._marks.get(fallback.boot) or [fallback]
+    def time_of(self, boot: int, clock_s: float, fallback: ClockMark | None = None) -> Instant | None:
+        """Return the true time of a reading, or None if that boot has no marks and `fallback` is not one of it."""
+        if not (marks := self._marks.get(boot) or ([fallback] if fallback and fallback.boot == boot else [])):
+            return None
         index = bisect.bisect(marks, clock_s, key=lambda mark: mark.clock_s)
         if 0 < index < len(marks):
             before, after = marks[index - 1 : index + 1]

@@ -2,7 +2,7 @@
 
 import { isoTime, shortNumber, timeChart } from "./chart.js";
 import { passCurves, skyPlot } from "./plots.js";
-import { button, byId, clock, element, fill, get, lengthOf, number, option, quiet, table, toned } from "./shared.js";
+import { button, byId, clock, element, eventRow, fill, get, lengthOf, number, option, quiet, table, toned } from "./shared.js";
 
 const PATIENCE_MS = 60000;
 const MOST_CHARTS = 8;
@@ -35,7 +35,7 @@ function change(changes) {
 
 function showValues() {
   const [sought, names] = [byId("search").value.toLowerCase(), charted().map((each) => each.name)];
-  const found = mission().values.filter((each) => names.includes(each.name) || `${each.name} ${each.unit}`.toLowerCase().includes(sought));
+  const found = mission().values.filter((each) => names.includes(each.name) || `${each.name} ${each.unit} ${each.description}`.toLowerCase().includes(sought));
   fill("values", ...found.slice(0, MOST_VALUES_LISTED).map(({ name, unit }) => {
     const others = names.filter((each) => each !== name);
     const onchange = (event) => change({ value: event.target.checked ? [...others, name].slice(-MOST_CHARTS) : ["", ...others] });
@@ -47,14 +47,15 @@ async function charts() {
   const made = await Promise.all(charted().map(async (value) => {
     const data = await ask("chart", { ...range(), value: value.name });
     const title = element("h2", "", `${value.name} ${value.unit}`);
-    if (!data.points.length) return [title, quiet("No readings in this time.")];
+    const about = value.description && quiet(value.description);
+    if (!data.points.length) return [title, about, quiet("No readings in this time.")];
     const reading = quiet(`${typed(data.start)} to ${typed(data.end)} UTC. Passes are shaded. Drag to look closer.`);
     const onPoint = ([time, low, high, mean]) => reading.replaceChildren(
       `${typed(time)} UTC: ${shortNumber(mean)} ${value.unit}${low < high ? `, from ${shortNumber(low)} to ${shortNumber(high)}` : ""}`);
     const onZoom = (start, end) => change({ since: typed(start), until: typed(end) });
     // The drawing's units follow the size of the page's letters, so that a wall can read it.
     const width = (byId("charts").clientWidth * 13) / parseFloat(getComputedStyle(document.body).fontSize);
-    return [title, timeChart(data, value, width, { onPoint, onZoom }), reading];
+    return [title, about, timeChart(data, value, width, { onPoint, onZoom }), reading];
   }));
   return made.length ? made.flat() : [quiet("Choose a value.")];
 }
@@ -63,13 +64,19 @@ function frameDetails(frame) {
   const units = Object.fromEntries(mission().values.map((each) => [each.name, each.unit]));
   const heardBy = [frame.channel && `this station (${frame.channel})`, ...frame.partners].filter(Boolean).join(", ");
   const notes = { "Heard by": heardBy || "imported", To: frame.destination, "Not decoded": frame.reason, Stale: frame.stale,
-    Repaired: frame.repaired && "its bits were guessed", "Eb/N0": frame.ebn0_db != null && number(frame.ebn0_db, 1, " dB"), Records: frame.records.length };
+    Repaired: frame.repaired && "its bits were guessed", "Eb/N0": frame.ebn0_db != null && number(frame.ebn0_db, 1, " dB") };
   const rows = [
     ...Object.entries(notes).filter(([, text]) => text).map(([name, text]) => [name, String(text)]),
-    ...Object.entries(frame.values).map(([name, value]) => [name, value == null ? "no reading" : `${shortNumber(value)} ${units[name] ?? ""}`]),
-    ...Object.entries(frame.text),
+    ...frame.warnings.map((text) => ["Warning", toned("warn", text)]),
+    ...frame.packets.flatMap((packet) => [
+      ...(frame.packets.length > 1 || packet.stored ? [[element("b", "", packet.name), `${packet.stored ? "stored, " : ""}${clock(packet.time).slice(0, 19)}`]] : []),
+      ...(packet.event ? [[packet.event.severity, packet.event.text]] : []),
+      ...Object.entries(packet.values).map(([name, value]) => [name, value == null ? "no reading" : `${shortNumber(value)} ${units[name] ?? ""}`]),
+      ...Object.entries(packet.text),
+    ]),
   ];
-  const summary = `${clock(frame.time).slice(0, 19)} ${frame.source ?? ""} ${frame.packet ?? "undecoded"}`;
+  const what = frame.packet ?? (frame.reason ? "undecoded" : "no packet ends in it");
+  const summary = `${clock(frame.time).slice(0, 19)} ${frame.source ?? ""} ${what}${frame.warnings.length ? " ⚠" : ""}`;
   return element("details", "", element("summary", "", summary), table(null, rows), element("code", "", frame.hex));
 }
 
@@ -77,6 +84,11 @@ async function frames() {
   const satellite = byId("unknown").checked ? "unknown" : mission().name;
   const { frames: found, older } = await ask("frames", { ...range(), satellite, find: byId("find").value });
   return [...found.map(frameDetails), !found.length && quiet("None in this time."), older && button("Older", () => change({ until: older }))];
+}
+
+async function events() {
+  const { events: found, older } = await ask("events", range());
+  return [table(null, found.map(eventRow), "None in this time."), older && button("Older", () => change({ until: older }))];
 }
 
 async function flown() {
@@ -111,6 +123,7 @@ const PANELS = {
   charts: { make: charts, keys: [...RANGE, "value"] },
   report: { make: report, keys: ["pass"] },
   frames: { make: frames, keys: RANGE },
+  events: { make: events, keys: RANGE },
   flown: { make: flown, keys: RANGE },
   schedule: { make: schedule, keys: RANGE },
 };

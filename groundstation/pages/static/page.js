@@ -2,7 +2,7 @@ import { shortNumber } from "./chart.js";
 import { setUpControls, showControls } from "./controls.js";
 import { showMap } from "./map.js";
 import { boardDiagram, passCurves, skyPlot } from "./plots.js";
-import { Refusal, byId, clock, element, fill, fillIfChanged, get, lengthOf, logIn, number, quiet, span, table, toned } from "./shared.js";
+import { Refusal, byId, clock, element, eventRow, fill, fillIfChanged, get, lengthOf, logIn, number, quiet, span, table, toned } from "./shared.js";
 import { drawWaterfall, passSignal } from "./signal.js";
 
 const REFRESH_MS = 500;
@@ -86,14 +86,17 @@ function showSatellite(status, satellite, points, signal) {
   rf?.is_provisional && toned("warn", "Change is provisional. "),
   rf?.reported.transmitter_on === false && toned("bad", "Transmitter off."));
   showMail(satellite.mail);
+  byId("event-log").hidden = !satellite.events.length;
+  fill("events", table(null, satellite.events.map(eventRow).reverse()));
   // Where there are RF boards, their drawing stands for all but the temperatures.
   const sensors = Object.entries(satellite.telemetry).filter(([, reading]) => reading.unit === "°C" || !rf);
-  fill("doubt", sensors.some(([, reading]) => reading.is_doubtful) && toned("warn", "Doubtful: these may be old packets, and confirm no command yet."));
+  fill("doubt", sensors.some(([, reading]) => reading.is_doubtful) && toned("warn", "Doubtful: these may be old packets, and confirm no command yet. "),
+    satellite.gaps > 0 && toned("warn", `Gaps in what came: ${satellite.gaps}, with ${satellite.frames_missing} frames missing.`));
   fill("temperatures", table(["Sensor", "Reading", "Age"], sensors.map(([name, reading]) => {
     const alarm = status.alarms.find((each) => each.satellite === satellite.name && each.subject === name && each.is_present);
     const figure = () => (reading.unit === "°C" ? number(reading.value, 1, " °C") : `${shortNumber(reading.value)} ${reading.unit}`);
     const text = reading.fault ?? reading.label ?? (reading.value == null ? "no reading" : figure());
-    return [name, alarm ? toned(alarm.severity === "critical" ? "bad" : "warn", text) : text,
+    return [Object.assign(element("span", "", name), { title: reading.description }), alarm ? toned(alarm.severity === "critical" ? "bad" : "warn", text) : text,
       element("span", reading.age_s > OLD_S ? "quiet" : "", span(reading.age_s) + (reading.age_s > OLD_S ? " old" : ""))];
   }), "None heard yet."));
 }

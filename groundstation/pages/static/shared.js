@@ -70,3 +70,10 @@ export async function logIn() {
 }
 
 export const lengthOf = (pass) => span((Date.parse(pass.los) - Date.parse(pass.aos)) / 1000);
+
+const EVENT_TONES = { debug: "quiet", info: "", warning: "warn", error: "bad", critical: "bad" };
+
+export function eventRow(event) {
+  const when = clock(event.time).slice(0, 19) + (event.time_problem ? " (when heard)" : "");
+  return [when, element("span", EVENT_TONES[event.severity], event.severity), event.text];
+}
