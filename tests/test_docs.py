@@ -73,7 +73,7 @@ def run_examples(page, folder):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "planning.md", "link-budget.md", "station.md", "modem.md", "procedures.md"]
+    "page", ["README.md", "planning.md", "link-budget.md", "station.md", "modem.md", "procedures.md", "packets.md"]
 )
 @pytest.mark.long
 def test_the_examples_that_need_no_daemon(page, tmp_path):
@@ -125,7 +125,7 @@ def test_every_key_of_a_mission_file_is_explained():
             for inner in set(tables_in(field.annotation)) - {table}:
                 yield from keys(inner)
 
-    text = PAGES["missions.md"].read_text()
+    text = PAGES["missions.md"].read_text() + PAGES["packets.md"].read_text()
     explained_elsewhere = {*Stage.model_fields, *BoardPower.model_fields}
     assert {key for key in keys(Mission) if f"`{key}`" not in text} <= explained_elsewhere
 

@@ -18,12 +18,13 @@ _ROWS_AT_ONCE = 20_000
 _OF_SAMPLES = """
     SELECT packing, time, readings FROM samples {index}
     WHERE satellite = :satellite AND time BETWEEN :start AND :end AND id > :after AND packing IS NOT NULL"""
-# It gives a time, and the lowest, the highest, the sum and the number of the readings then.
+# It gives the number of each bucket, and the totals of the summaries in it.
 _OF_HOURS = """
-    SELECT time + 1800, json_extract(own, '$[0]'), json_extract(own, '$[1]'), json_extract(own, '$[2]'),
-        json_extract(own, '$[3]') FROM (
-        SELECT time, json_extract(summary, :path) AS own FROM hours
-        WHERE satellite = :satellite AND time > :start - 3600 AND time <= :end LIMIT -1) WHERE own IS NOT NULL"""
+    SELECT CAST((time - :start) / :width AS INTEGER), total(time), count(*), min(json_extract(own, '$[0]')),
+        max(json_extract(own, '$[1]')), total(json_extract(own, '$[2]')), total(json_extract(own, '$[3]')) FROM (
+        SELECT time + 1800 AS time, json_extract(summary, :path) AS own FROM hours
+        WHERE satellite = :satellite AND time > :start - 3600 AND time <= :end LIMIT -1)
+    WHERE own IS NOT NULL GROUP BY 1"""
 
 
 class Bucket(NamedTuple):
@@ -33,6 +34,22 @@ class Bucket(NamedTuple):
     low: float
     high: float
     mean: float
+
+
+class _Totals(NamedTuple):
+    """What has been gathered for one bucket so far."""
+
+    of_times: float
+    times: int
+    low: float
+    high: float
+    of_readings: float
+    readings: float
+
+    def plus(self, other: "_Totals") -> "_Totals":
+        ends = min(self.low, other.low), max(self.high, other.high)
+        sums = self.of_readings + other.of_readings, self.readings + other.readings
+        return _Totals(self.of_times + other.of_times, self.times + other.times, *ends, *sums)
 
 
 class Summaries(NamedTuple):
@@ -73,10 +90,10 @@ class HourStore:
     def chart(self, satellite: str, name: str, start: Instant, end: Instant, buckets: int) -> list[Bucket]:
         """Return one value's readings in buckets of equal width. No peak is lost, however long the span."""
         after_id = self._database.recall(_CURSOR, 0) if end - start > _FROM_SUMMARIES_S else 0
-        given = {"satellite": satellite, "start": start, "end": end, "after": after_id, "path": f'$."{name}"'}
-        chart = _Chart(start, (end - start) / buckets)
-        if after_id:
-            chart.add_summaries(self._database.run(_OF_HOURS, given).fetchall())
+        width_s = (end - start) / buckets
+        given = {"satellite": satellite, "start": start, "end": end, "after": after_id, "width": width_s}
+        summaries = self._database.run(_OF_HOURS, given | {"path": f'$."{name}"'}) if after_id else ()
+        totals = {number: _Totals(*own) for number, *own in summaries}
         rows = self._database.run(_OF_SAMPLES.format(index="NOT INDEXED" if after_id else ""), given)
         layouts: dict[int, Struct | None] = {}
         while batch := rows.fetchmany(_ROWS_AT_ONCE):
@@ -84,8 +101,9 @@ class HourStore:
             if not all(layouts.values()):
                 batch = [row for row in batch if layouts[row[0]]]
             values = [layouts[number].unpack_from(packed)[0] for number, _, packed in batch]  # type: ignore[union-attr]
-            chart.add_readings([row[1] for row in batch], values)
-        return chart.buckets()
+            for number, own in _in_buckets([row[1] for row in batch], values, start, width_s):
+                totals[number] = totals[number].plus(own) if number in totals else own
+        return sorted(Bucket(t.of_times / t.times, t.low, t.high, t.of_readings / t.readings) for t in totals.values())
 
     def _summary(self, satellite: str, hour: Instant) -> str:
         """Return, as JSON, the lowest, the highest, the sum and the number of each value's readings in one hour."""
@@ -107,35 +125,13 @@ class HourStore:
         return json.dumps({name: each for name, each in found.items() if math.isfinite(each[2])}, separators=(",", ":"))
 
 
-class _Chart:
-    """Gathers readings, and summaries of readings, into buckets."""
-
-    def __init__(self, start: Instant, width_s: float) -> None:
-        self._start, self._width_s = start, width_s
-        self._buckets: dict[int, tuple[float, int, float, float, float, float]] = {}
-        """By its number: the sum and the count of the times, and the lowest, highest, sum and count of the readings."""
-
-    def add_readings(self, times: Sequence[Instant], values: Sequence[float]) -> None:
-        for number, first, end in self._runs(times):
-            own = values[first:end]
-            self._add(number, times[first:end], min(own), max(own), sum(own), len(own))
-
-    def add_summaries(self, rows: Sequence[tuple[Instant, float, float, float, int]]) -> None:
-        for number, first, end in self._runs([row[0] for row in rows]):
-            times, lows, highs, totals, counts = zip(*rows[first:end], strict=True)
-            self._add(number, times, min(lows), max(highs), sum(totals), sum(counts))
-
-    def buckets(self) -> list[Bucket]:
-        found = self._buckets.values()
-        return sorted(Bucket(times / rows, low, high, total / count) for times, rows, low, high, total, count in found)
-
-    def _runs(self, times: Sequence[Instant]) -> Iterator[tuple[int, int, int]]:
-        """Yield each run of times that fall in one bucket: that bucket's number, and where the run begins and ends."""
-        start, width_s, first = self._start, self._width_s, 0
-        for number, run in groupby([int((time - start) / width_s) for time in times]):
-            yield number, first, (first := first + len(list(run)))
-
-    def _add(self, number: int, times: Sequence[Instant], low: float, high: float, total: float, count: float) -> None:
-        had = self._buckets.get(number, (0.0, 0, low, high, 0.0, 0))
-        own_times = had[0] + sum(times), had[1] + len(times)
-        self._buckets[number] = *own_times, min(had[2], low), max(had[3], high), had[4] + total, had[5] + count
+def _in_buckets(
+    times: Sequence[Instant], values: Sequence[float], start: Instant, width_s: float
+) -> Iterator[tuple[int, _Totals]]:
+    """Yield each run of readings that fall in one bucket, as that bucket's number and the run's totals."""
+    first = 0
+    for number, run in groupby([int((time - start) / width_s) for time in times]):
+        end = first + len(list(run))
+        own = values[first:end]
+        yield number, _Totals(sum(times[first:end]), len(own), min(own), max(own), sum(own), len(own))
+        first = end

@@ -16,6 +16,9 @@ from groundstation.settings.load import Settings
 
 log = logging.getLogger(__name__)
 
+# More than a batch of frames makes. Those objects all go when it is done, so searching them for cycles is wasted time.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
 
 def catch_signals() -> asyncio.Queue[signal.Signals]:
     caught: asyncio.Queue[signal.Signals] = asyncio.Queue()
@@ -51,6 +54,7 @@ async def run_until_stopped(settings: Settings) -> None:
             # Everything loaded so far stays for good, and the collector's scans of it would pause the receiver.
             gc.collect()
             gc.freeze()
+            gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
             notify_systemd("READY=1")
             await handle_signals(signals, daemon)
             notify_systemd("STOPPING=1")

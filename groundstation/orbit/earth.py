@@ -4,8 +4,6 @@ from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
-from skyfield.iokit import Loader
-from skyfield.sgp4lib import theta_GMST1982
 
 from groundstation.base.times import DAY_S
 from groundstation.orbit.site import Array
@@ -22,6 +20,8 @@ def julian_date(times: Array) -> tuple[Array, Array]:
 
 @cache
 def _timescale() -> Any:
+    from skyfield.iokit import Loader  # Here, as it is slow to load, and most commands have no use for it.
+
     return Loader(".", verbose=False).timescale(builtin=True)
 
 
@@ -31,6 +31,8 @@ def _angle_table(first_day: int, last_day: int) -> tuple[Array, Array]:
 
     Both are needed because a leap second falls between one day's end and the next day's start.
     """
+    from skyfield.sgp4lib import theta_GMST1982
+
     days = np.repeat(np.arange(first_day, last_day + 1), 2)
     seconds = np.tile([0.0, DAY_S - 1], len(days) // 2)
     moments = _timescale().utc(1970, 1, 1 + days, 0, 0, seconds)

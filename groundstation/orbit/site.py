@@ -7,7 +7,6 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from skyfield.toposlib import wgs84
 
 from groundstation.base.errors import StationError
 
@@ -35,6 +34,8 @@ class Site:
     @cached_property
     def position_km(self) -> Array:
         """The site's position in the Earth-fixed frame."""
+        from skyfield.toposlib import wgs84  # Here, as it is slow to load.
+
         return np.array(wgs84.latlon(self.latitude_deg, self.longitude_deg, self.altitude_m).itrs_xyz.km)
 
     @cached_property

@@ -13,6 +13,7 @@ _MAX_ADDRESSES = 10
 _USUAL_HEADER_BYTES = 16
 _COMMAND_BIT = _REPEATED_BIT = 0x80
 _POLL_FINAL_BIT = 0x10
+_SHIFTED_LETTERS, _PLAIN_LETTERS = bytes([0, *range(0x40, 0x100, 2)]), bytes([0, *range(0x20, 0x7F)])
 
 
 @dataclass(slots=True)
@@ -89,14 +90,16 @@ _usual_header = lru_cache(maxsize=256)(_header)
 
 
 def looks_addressed(data: bytes) -> bool:
-    """Return whether the data, of at least 15 bytes, seems to begin with an AX.25 header.
+    """Return whether the data seems to begin with an AX.25 header.
 
     The test is lenient, since real satellites send blank, padded and unshifted callsigns.
     """
+    if len(data) < 2 * _ADDRESS_BYTES + 1:
+        return False
     letters, is_ui = data[:6] + data[7:13], data[14] & ~_POLL_FINAL_BIT == 0x03
-    if all(byte == 0 or (byte >= 0x40 and byte % 2 == 0) for byte in letters):
+    if not letters.strip(_SHIFTED_LETTERS):
         return is_ui or any(byte & 1 for byte in data[13 : _MAX_ADDRESSES * _ADDRESS_BYTES : _ADDRESS_BYTES])
-    return is_ui and all(byte == 0 or 0x20 <= byte < 0x7F for byte in letters)
+    return is_ui and not letters.strip(_PLAIN_LETTERS)
 
 
 @cache

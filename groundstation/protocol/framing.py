@@ -11,7 +11,7 @@ from groundstation.protocol import ax25
 from groundstation.protocol.ax25 import Ax25Frame
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class BareFrame:
     """The contents of a frame without addresses: all of it is the payload."""
 
@@ -65,19 +65,22 @@ MODEM_FRAMINGS = tuple(name for name, row in FRAMINGS.items() if row.framer)
 
 
 class Frame:
-    """The bytes of one frame, parsed once for everything that reads it."""
+    """The bytes of one frame, parsed once for everything that reads it, and as AX.25 only if something asks."""
 
     __slots__ = ("_as_ax25", "data")
 
     def __init__(self, data: bytes) -> None:
         self.data = data
-        self._as_ax25 = ax25.decode(data)
+        self._as_ax25: Ax25Frame | None = None
 
     @property
     def has_addresses(self) -> bool:
         """Whether the frame appears to begin with an AX.25 header."""
-        return self._as_ax25 is not None and ax25.looks_addressed(self.data)
+        return ax25.looks_addressed(self.data)
 
     def contents(self, framing: Framing = AX25) -> Contents | None:
         """Return the frame as parsed with this framing, or None if it is too short for that."""
-        return self._as_ax25 if framing.has_addresses else BareFrame(self.data)
+        if not framing.has_addresses:
+            return BareFrame(self.data)
+        self._as_ax25 = self._as_ax25 or ax25.decode(self.data)
+        return self._as_ax25

@@ -119,3 +119,23 @@ tests:
         exp_alerts:
           - exp_labels: {station: nps, severity: critical}
             exp_annotations: {summary: "nps cannot write its archive, and will not transmit"}
+
+  - interval: 1m
+    input_series:
+      - series: 'groundstation_alarm{station="nps", satellite="s", kind="event", subject="log", severity="critical", state="ended"}'
+        values: _ _ 1 1
+      - series: 'groundstation_alarm{station="nps", satellite="s", kind="layout", subject="hk", severity="warning", state="active"}'
+        values: _ _ 1 1
+    alert_rule_test:
+      - {eval_time: 1m, alertname: SatelliteEvent, exp_alerts: []}
+      - {eval_time: 1m, alertname: SatellitePacketsMisread, exp_alerts: []}
+      - eval_time: 3m
+        alertname: SatelliteEvent
+        exp_alerts:
+          - exp_labels: {station: nps, satellite: s, subject: log, severity: critical}
+            exp_annotations: {summary: "s has sent the event log"}
+      - eval_time: 3m
+        alertname: SatellitePacketsMisread
+        exp_alerts:
+          - exp_labels: {station: nps, satellite: s, kind: layout, severity: warning}
+            exp_annotations: {summary: "s: packets have a wrong length or time (layout)"}

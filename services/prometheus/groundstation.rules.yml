@@ -24,6 +24,18 @@ groups:
         annotations:
           summary: "{{ $labels.satellite }}: {{ $labels.kind }} alarm on {{ $labels.subject }}"
 
+      - alert: SatelliteEvent
+        expr: max by (station, satellite, subject, severity) (groundstation_alarm{kind="event", state="ended"})
+        annotations:
+          summary: "{{ $labels.satellite }} has sent the event {{ $labels.subject }}"
+
+      - alert: SatellitePacketsMisread
+        expr: >-
+          max by (station, satellite, kind, severity) (groundstation_alarm{
+            kind=~"layout|clock|recorded_time", state=~"active|ended"})
+        annotations:
+          summary: "{{ $labels.satellite }}: packets have a wrong length or time ({{ $labels.kind }})"
+
       - alert: SatelliteSilentPass
         expr: max by (station, satellite, severity) (groundstation_alarm{kind="silent_pass", state=~"active|ended"})
         annotations:

@@ -18,7 +18,7 @@ from groundstation.protocol import kiss
 from tests.benchmarks.frames import status_frames
 from tests.benchmarks.timing import side_by_side
 from tests.support.data import ROOT, noisy_jpss_packets, real
-from tests.support.programs import GROUNDSTATION, eventually
+from tests.support.programs import GROUNDSTATION, PASSWORD, eventually, need
 from tests.support.station_file import write_station
 
 RELEASED = "8b78fe0"
@@ -85,7 +85,7 @@ class Release:
         self.cli("imported", "frames", "import", file)
         return time.perf_counter() - began
 
-    def hearing_s(self, mission, stream, **sections):
+    def hearing_s(self, mission, stream, is_done=lambda: True, **sections):
         tnc = self.lab.tnc()
         path = self.station("heard", mission, tnc=tnc.section, **sections)
         daemon = self.lab.run(*GROUNDSTATION, "--config", path, "run", **self._options)
@@ -94,11 +94,18 @@ class Release:
         with closing(sqlite3.connect(path.parent / "state/archive.sqlite")) as archive:
             last, began = f"SELECT satellite FROM frames WHERE id = {COUNT}", time.perf_counter()
             threading.Thread(target=connection.sendall, args=(stream,)).start()
-            eventually(lambda: archive.execute(last).fetchall()[0][0], 300, step_s=0.02)
+            eventually(lambda: archive.execute(last).fetchall()[0][0] and is_done(), 300, step_s=0.02)
             took_s = time.perf_counter() - began
             assert archive.execute("SELECT count(*) FROM samples").fetchone()[0] == COUNT, "some were stale"
         daemon.stop()
         return took_s
+
+
+def publishing_s(release, stream, broker):
+    """Until a subscriber has the last frame. The released main makes its messages only once a burst is over."""
+    count = ("-t", "groundstation/+/+/frames", "-C", COUNT, "-F", "", "-u", "viewer", "-P", PASSWORD)
+    viewer = release.lab.run(need("mosquitto_sub"), "-h", "127.0.0.1", "-p", broker.port, *count)
+    return release.hearing_s("pansat", stream, lambda: viewer.process.poll() == 0, mqtt=broker.section)
 
 
 def compare(what, ours, theirs, unit="s"):
@@ -125,6 +132,7 @@ def measure_ingest(lab, both):
     stream, broker = b"".join(status_frames(1200 + COUNT)[1200:]), lab.mosquitto()
     in_turns("as many of PANSAT's, with limits", both, lambda each: each.hearing_s("pansat", stream))
     in_turns("the same with a broker", both, lambda each: each.hearing_s("pansat", stream, mqtt=broker.section))
+    compare("the same until all is published", *(publishing_s(each, stream, broker) for each in both))
 
 
 def measure_queries(both):

@@ -105,7 +105,7 @@ def test_any_packet_decodes_to_named_finite_values_or_to_nothing(start, rest):
         ('opcode = "30"', "opcode = 30", "hex in quotes"),
         ("hpa_2 = { critical_low = -30", "hpa_2 = { critical_low = 30", "limits must rise"),
         ("batch = 96", "batch = 200", "cannot carry what the station will send"),
-        ("format = 2", "format = 4", "upgrade groundstation"),
+        ("format = 3", "format = 4", "upgrade groundstation"),
     ],
 )
 def test_a_mistake_is_named_with_its_line(tmp_path, right, wrong, message):

@@ -52,11 +52,12 @@ def version(path):
         return database.execute("PRAGMA user_version").fetchone()[0]
 
 
-def test_only_the_daemon_migrates_and_it_takes_a_backup_first(lab, cli, old_station):
+def test_nothing_migrates_under_an_older_daemon_and_the_new_one_takes_a_backup_first(lab, cli, old_station):
     state = old_station.parent / "state"
     with sole_owner(state):  # as an older daemon does
         assert len(cli("--config", old_station, "frames", "list", "--json").json) == 197
-        assert cli("--config", old_station, "frames", "redecode").code == 0
+        assert cli("--config", old_station, "frames", "redecode", "--dry-run").code == 0
+        assert "must first be migrated" in cli("--config", old_station, "frames", "redecode").err
         assert "already running" in cli("--config", old_station, "run").err
     assert version(state / "archive.sqlite") == 1
     lab.daemon(old_station)

@@ -36,7 +36,7 @@ from groundstation.protocol.framing import Frame
 MAX_BACKLOG_BYTES = 16 << 20
 _BACKLOG_ENTRY_BYTES = 500
 # Each batch costs two commits, but a command may have to wait for one batch.
-_BATCH = 500
+_BATCH = 2000
 
 
 @dataclass

@@ -15,7 +15,7 @@ MAX_UNANSWERED = 32
 """Enough for the polls of a whole silent pass, and for one command's retries."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Delivered:
     """A received frame, as a device hands it to its channel."""
 

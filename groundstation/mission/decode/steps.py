@@ -1,14 +1,16 @@
 """Compiles a packet's fields, once, into the steps that read them."""
 
 from bisect import bisect_left
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
+from struct import Struct
 
 from groundstation.base.text import printable
 from groundstation.mission.decode.conversion import Store, calibrator, number_store, selected_bits, unix_time_of
 from groundstation.mission.decode.text_fields import cutter, length_of, number_reader, seeker
 from groundstation.mission.primitives.cursor import Cursor, DecodeError, Step
+from groundstation.mission.primitives.formula import LARGEST_FLOAT
 from groundstation.mission.primitives.time_codes import TimeCode
 from groundstation.mission.primitives.types import DIGIT_BASES, FLOATS, width_of
 from groundstation.mission.schema.fields import Definitions, PacketField
@@ -16,6 +18,7 @@ from groundstation.protocol.bits import ByteOrder, read_bits, reader_of
 
 _MAX_RUN_BITS = 1024
 _MAX_CACHED = 128
+_NOT_CACHED: dict[int, float] = {}
 
 _Slot = tuple[str, int, dict[int, float] | None, Store]
 """A binary number within a run: its name, the index of its word, a cache of values by word, and the store for a miss.
@@ -49,7 +52,7 @@ class Compiler:
                 steps.append(self._run(list(run)))
             run.clear()
 
-        for field in map(self.definitions.with_kind, fields):
+        for field in self._inlined(fields):
             place = _place_bits(field)
             if _is_fixed(field) and (place or 0) >= 0:
                 if run and not self._joins(run[0], field, next_bit if place is None else place):
@@ -65,6 +68,16 @@ class Compiler:
                 steps += tests
         end_run()
         return steps
+
+    def _inlined(self, fields: Sequence[PacketField]) -> Iterator[PacketField]:
+        """Yield the fields, with the members of a group in its place if the group only gathers them."""
+        for field in map(self.definitions.with_kind, fields):
+            is_plain = field.is_group and field.model_fields_set <= {"fields", "include", "description"}
+            # Offsets and keys count from the start of a group, so one with those inside must stay.
+            if is_plain and all(_place_bits(each) is None and not each.key for each in self.definitions.members(field)):
+                yield from self._inlined(self.definitions.members(field))
+            else:
+                yield field
 
     def _joins(self, opener: tuple[int, PacketField], field: PacketField, first: int) -> bool:
         """Return whether a field at bit `first` can join the run that `opener` begins."""
@@ -107,6 +120,9 @@ class Compiler:
         if has_more_to_store or name in self.needed or not self._is_shown(field):
             return name, word, cache, lambda cursor, number: store(cursor, raw_of(number))
         value_of = calibrator(field)
+        is_converted = field.calibration or field.no_reading or field.open or field.shorted
+        if field.type in FLOATS and not is_converted:
+            return name, word, _NOT_CACHED, _plain_float(name, FLOATS[field.type])
 
         def convert(cursor: Cursor, number: int) -> None:
             if (value := value_of(raw := raw_of(number))) is None:
@@ -115,7 +131,6 @@ class Compiler:
                 cache.clear()
             cursor.readings.values[name + cursor.suffix] = cache[number] = value
 
-        is_converted = field.calibration or field.no_reading or field.open or field.shorted
         is_own_value = (field.type or "").startswith("u") and field.bit is None and not is_converted
         return name, word, None if is_own_value else cache, convert
 
@@ -275,6 +290,17 @@ def _interpreter(field: PacketField) -> Callable[[int], float]:
         return lambda word: layout.unpack((word >> shift & mask).to_bytes(layout.size))[0]
     sign = 1 << field.raw_bits - 1 if field.is_signed else 0
     return lambda word: (word >> shift & mask ^ sign) - sign
+
+
+def _plain_float(name: str, layout: Struct) -> Store:
+    """Return the store of a float that needs no conversion. Its noise would only churn a cache."""
+    unpack, size = layout.unpack, layout.size
+
+    def store(cursor: Cursor, word: int) -> None:
+        [number] = unpack(word.to_bytes(size))
+        cursor.readings.values[name + cursor.suffix] = number if abs(number) < LARGEST_FLOAT else None
+
+    return store
 
 
 def _is_fixed(field: PacketField) -> bool:

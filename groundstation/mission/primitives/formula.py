@@ -17,6 +17,7 @@ from groundstation.base.errors import StationError, suggestion
 MAX_LENGTH = 2000
 MAX_TERMS = 400
 MAX_DEPTH = 60
+LARGEST_FLOAT = 1e308
 _LARGEST_WHOLE = 1 << 128
 
 Scope = Mapping[str, float | str | None]
@@ -228,7 +229,7 @@ def as_value(number: float) -> float | None:
     """Return a number as it is stored and published: None unless finite, and an integer only up to 64 bits."""
     if isinstance(number, int) and -(1 << 63) <= number < 1 << 64:
         return number
-    return float(number) if abs(number) < 1e308 else None
+    return float(number) if abs(number) < LARGEST_FLOAT else None
 
 
 def as_written(key: str) -> str:

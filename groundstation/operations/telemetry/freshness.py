@@ -41,7 +41,7 @@ _MOST_COMMANDS_BY_OTHERS = 100
 _UNTIL_PROVEN = 1e18
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Stamp:
     """A packet's place in the satellite's own sequence: its boot, and its clock or packet count."""
 
@@ -74,7 +74,7 @@ class Challenge:
     time: Instant
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Anchor:
     """A stamp, and the time at which the satellite is believed to have made it."""
 
@@ -85,7 +85,7 @@ class Anchor:
     counter: float | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Run:
     """A run of packets that agree with one another, but that are not accepted yet."""
 
