@@ -121,8 +121,11 @@ class CommandStore:
         self.set_counter(satellite, challenge.counter)
         self._database.remember(f"challenge/{satellite}", astuple(challenge))
 
-    def log_transmission(self, time: Instant, satellite: str, name: str, operator: str, frame: bytes) -> None:
-        self._database.run("INSERT INTO transmissions VALUES (?, ?, ?, ?, ?)", [time, satellite, name, operator, frame])
+    def log_transmission(
+        self, time: Instant, satellite: str, name: str, operator: str, frame: bytes, *, is_wired: bool = False
+    ) -> None:
+        row = [time, satellite, name, operator, frame, is_wired]
+        self._database.run("INSERT INTO transmissions VALUES (?, ?, ?, ?, ?, ?)", row)
 
     def unlog_transmission(self, time: Instant, frames: Sequence[bytes]) -> None:
         """Remove frames from the transmission log that were logged in advance, and then were not sent."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass, field
 from typing import Any
 
@@ -15,7 +15,7 @@ from groundstation.messages.modem import Measurement
 from groundstation.settings.sections import MAIN_CHANNEL
 
 _COLUMNS = "id, time, port, data, antenna_on, import_key IS NOT NULL, satellite, packet, channel, stale"
-_COLUMNS += ", ebn0_db, frequency_offset_hz, frequency_hz, repaired, rate_bps, remarks"
+_COLUMNS += ", ebn0_db, frequency_offset_hz, frequency_hz, repaired, rate_bps, remarks, is_untimed, is_wired"
 _TABLES = (
     "frames LEFT JOIN frame_notes ON frame_notes.frame_id = id LEFT JOIN measurements ON measurements.frame_id = id"
     " LEFT JOIN frame_remarks ON frame_remarks.frame_id = id"
@@ -58,6 +58,10 @@ class StoredFrame:
     """Why it was judged to be an old packet, if it was."""
     measurement: Measurement | None = None
     remarks: Remarks | None = None
+    is_untimed: bool = False
+    """Whether it is from a file without times. `time` is then only the latest that it can have been heard."""
+    is_wired: bool = False
+    """Whether it came over a cable on the bench, and so not from orbit."""
 
     @property
     def is_repaired(self) -> bool:
@@ -71,19 +75,26 @@ class FrameStore:
         self._database = database
 
     def add_many(
-        self, frames: Sequence[tuple[Instant, int, bytes, str | None, str, Measurement | None]]
+        self,
+        frames: Sequence[tuple[Instant, int, bytes, str | None, str, Measurement | None]],
+        wired_channels: Collection[str] = (),
     ) -> list[StoredFrame]:
         """Store frames, each given as its time, port, bytes, the satellite on the antenna, channel and measurement."""
         insert = self._database.insert
         # sqlite3 binds a bytearray at once, but for bytes it first searches for an adapter.
-        rows = [(time, port, bytearray(data), antenna_on) for time, port, data, antenna_on, _, _ in frames]
+        rows = [
+            (time, port, bytearray(data), antenna_on, int(channel in wired_channels))
+            for time, port, data, antenna_on, channel, _ in frames
+        ]
         with self._database.transaction():
             # Within one transaction the ids follow one another.
-            first = insert("INSERT INTO frames (time, port, data, antenna_on)", rows) - len(frames) + 1
+            first = insert("INSERT INTO frames (time, port, data, antenna_on, is_wired)", rows) - len(frames) + 1
             stored = [
                 StoredFrame(number, time, port, data, antenna_on, False, None, None, channel, None, measurement)
                 for number, (time, port, data, antenna_on, channel, measurement) in enumerate(frames, first)
             ]
+            for each in stored if wired_channels else ():
+                each.is_wired = each.channel in wired_channels
             # Most frames have no note, and so cost no second row.
             insert("INSERT INTO frame_notes", [(f.id, f.channel, None) for f in stored if f.channel != MAIN_CHANNEL])
             insert("INSERT INTO measurements", [(f.id, *astuple(f.measurement)) for f in stored if f.measurement])
@@ -113,8 +124,13 @@ class FrameStore:
 
     def add_imported(self, frames: Sequence[tuple[StoredFrame, bytes]]) -> None:
         """Store identified frames of a file, each given with its key, and set their ids. Call it in a transaction."""
-        rows = [(f.time, 0, bytearray(f.data), bytearray(key), f.satellite, f.packet) for f, key in frames]
-        last_id = self._database.insert("INSERT INTO frames (time, port, data, import_key, satellite, packet)", rows)
+        rows = [
+            (f.time, 0, bytearray(f.data), bytearray(key), f.satellite, f.packet, int(f.is_untimed))
+            for f, key in frames
+        ]
+        last_id = self._database.insert(
+            "INSERT INTO frames (time, port, data, import_key, satellite, packet, is_untimed)", rows
+        )
         for number, (frame, _) in enumerate(frames, last_id - len(frames) + 1):
             frame.id = number
 
@@ -176,7 +192,8 @@ class FrameStore:
 
 
 def _stored(row: Sequence[Any]) -> StoredFrame:
-    number, time, port, data, antenna_on, is_imported, satellite, packet, channel, stale, *measured, remarks = row
+    number, time, port, data, antenna_on, is_imported, satellite, packet, channel, stale, *rest = row
+    *measured, remarks, is_untimed, is_wired = rest
     channel = None if is_imported else channel or MAIN_CHANNEL
     ebn0_db, offset_hz, frequency_hz, is_repaired, rate_bps = measured
     measurement = (
@@ -184,5 +201,18 @@ def _stored(row: Sequence[Any]) -> StoredFrame:
     )
     said = Remarks(**json.loads(remarks)) if remarks else None
     return StoredFrame(
-        number, time, port, data, antenna_on, bool(is_imported), satellite, packet, channel, stale, measurement, said
+        number,
+        time,
+        port,
+        data,
+        antenna_on,
+        bool(is_imported),
+        satellite,
+        packet,
+        channel,
+        stale,
+        measurement,
+        said,
+        bool(is_untimed),
+        bool(is_wired),
     )

@@ -20,6 +20,8 @@ _PACKINGS = "SELECT packings.id FROM packings JOIN value_names ON value_names.id
 _OF_PACKET = f"packing IN ({_PACKINGS} WHERE value_names.packet = ?)"
 _IS_LIVE = "is_stored IS NOT 1 AND record IS NULL"
 _IS_DATED = "(is_stored IS NOT 1 OR json_extract(notes, '$.time_problem') IS NULL)"
+_IS_TRUSTED = "json_extract(notes, '$.doubtful') IS NULL"
+_NOT_IN_SPAN = "NOT EXISTS (SELECT 1 FROM frames f WHERE f.id = frame_id AND (f.time, f.id) > (?, ?) AND f.time <= ?)"
 _IS_OURS = "NOT EXISTS (SELECT 1 FROM frames WHERE frames.id = frame_id AND import_key IS NOT NULL)"
 
 
@@ -60,9 +62,21 @@ class FiledSample(NamedTuple):
     sample: Sample
     frame_id: int
     boot: int | None = None
-    """The boot that made it, if it has a `record` number."""
+    """The boot that made it, if its time is by the on-board clock."""
     checksum: int | None = None
     """The CRC-32 of its bytes, if it has a time of its own."""
+    is_doubtful: bool = False
+
+
+class FrameSpan(NamedTuple):
+    """The frames that follow one frame in order of time, up to an end."""
+
+    after_time: Instant
+    after_id: int
+    end: Instant
+
+
+_NO_FRAMES = FrameSpan(0, 0, -1)
 
 
 class SampleStore:
@@ -80,10 +94,10 @@ class SampleStore:
 
     def add(self, samples: Sequence[FiledSample]) -> None:
         """Store samples. A new one's id must count up from what `next_id` returned in this transaction."""
-        packed = self._packed(each[0] for each in samples)
+        packed = self._packed(samples)
         rows = [
             (s.id, s.satellite, s.time, frame_id, boot, s.record, checksum, s.event and s.event.severity, *kept)
-            for (s, frame_id, boot, checksum), kept in zip(samples, packed, strict=True)
+            for (s, frame_id, boot, checksum, _), kept in zip(samples, packed, strict=True)
         ]
         columns = "id, satellite, time, frame_id, boot, record, checksum, severity"
         self._database.insert(f"INSERT INTO samples ({columns}, {_PACKED_COLUMNS})", rows)
@@ -95,7 +109,7 @@ class SampleStore:
             return None
         old = list(self._read(row for row in rows if row[5] is None))
         update = f"UPDATE samples SET ({_PACKED_COLUMNS}) = (?, ?, ?, ?, ?) WHERE id = ?"
-        for sample, kept in zip(old, self._packed(old), strict=True):
+        for sample, kept in zip(old, self._packed(FiledSample(each, 0) for each in old), strict=True):
             self._database.run(update, [*kept, sample.id])
         return int(rows[-1][0])
 
@@ -115,12 +129,20 @@ class SampleStore:
             found.setdefault(row[-1], []).append(sample)
         return found
 
-    def at(self, satellite: str, time: Instant, packet: str) -> list[tuple[Sample, int]]:
+    def at(self, satellite: str, time: Instant, packet: str, but_of: FrameSpan | None) -> list[tuple[Sample, int]]:
         """Return the samples of a packet that have this as their own time, each with its checksum."""
-        where = f"satellite = ? AND time = ? AND checksum IS NOT NULL AND {_OF_PACKET}"
+        where = f"satellite = ? AND time = ? AND checksum IS NOT NULL AND {_OF_PACKET} AND {_NOT_IN_SPAN}"
         query = f"SELECT {_COLUMNS}, checksum FROM samples WHERE {where}"
-        rows = self._database.run(query, [satellite, time, packet]).fetchall()
+        rows = self._database.run(query, [satellite, time, packet, *(but_of or _NO_FRAMES)]).fetchall()
         return list(zip(self._read(row[:-1] for row in rows), (row[-1] for row in rows), strict=True))
+
+    def has_checksum(self, near: Sample, span_s: float, checksum: int, but_of: FrameSpan | None) -> bool:
+        """Return whether a sample with this checksum lies within `span_s` of another."""
+        query = (
+            f"SELECT 1 FROM samples WHERE satellite = ? AND time BETWEEN ? AND ? AND checksum = ? AND {_NOT_IN_SPAN}"
+        )
+        given = [near.satellite, near.time - span_s, near.time + span_s, checksum, *(but_of or _NO_FRAMES)]
+        return bool(self._database.one(query, given))
 
     def has_record(self, satellite: str, boot: int, record: int) -> bool:
         query = "SELECT 1 FROM samples WHERE satellite = ? AND record = ? AND boot = ?"
@@ -143,11 +165,11 @@ class SampleStore:
     ) -> tuple[Instant, float | None] | None:
         """Return the time and the value of the newest sample in that time which has the value, or None.
 
-        `stored` and `imported` say whether samples of those kinds count.
+        `stored` and `imported` say whether samples of those kinds count. Doubtful ones never do.
         """
         # Looking at the names first spares reading every other packet's samples.
         where = f"satellite = ? AND time BETWEEN ? AND ? AND packing IN ({_PACKINGS} WHERE instr(names, ?))"
-        where += f" AND {_IS_DATED if stored else _IS_LIVE} AND {1 if imported else _IS_OURS}"
+        where += f" AND {_IS_DATED if stored else _IS_LIVE} AND {1 if imported else _IS_OURS} AND {_IS_TRUSTED}"
         found = list(
             self._select(f"{where} ORDER BY time DESC, id DESC LIMIT 1", [satellite, start, end, json.dumps(name)])
         )
@@ -184,21 +206,22 @@ class SampleStore:
         found = self._select("id > ? AND id <= ? AND +severity IS NOT NULL ORDER BY id", [after_id, through_id])
         return [event for each in found if (event := each.flight_event)]
 
-    def _packed(self, samples: Iterable[Sample]) -> Iterator[tuple[str, int, bytearray, str | None, int]]:
+    def _packed(self, samples: Iterable[FiledSample]) -> Iterator[tuple[str, int, bytearray, str | None, int]]:
         """Yield the `_PACKED_COLUMNS` of each sample."""
         ids: dict[Packing, int] = {}
-        for sample in samples:
+        for sample, _, _, _, is_doubtful in samples:
             packing, packed = self._packings.pack(sample.packet, sample.values)
             if packing not in ids:
                 ids[packing] = self._packings.id_of(packing)
             notes = None
-            if sample.text or sample.faults or sample.event or sample.time_problem:
+            if sample.text or sample.faults or sample.event or sample.time_problem or is_doubtful:
                 told = sample.event.text if sample.event else None
                 named = {
                     "text": sample.text,
                     "faults": sample.faults,
                     "event": told,
                     "time_problem": sample.time_problem,
+                    "doubtful": is_doubtful,
                 }
                 [notes] = each_as_compact_json([{key: each for key, each in named.items() if each}])
             # sqlite3 binds a bytearray at once, but for bytes it first searches for an adapter.

@@ -94,6 +94,9 @@ SCRIPTS = (
     ALTER TABLE samples ADD COLUMN checksum INTEGER;
     ALTER TABLE samples ADD COLUMN severity TEXT;
     CREATE INDEX events_by_time ON samples (time) WHERE severity IS NOT NULL;
+    ALTER TABLE frames ADD COLUMN is_untimed INTEGER;
+    ALTER TABLE frames ADD COLUMN is_wired INTEGER;
+    ALTER TABLE transmissions ADD COLUMN is_wired INTEGER;
     CREATE TABLE frame_remarks (frame_id INTEGER PRIMARY KEY, remarks TEXT NOT NULL);
     """,
 )

@@ -55,7 +55,7 @@ def import_batch(
             for time, data, key in rows:
                 if (stored := known.get(key)) is None:
                     found = reader.read(Frame(data), time, is_imported=True)
-                    stored = StoredFrame(0, time, 0, data, None, True, *identity_of(found))
+                    stored = StoredFrame(0, time, 0, data, None, True, *identity_of(found), is_untimed=not is_timed)
                     new.append((stored, key))
                     counts["decoded"] += found.is_understood
                 elif not (has_layers and (found := _newly_completed(reader, stored, time)).packets):
@@ -64,7 +64,7 @@ def import_batch(
                 identified.append(found)
             stores.frames.add_imported(new)
             counts.update(added=len(new), already_there=len(known))
-            ingested = ingest(stores, frames, identified, Source.FILE if is_timed else Source.FILE_WITHOUT_TIMES)
+            ingested = ingest(stores, frames, identified, Source.FILE)
             counts.update(count_results(ingested))
         stores.reception.set_streams("import", reader.changed_streams)
     return counts

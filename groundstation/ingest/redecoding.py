@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from groundstation.archive.frames import StoredFrame
-from groundstation.archive.samples import Sample
+from groundstation.archive.samples import FrameSpan, Sample
 from groundstation.base.times import Instant
 from groundstation.ingest.importing import BATCH, count_results
 from groundstation.ingest.samples import Source, ingest
@@ -50,8 +50,9 @@ def decode_batch(
         frames, last_id = _next_frames(stores, decoders, after_id, start, end)
         identified = [_read(reader, each) for each in frames]
         counts = Counter(frames=len(frames), decoded=sum(each.is_understood for each in identified), last_id=last_id)
-        counts.update(count_results(ingest(stores, frames, identified, Source.ARCHIVE)))
         if frames:
+            to_be_redone = FrameSpan(frames[-1].time, frames[-1].id, end)
+            counts.update(count_results(ingest(stores, frames, identified, Source.ARCHIVE, to_be_redone)))
             stores.hours.forget()
         if last_id:
             stores.reception.set_streams("redecode", reader.changed_streams)
@@ -141,4 +142,6 @@ def _reader_at(stores: IngestStores, decoders: Sequence[Decoder], start: Instant
 
 
 def _read(reader: PacketReader, frame: StoredFrame) -> IdentifiedFrame:
-    return reader.read(Frame(frame.data), frame.time, frame.antenna_on, is_repaired=frame.is_repaired)
+    return reader.read(
+        Frame(frame.data), frame.time, frame.antenna_on, is_repaired=frame.is_repaired, is_imported=frame.is_imported
+    )

@@ -8,7 +8,7 @@ from enum import Enum, auto
 
 from groundstation.archive.frames import NO_PACKET_ENDS, Remarks, StoredFrame
 from groundstation.archive.listing import with_reception
-from groundstation.archive.samples import FiledSample, Sample
+from groundstation.archive.samples import FiledSample, FrameSpan, Sample
 from groundstation.base.times import Instant
 from groundstation.ingest.clock_log import ClockLog
 from groundstation.ingest.filing import Filer
@@ -31,7 +31,6 @@ class Source(Enum):
     """This station has just heard them. Only these are checked for freshness."""
     PARTNER = auto()
     FILE = auto()
-    FILE_WITHOUT_TIMES = auto()
     ARCHIVE = auto()
     """They are being decoded again, and keep their earlier verdicts of freshness."""
 
@@ -63,15 +62,23 @@ class IngestedFrame:
 
 
 def ingest(
-    stores: IngestStores, frames: Sequence[StoredFrame], identified: Sequence[IdentifiedFrame], source: Source
+    stores: IngestStores,
+    frames: Sequence[StoredFrame],
+    identified: Sequence[IdentifiedFrame],
+    source: Source,
+    to_be_redone: FrameSpan | None = None,
 ) -> list[IngestedFrame]:
-    """Store the samples of these frames. Call it in a transaction."""
+    """Store the samples of these frames. Call it in a transaction.
+
+    `to_be_redone` are frames whose samples will be replaced next, and so must keep out no new ones.
+    """
     before: Mapping[int, Sequence[Sample]] = {}
     if source is Source.ARCHIVE:
         before = stores.samples.of_frames(ids := [each.id for each in frames])
         stores.samples.remove_of_frames(ids)
         stores.frames.forget_remarks(ids)
-    work = _Ingest(stores, source, FreshnessChecker(stores, identified) if source is Source.LIVE else None, before)
+    freshness = FreshnessChecker(stores, identified) if source is Source.LIVE else None
+    work = _Ingest(stores, source, freshness, Filer(stores.samples, before, to_be_redone))
     ingested = list(map(work.take, frames, identified))
     work.finish()
     return ingested
@@ -105,15 +112,9 @@ class _Satellite:
 class _Ingest:
     """The work of one transaction."""
 
-    def __init__(
-        self,
-        stores: IngestStores,
-        source: Source,
-        freshness: FreshnessChecker | None,
-        before: Mapping[int, Sequence[Sample]],
-    ) -> None:
+    def __init__(self, stores: IngestStores, source: Source, freshness: FreshnessChecker | None, filer: Filer) -> None:
         self._stores, self._source, self._freshness = stores, source, freshness
-        self._filer = Filer(stores.samples, before)
+        self._filer = filer
         self._satellites: dict[str, _Satellite] = {}
         self._identities: defaultdict[tuple[str, str | None], list[int]] = defaultdict(list)
         self._remarks: dict[int, Remarks] = {}
@@ -186,10 +187,10 @@ class _Ingest:
         return IngestedPacket(decoded, result, datings, samples)
 
     def _date(self, stored: StoredFrame, mission: Mission, decoded: Decoded) -> list[Dating]:
-        is_timed = self._source is not Source.FILE_WITHOUT_TIMES
+        is_timed = not stored.is_untimed
         marks = self._stores.reception.clock_marks
         datings = date_entries(mission, decoded, stored.time, is_timed, lambda: marks(mission.name, stored.time))
-        if self._source is Source.LIVE and decoded.origin and decoded.origin.is_imported:
+        if self._source is not Source.FILE and not stored.is_imported and decoded.origin and decoded.origin.is_imported:
             # Some of its bytes are a partner's, and nothing that came by MQTT may show the present.
             return [each._replace(is_stored=True) for each in datings]
         return datings
@@ -214,9 +215,13 @@ class _Ingest:
         result = self._freshness.check(
             identified.mission, decoded, stored.time, is_relayed=is_relayed, is_stored=not live
         )
-        if live is None and decoded.records is None:
+        # Records are always of the past, but the packet around them may have been made just now.
+        is_made_now = decoded.records is not None and not (decoded.has_own_time or decoded.origin.is_imported)
+        # Files of formats 1 and 2 had no key that allows extra bytes.
+        may_be_misread = decoded.bytes_left_over and identified.mission.format >= 3
+        if live is None and not is_made_now:
             result.freshness = "stale"
-        elif live and live.problem and result.freshness == "fresh":
+        elif live and (live.problem or may_be_misread) and result.freshness == "fresh":
             result.freshness = "doubtful"
         return result
 
@@ -237,13 +242,15 @@ class _Ingest:
             values = {k: v for k, v in values.items() if k not in (mission.history.sequence, mission.history.clock)}
         sample = Sample(0, mission.name, dating.time, decoded.packet, number, values, readings.faults, readings.text)
         sample.stored, sample.event, sample.time_problem = dating.is_stored, entry.event, dating.problem
-        boot = entry.time.boot if entry.time and number is not None else None
-        if not self._filer.add(FiledSample(sample, stored.id, boot, entry.checksum), mission.header_names):
+        boot = entry.time.boot if entry.time and not dating.problem else None
+        is_doubtful = result.freshness == "doubtful" and not dating.is_stored
+        if not self._filer.add(FiledSample(sample, stored.id, boot, entry.checksum, is_doubtful), mission.header_names):
             return []
-        if satellite.latest:
+        if satellite.latest and not is_doubtful:
             satellite.latest.note(dating, values)
+        is_heard = self._source in (Source.LIVE, Source.FILE) and not stored.is_untimed
         # Freshness is judged by the satellite's clock, so no message on MQTT may add a reading of that clock.
-        if satellite.clock_log and not dating.is_stored and self._source in (Source.LIVE, Source.FILE):
+        if satellite.clock_log and not dating.is_stored and is_heard:
             satellite.clock_log.note_live(stored, values, result)
         return [sample]
 

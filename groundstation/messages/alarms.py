@@ -27,6 +27,10 @@ class Alarm:
     state: AlarmState = "active"
     acknowledged_by: str | None = None
     shelved_until: Instant | None = None
+    count: int = 1
+    """How many events, or breaches in stored telemetry, it stands for."""
+    worst: str = ""
+    """The message of the first of the worst among those."""
 
 
 @dataclass(frozen=True)

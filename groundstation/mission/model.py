@@ -280,10 +280,10 @@ class Mission(Table):
 
     @cached_property
     def header_names(self) -> frozenset[str]:
-        """The values that only repeat a number of the layers, such as a packet's sequence count."""
+        """The values that repeat a number of the layers which may differ with each sending, such as a count."""
         found: set[str] = set()
         for packet in self.packets:
-            numbers = {name for layer in self.layers_of(packet) for name in layer.names}
+            numbers = {name for layer in self.layers_of(packet) for name in set(layer.names) - set(layer.source_names)}
             found |= {name for name, field in self.published(packet) if field.origin in numbers}
         return frozenset(found)
 

@@ -21,6 +21,8 @@ class Finding:
     message: str = ""
     is_past: bool = False
     """Whether this is a past event, such as a recorded overheat, rather than a condition that could clear."""
+    count: int = 0
+    """How many events or stored samples it stands for, where those are counted."""
 
     @property
     def alarm_id(self) -> str:
@@ -32,6 +34,8 @@ def after_finding(alarm: Alarm | None, finding: Finding, now: Instant) -> Alarm 
     if finding.severity is None:
         return alarm and _with_state(replace(alarm, is_present=False), now)
     is_present = not finding.is_past
+    if finding.count:
+        return _with_state(_with_more(alarm, finding, now), now)
     if alarm is None:
         names = (finding.alarm_id, finding.satellite, finding.kind, finding.subject)
         return _with_state(Alarm(*names, finding.severity, finding.message, now, is_present), now)
@@ -42,6 +46,21 @@ def after_finding(alarm: Alarm | None, finding: Finding, now: Instant) -> Alarm 
     if is_worse or not alarm.is_present:
         alarm = replace(alarm, raised=now, acknowledged_by=None)
     return _with_state(replace(alarm, severity=finding.severity, message=finding.message, is_present=is_present), now)
+
+
+def _with_more(alarm: Alarm | None, finding: Finding, now: Instant) -> Alarm:
+    """Return an alarm that counts what has happened since it was acknowledged, and quotes the worst and the last."""
+    assert finding.severity
+    if alarm is None or alarm.acknowledged_by:
+        names = (finding.alarm_id, finding.satellite, finding.kind, finding.subject)
+        until = alarm.shelved_until if alarm else None
+        alarm = replace(Alarm(*names, finding.severity, "", now, False), count=0, shelved_until=until)
+    count, alarm = alarm.count + finding.count, replace(alarm, worst=alarm.worst or alarm.message)
+    if not alarm.worst or (alarm.severity, finding.severity) == ("warning", "critical"):
+        alarm = replace(alarm, severity=finding.severity, worst=finding.message, raised=now)
+    more = f"; and {count - 1} more" if count > 1 else ""
+    last = f", the last {finding.message}" if finding.message != alarm.worst else ""
+    return replace(alarm, count=count, message=f"{alarm.worst}{more}{last}")
 
 
 def is_watched(alarm: Alarm, settings: Settings) -> bool:

@@ -5,6 +5,7 @@ counts belong together. They may come in any order, since a partner station's fr
 that comes twice is taken once. Streams are never changed in place, so keeping the old one undoes a step.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -95,6 +96,8 @@ class Outcome(NamedTuple):
     has_orphan: bool = False
     """Whether the frame continues a packet whose earlier bytes have not come."""
     is_too_long: bool = False
+    sent_by: float = math.inf
+    """For a frame that fills a gap: a time just before that of the frame after it."""
 
 
 def is_copy(stream: Stream, frame: Counted) -> bool:
@@ -130,9 +133,11 @@ def add(
         position = stream.position + skipped + 1
         in_hand = next((f for f in waiting if f.last == stream.position and f.has_start and not f.has_end), None)
     is_newest = stream is None or position > stream.position
+    sent_by = math.inf if is_newest else next(time for at, _, time in heard if at > position) - 1e-3
     joined, has_orphan, is_too_long = [], False, False
     for each in fragments:
-        fragment, is_continued = _with_neighbours(replace(each, first=position, last=position), waiting)
+        placed = replace(each, first=position, last=position, began=min(each.began, sent_by))
+        fragment, is_continued = _with_neighbours(placed, waiting)
         has_orphan |= is_newest and bool(each.data) and not (each.has_start or is_continued)
         if len(fragment.data) > MAX_JOINED_BYTES:
             is_too_long = True
@@ -146,7 +151,7 @@ def add(
     has_begun_again = skipped > _LONGEST_GAP or (frame.number == 0 and skipped > WINDOW)
     has_cut = any(each is in_hand for each in waiting)
     gap = None if has_begun_again else skipped
-    return Outcome(Stream(heard, kept), position, joined, gap, has_cut, has_orphan, is_too_long)
+    return Outcome(Stream(heard, kept), position, joined, gap, has_cut, has_orphan, is_too_long, sent_by)
 
 
 def within_limits(streams: Streams) -> dict[str, Stream]:
@@ -181,10 +186,10 @@ def _position_behind(stream: Stream, frame: Counted) -> int | None:
 def _hole_for(stream: Stream, frame: Counted) -> int | None:
     """Return the position of the missing frame that this one is, or None if it is none of them.
 
-    Counts wrap round, so its time must also lie between those of its neighbours.
+    Counts wrap round, so it must also have come after the frame before it, and soon after the next.
     """
     if (position := _position_behind(stream, frame)) is None or any(at == position for at, _, _ in stream.heard):
         return None
     latest = next(time for at, _, time in stream.heard if at > position)
     earliest = next((time for at, _, time in reversed(stream.heard) if at < position), latest - _SAME_FRAME_S)
-    return position if earliest - CLOCKS_DIFFER_S <= frame.time <= latest + CLOCKS_DIFFER_S else None
+    return position if earliest - CLOCKS_DIFFER_S <= frame.time <= latest + _SAME_FRAME_S else None

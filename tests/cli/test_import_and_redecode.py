@@ -1,12 +1,27 @@
 """`frames import` and `frames redecode` with packets that span frames, stored telemetry and a changed mission."""
 
 import io
+import struct
 
 import pytest
 
 from groundstation.base.times import iso
 from groundstation.ingest import importing, redecoding
-from tests.support.flight_software import CUBESAT, FRAMED, beacon, frames_file, log, numbered, orbit, payload, tm_frames
+from tests.support.flight_software import (
+    CUBESAT,
+    FIRST,
+    FRAMED,
+    MIDDLE,
+    beacon,
+    frames_file,
+    from_cubesat,
+    log,
+    numbered,
+    orbit,
+    payload,
+    space_packet,
+    tm_frames,
+)
 from tests.support.missions import NOW
 from tests.support.station_file import write_station
 
@@ -140,3 +155,108 @@ def test_events_are_listed_by_time_and_severity_and_their_text_stays_text(cubesa
     for command in (["events"], ["frames", "list"]):
         assert r"wheel 2 =1+1 \x1b[2J" in cubesat.run(*command).out
     assert "give one of debug" in cubesat.run("events", "--severity", "bad").err
+
+
+def test_redecode_with_a_corrected_epoch_keeps_every_sample_of_a_steady_value(cubesat, monkeypatch):
+    monkeypatch.setattr(redecoding, "BATCH", 10)
+    cubesat.take([(NOW + n, orbit((NOW - 9000 + n, 7800))) for n in range(60)])
+    cubesat.change("1970-01-01T00:00:00Z", "1970-01-01T00:00:18Z")
+    cubesat.json("frames", "redecode")
+    assert len(cubesat.values("vbat")) == 60
+
+
+def test_redecode_leaves_the_samples_of_a_file_without_times_as_they_were(cubesat):
+    cubesat.take([beacon(NOW - 86_400, 8000)])
+    before = cubesat.json("telemetry")
+    cubesat.json("frames", "redecode")
+    assert cubesat.json("telemetry") == before != []
+
+
+def test_a_formula_takes_the_newest_stored_value_in_whatever_order_the_records_came(cubesat):
+    cubesat.change('match.hex = "06"', 'match.hex = "06"\nstored = true\ntime = "at"')
+    cubesat.change('[{ name = "amps"', '[{ name = "at", kind = "utc" }, { name = "amps"')
+    load = from_cubesat(struct.pack(">BIH", 6, int(NOW - 600), 1))
+    cubesat.take([(NOW, orbit((NOW - 610, 7200), (NOW - 650, 7100))), (NOW + 1, load)])
+    assert cubesat.values("watts") == [7.2]
+
+
+def test_a_live_packet_from_the_recorder_is_read_by_the_layout_that_held_when_it_was_made(cubesat):
+    update = iso(NOW - 3600)
+    cubesat.change('match.hex = "01"', f'match.hex = "01"\nvalid_until = {update}')
+    new = f"""[[packets]]
+name = "beacon"
+match.hex = "01"
+valid_from = {update}
+start = 1
+time = "utc"
+fields = [{{ name = "utc", kind = "utc" }}, {{ name = "vbat", type = "u16", calibration.scale = 0.002 }}]
+[limits]"""
+    cubesat.change("[limits]", new)
+    cubesat.take([(NOW, beacon(NOW - 7200, 6300)), (NOW + 1, beacon(NOW, 4000))])
+    assert cubesat.values("vbat") == [6.3, 8]
+
+
+HEAD = 'format = 3\nname = "x"\ncallsign = "CUBE1"\n'
+AT = '{ name = "at", type = "u32", epoch = 1970-01-01T00:00:00Z, hidden = true }'
+
+
+def test_records_of_one_time_and_bytes_are_kept_apart_by_the_fields_that_the_mission_names(cli, tmp_path):
+    mission = f"""{HEAD}[[packets]]
+name = "wod"
+stored = true
+fields = [{{ name = "panel", type = "u8" }}, {{ name = "dump", type = "u8" }}]
+records = {{ size = 5, time = "at", distinct_by = ["panel"], fields = [{AT}, {{ name = "amps", type = "u8" }}] }}"""
+    station = Station(cli, tmp_path, mission)
+    sent = [(1, 0), (2, 1), (3, 2), (1, 3)]
+    station.take([(NOW + dump, from_cubesat(struct.pack(">BBIB", p, dump, int(NOW - 600), 0))) for p, dump in sent])
+    assert station.values("panel") == [1, 2, 3]
+
+
+def test_two_units_that_report_one_fault_in_the_same_second_give_two_events(cli, tmp_path):
+    mission = f"""{HEAD}layers = ["ccsds"]
+[[packets]]
+name = "fault"
+time = "at"
+event.text = "unit {{apid}}"
+fields = [{AT}]"""
+    station = Station(cli, tmp_path, mission)
+    station.take([(NOW, from_cubesat(b"".join(space_packet(apid, 1, int(NOW).to_bytes(4)) for apid in (10, 11))))])
+    assert [each["text"] for each in station.json("events")] == ["unit 10", "unit 11"]
+
+
+def test_records_by_the_on_board_clock_are_filed_once_though_the_estimate_of_their_time_moves(cli, tmp_path):
+    mission = f"""{HEAD}freshness = {{ boot = "boot", clock = "up" }}
+[[packets]]
+name = "beacon"
+match.length = 3
+fields = [{{ name = "boot", type = "u8" }}, {{ name = "up", type = "u16" }}]
+[[packets]]
+name = "wod"
+stored = true
+fields = [{{ name = "boot", type = "u8", hidden = true }}]
+records = {{ size = 2, time.clock = "at", fields = [{{ name = "at", type = "u16" }}] }}"""
+    station = Station(cli, tmp_path, mission)
+    sent = [(0.2, [10_000]), (1, [9000, 9100]), (5700.6, [15_700]), (5701, [9000, 9100, 9200])]
+    station.take([(NOW + s, from_cubesat(struct.pack(f">B{len(words)}H", 1, *words))) for s, words in sent])
+    assert station.values("at") == [9000, 9100, 9200]
+
+
+def test_records_by_an_interval_are_filed_once_from_dumps_that_overlap(cli, tmp_path):
+    mission = f"""{HEAD}[[packets]]
+name = "wod"
+stored = true
+time = "at"
+fields = [{{ name = "at", type = "u64", calibration.scale = 0.001, epoch = 1970-01-01T00:00:00Z, hidden = true }}]
+records = {{ size = 1, interval_s = 0.1, fields = [{{ name = "n", type = "u8" }}] }}"""
+    station = Station(cli, tmp_path, mission)
+    dumps = [(int(NOW - 600) * 1000 + 100 * n).to_bytes(8) + bytes(range(n, n + 20)) for n in (0, 3)]
+    station.take([(NOW + n, from_cubesat(each)) for n, each in enumerate(dumps)])
+    assert station.values("n") == list(range(23))
+
+
+def test_one_stray_first_segment_does_not_silence_a_format_2_satellite_that_leaves_its_flags_at_zero(cli, tmp_path):
+    mission = HEAD.replace("3", "2") + 'layers = ["ccsds"]\n[[packets]]\nname = "hk"\nmatch.values.apid = 5\n'
+    station = Station(cli, tmp_path, mission + 'fields = [{ name = "a", type = "u8" }]')
+    sent = [(0, FIRST), (6000, MIDDLE), (6001, MIDDLE)]
+    station.take([(NOW + s, from_cubesat(space_packet(5, n, bytes([n]), flags))) for n, (s, flags) in enumerate(sent)])
+    assert station.values("a") == [1, 2]

@@ -8,9 +8,21 @@ from groundstation.archive.samples import Sample
 from groundstation.base.times import in_zone
 from groundstation.messages.events import FlightEvent
 from groundstation.messages.procedures import GetEventsHeard
+from groundstation.protocol import ax25
 from groundstation.reports.pass_report import gather, tables
-from tests.support.flight_software import CUBESAT, beacon, from_cubesat, log, orbit, payload
+from tests.support.flight_software import (
+    CUBESAT,
+    FRAMED,
+    beacon,
+    from_cubesat,
+    log,
+    numbered,
+    orbit,
+    payload,
+    tm_frames,
+)
 from tests.support.listening import hearing
+from tests.support.own_satellite import flying
 
 
 @pytest.fixture
@@ -118,7 +130,7 @@ async def test_an_event_is_in_the_log_the_status_the_alarm_the_count_and_the_rep
         )
         told = [("info", "wheel 2 started"), ("error", "wheel 2 overspeed"), ("warning", "wheel 2 slow")]
         assert [(each.severity, each.text) for each in s.events if isinstance(each, FlightEvent)] == told
-        assert alarms(s)["cubesat/event/log"] == ("critical", f"at {in_zone(now)}, wheel 2 overspeed")
+        assert alarms(s)["cubesat/event/log"] == ("critical", f"at {in_zone(now)}, wheel 2 overspeed; and 1 more")
         assert alarms(s)["cubesat/limit/severity"] == ("critical", "severity is error: wheel 2 overspeed")
         assert s.counts.events == {"info": 1, "warning": 1, "error": 1}
         assert [each.stored for each in await s.ask(GetEventsHeard("cubesat", 0))] == [True, False, False]
@@ -154,3 +166,72 @@ async def test_a_byte_too_many_is_an_alarm_until_the_packet_fits_again(station):
         assert "payload has 1 byte left over" in alarms(s)["cubesat/layout/payload"][1]
         await s.hear(payload(1))
         assert not s.alarms["cubesat/layout/payload"].is_present
+
+
+async def test_a_live_packet_that_another_has_overtaken_is_still_judged_by_the_limits(station):
+    async with station as s:
+        await s.hear(beacon(s.clock.now(), 8000), beacon(s.clock.now() - 10, 6000))
+        assert s.telemetry.value("vbat") == 8
+        assert alarms(s)["cubesat/recorded_limit/vbat"][0] == "critical"
+
+
+async def test_a_formula_makes_no_fresh_value_from_a_doubtful_one(station):
+    async with station as s:
+        await s.hear(beacon(100, 8000), payload(2))
+        await s.hear(payload(3))
+        assert [value for _, value, _ in filed(s, "watts")] == [None, None]
+
+
+async def test_the_alarm_of_an_event_keeps_the_worst_and_counts_what_follows_until_it_is_acknowledged(station):
+    async with station as s:
+        now = int(s.clock.now())
+        for age_s, severity, text in ((2, 1, "warm"), (1, 2, "stopped"), (4000, 2, "slow"), (0, 1, "noisy")):
+            await s.hear(log(now - age_s, severity, text))
+        message = f"at {in_zone(now - 1)}, wheel 2 stopped; and 3 more, the last at {in_zone(now)}, wheel 2 noisy"
+        assert alarms(s)["cubesat/event/log"] == ("critical", message)
+        s.parts.alarms.acknowledge("cubesat/event/log", "tester")
+        await s.hear(log(now, 1, "warm again"))
+        assert alarms(s)["cubesat/event/log"] == ("warning", f"at {in_zone(now)}, wheel 2 warm again")
+
+
+async def test_a_frame_that_comes_seconds_late_fills_its_gap_and_does_not_displace_a_newer_value(tmp_path):
+    frames, _ = tm_frames([numbered(n, 70) for n in range(4)], 40)
+    async with hearing(tmp_path, FRAMED) as s:
+        for index in (0, 1, 2, 4, 5, 6, 3):
+            await s.hear(frames[index])
+            await s.clock.sleep(5)
+        assert sorted(each.values["number"] for each in s.archive.samples.between("framed", 0, math.inf)) == [
+            0,
+            1,
+            2,
+            3,
+        ]
+        assert (s.view.gaps, s.view.frames_missing, s.telemetry.value("number")) == (1, 1, 3)
+
+
+ANSWERING = """
+format = 3
+name = "own"
+callsign = "DE1MO"
+downlink_hz = 437e6
+modes = [{ name = "fsk", rate_bps = 9600 }]
+design_orbit = { altitude_km = 408, inclination_deg = 51.6 }
+commanding = { envelope = "plain", replies = [{ packet = "answer", means = "completed" }] }
+commands.deploy.opcode = "07"
+[[packets]]
+name = "answer"
+time = "at"
+fields = [{ name = "at", type = "u32", epoch = 1970-01-01T00:00:00Z }]
+"""
+RECORDS = 'records = { size = 1, interval_s = 1, fields = [{ name = "amps", type = "u8" }] }'
+
+
+@pytest.mark.parametrize(
+    ("records", "age_s", "stage"), [("", 0, "confirmed"), ("", 900, "unknown"), (RECORDS, 900, "unknown")]
+)
+async def test_a_reply_from_the_recorder_confirms_no_command(tmp_path, records, age_s, stage):
+    def answer(_):
+        return [ax25.encode("CQ", "DE1MO", int(s.clock.now() - age_s).to_bytes(4) + (b"\1\2" if records else b""))]
+
+    async with flying(tmp_path, ANSWERING + records, answer) as s:
+        assert (await s.command("deploy")).stage == stage

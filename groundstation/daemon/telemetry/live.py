@@ -1,5 +1,6 @@
 """The latest values and events of each satellite, and the alarms that they raise."""
 
+import logging
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -17,13 +18,15 @@ from groundstation.operations.alarms import Finding
 from groundstation.operations.telemetry import findings
 from groundstation.operations.telemetry.dating import time_warning
 from groundstation.operations.telemetry.identify import ACKNOWLEDGEMENT
-from groundstation.operations.telemetry.limits import LimitWatch, quoting, worst_of_each
+from groundstation.operations.telemetry.limits import LimitWatch, Past, judge_stored, quoting, worst_of_each
 from groundstation.operations.telemetry.records import Spans
 from groundstation.settings.load import Settings
 
+log = logging.getLogger(__name__)
+
 _NEVER = -math.inf
 _EVENTS_KEPT = 2000
-_SAME_PASS_S = 600.0
+_SAME_PASS_S, _SLOW_CLOCK_S = 600.0, 15.0
 
 Heard = Sequence[tuple[Reception, IngestedFrame]]
 
@@ -59,7 +62,7 @@ class LiveValues:
     def apply(self, recalled: Mapping[str, Telemetry]) -> None:
         """Take up new settings. A satellite that stays keeps what has been heard of it."""
         self._satellites = {
-            name: replace(self._satellites.get(name, each), mission=each.mission) for name, each in recalled.items()
+            name: _under(self._satellites.get(name, each), each.mission) for name, each in recalled.items()
         }
         self._limits = {name: LimitWatch(each.mission, self._alarms.present(name)) for name, each in recalled.items()}
 
@@ -110,6 +113,8 @@ class LiveValues:
         for decoded in last_of_kind.values():
             self._alarms.note(findings.length_finding(name, decoded))
         frames = [each.identified for _, each in heard]
+        if gap := next((gap for each in frames for gap in each.gaps), None):
+            log.warning("%s: %s", name, gap)
         self._satellites[name] = replace(
             known,
             latest=latest,
@@ -137,12 +142,15 @@ class LiveValues:
             newer = dict.fromkeys(sample.values, HeldValue(sample, taken_s, taken_s, destination))
         else:
             newer = _doubtful_values(latest, sample, taken_s)
-        if packet.decoded.entries[0].time:
-            # Packets with their own times can overtake one another, as on two virtual channels.
+        if packet.decoded.entries[0].time or began < reception.time:
+            # Packets can overtake one another, as on two virtual channels.
             newer = {
                 name: each for name, each in newer.items() if name not in latest or latest[name].taken_s <= taken_s
             }
             if sample.values and not newer:
+                mission = self._satellites[sample.satellite].mission
+                for finding in judge_stored(mission, [], [Past(sample.time, sample.readings)]):
+                    self._alarms.note(finding)
                 return
         latest.update(newer)
         for finding in self._limits[sample.satellite].judge(sample.time, sample.readings):
@@ -159,8 +167,11 @@ class LiveValues:
         elif is_live and not dating.is_stored:
             self._on_time_s[name] = reception.heard_s
             self._alarms.note(Finding(name, "clock", "", None))
-        elif is_live and not may_be_late and reception.heard_s - self._on_time_s.get(name, _NEVER) > _SAME_PASS_S:
-            self._alarms.note(findings.slow_clock_finding(name, decoded.packet, dating.time, reception.time))
+        elif is_live and not may_be_late:
+            # What is only a little late is no playback, so that is said sooner.
+            patience_s = _SAME_PASS_S if reception.time - dating.time > _SAME_PASS_S else _SLOW_CLOCK_S
+            if reception.heard_s - self._on_time_s.get(name, _NEVER) > patience_s:
+                self._alarms.note(findings.slow_clock_finding(name, decoded.packet, dating.time, reception.time))
 
     def _take_events(self, name: str, frames: Sequence[IngestedFrame], *, is_heard_here: bool) -> None:
         known = self._satellites[name]
@@ -176,6 +187,15 @@ class LiveValues:
             events_heard=(*known.events_heard, *events)[-_EVENTS_KEPT:] if is_heard_here else known.events_heard,
             event_counts=Counter(known.event_counts) + Counter(each.severity for each in events),
         )
+
+
+def _under(known: Telemetry, mission: Mission) -> Telemetry:
+    """Return telemetry under a new mission file, without the values that it no longer has or now reads otherwise."""
+    changed = (
+        {each.name for each in known.mission.packets if each not in mission.packets} if known.mission != mission else ()
+    )
+    kept = {k: each for k, each in known.latest.items() if k in mission.units and each.sample.packet not in changed}
+    return replace(known, mission=mission, latest=kept)
 
 
 def _doubtful_values(latest: Mapping[str, HeldValue], sample: Sample, taken_s: float) -> dict[str, HeldValue]:

@@ -34,6 +34,8 @@ def time_mistakes(
     yield from unknown_names((*inner, "when"), records.when, all_names)
     if records.when and not packet.has_timed_records:
         yield (*inner, "when"), NoEffect("the records have no times of their own")
+    for name in records.distinct_by:
+        yield from known((*inner, "distinct_by"), "field", name, own_names)
     if packet.stored and packet.time and records.time:
         yield (*place, "time"), NoEffect("each record has a time of its own")
 
@@ -47,6 +49,9 @@ def _rule(
         yield from unknown_names((*place, key), formula, names)
     if (field := named.get(rule.field or "")) and not field.is_time:
         yield place, f"{field.name} is no time; give that field an epoch, a time_code or a time_format"
+    used = (named[name] for name in rule.names if name in named)
+    if any(each.formula and each.formula.latest for each in used):
+        yield place, "a time cannot use latest(), which needs that time to find its value"
     if rule.clock and mission.clock_names is None:
         yield place, "a time by the on-board clock needs boot and clock under [freshness]"
     elif rule.clock and mission.clock_names and mission.clock_names[0] not in names:

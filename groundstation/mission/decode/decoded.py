@@ -57,6 +57,7 @@ class Decoded:
     bytes_left_over: int = 0
     origin: Unwrapped | None = field(default=None, compare=False, repr=False)
     """The packet's bytes, and how they came."""
+    has_own_time: bool = False
     again: Rereader | None = field(default=None, compare=False, repr=False)
 
 

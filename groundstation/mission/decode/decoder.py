@@ -4,15 +4,16 @@ import math
 from dataclasses import dataclass, field
 
 from groundstation.base.text import printable
-from groundstation.base.times import Instant, in_zone
+from groundstation.base.times import DAY_S, Instant, in_zone
 from groundstation.mission.decode.decoded import Decoded as Decoded
 from groundstation.mission.decode.decoded import merged
 from groundstation.mission.decode.layout import Claim, Failure, Layout
 from groundstation.mission.layers.joining import Joiner, Unwrapped
-from groundstation.mission.layers.stack import Found, Stack
+from groundstation.mission.layers.stack import PIECE, Found, Stack
 from groundstation.mission.model import Mission
 from groundstation.mission.primitives.cursor import CorruptionError, DecodeError
 from groundstation.mission.primitives.cursor import Readings as Readings
+from groundstation.mission.schema.packets import Packet
 from groundstation.protocol.envelope import is_acknowledgement
 from groundstation.protocol.framing import BareFrame, Contents, Frame
 from groundstation.protocol.reassembly import Streams
@@ -21,6 +22,7 @@ MAILBOX = "mailbox"
 """The packet name given to a frame from one of the mailbox's callsigns."""
 
 _MOST_WARNINGS = 8
+_LONGEST_ON_A_RECORDER_S = 365 * DAY_S
 _NO_PACKETS = Failure(Claim.NONE, -1, "its mission describes no packets")
 _NO_SUCH_PLACE = Failure(Claim.NONE, 0, "")
 _NO_STREAMS: Streams = {}
@@ -156,6 +158,7 @@ class Decoder:
                 is_absent = is_absent or not index
             elif tried[:2] > nearest[:2]:
                 nearest = tried
+        is_absent = is_absent or any(PIECE in each[index : index + 1] for each in found.values())
         # Some layout's addresses or time never fit, whatever the frame holds. That is no failure of this packet.
         has_nothing = is_absent or (index > 0 and nearest.progress <= 0)
         return _NO_SUCH_PLACE if has_nothing and nearest.claim < Claim.MATCHES else nearest
@@ -173,15 +176,31 @@ class Decoder:
         matcher, packet = layout.matcher, layout.packet
         if mismatch := matcher.address_mismatch(contents):
             return Failure(Claim.NONE, 0, mismatch)
-        if not (packet.valid_until == math.inf if time is None else packet.valid_from <= time < packet.valid_until):
-            when = "a frame without a time" if time is None else in_zone(time)
-            return Failure(Claim.NONE, 0, f"no packet matches it. {packet.name} is not valid for {when}")
+        invalid = _not_valid(packet, time)
+        if invalid and not layout.is_valid_by_own_time:
+            return invalid
         inside = layout.stack.unwrap(found, joiner)
-        if index >= len(inside):
+        if index >= len(inside) or inside[index] is PIECE:
             return _NO_SUCH_PLACE
         if isinstance(unwrapped := inside[index], DecodeError):
             return Failure(Claim.BY_CALLSIGN if matcher.sources and contents.source else Claim.NONE, 2, str(unwrapped))
-        return layout.read(unwrapped, frame)
+        read = layout.read(unwrapped, frame)
+        if layout.is_valid_by_own_time and isinstance(read, Decoded) and (made := _time_made(read, time)):
+            invalid = _not_valid(packet, made)
+        return invalid or read
+
+
+def _not_valid(packet: Packet, time: Instant | None) -> Failure | None:
+    if packet.valid_until == math.inf if time is None else packet.valid_from <= time < packet.valid_until:
+        return None
+    when = "a frame without a time" if time is None else in_zone(time)
+    return Failure(Claim.NONE, 0, f"no packet matches it. {packet.name} is not valid for {when}")
+
+
+def _time_made(packet: Decoded, heard: Instant | None) -> Instant | None:
+    """Return a packet's own time, if that is one at which a recorder may have taken it."""
+    made = packet.entries[0].time.seconds if packet.entries and packet.entries[0].time else None
+    return made if made is not None and heard is not None and 0 <= heard - made < _LONGEST_ON_A_RECORDER_S else None
 
 
 def _has_damage(found: Found) -> bool:

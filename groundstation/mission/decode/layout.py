@@ -1,5 +1,6 @@
 """One packet of a mission file, compiled: whether some bytes are that packet, and what they then say."""
 
+import math
 import zlib
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
@@ -48,6 +49,11 @@ class Layout:
         self.packet, layers = packet, mission.layers_of(packet)
         self.stack = root.with_layers(layers)
         self._is_reply = packet.name in mission.reply_packets
+        self._source_names = [name for layer in layers for name in layer.source_names]
+        self._distinct_by = packet.records.distinct_by if packet.records else ()
+        is_limited = packet.valid_from > -math.inf or packet.valid_until < math.inf
+        self.is_valid_by_own_time = bool(is_limited and packet.time and not packet.stored)
+        """Whether it is a live packet, which a recorder may play back as it was made before an update."""
         self._history = mission.history if mission.is_history(packet) else None
         own = list(mission.definitions.walk(packet.fields))
         every = list(mission.definitions.walk(packet.all_fields))
@@ -91,14 +97,17 @@ class Layout:
             return Failure(Claim.NONE, 1, f"no packet matches it. For {name}, {mismatch}")
         data = origin.data[self.packet.start :]
         cursor = Cursor(data, self._scope(origin.numbers), len(data), Readings({}, {}, {}))
+        source = zlib.crc32(repr([*map(origin.numbers.get, self._source_names)]).encode())
         try:
-            entries = self._read_fields(cursor, frame, latest)
+            entries = self._read_fields(cursor, frame, latest, source)
         except DecodeError as error:
             if len(cursor.met) < matcher.test_count:
                 return Failure(Claim.NONE, 3 + len(cursor.met), f"no packet matches it. For {name}, {error}")
             return Failure(Claim.FITS if cursor.damage else Claim.MATCHES, 0, f"{name}: {cursor.damage or error}")
         replies = [(name, cursor.scope)] if self._is_reply else []
-        decoded = Decoded(name, cursor.readings, None, replies, entries, self._left_over(cursor), origin)
+        decoded = Decoded(
+            name, cursor.readings, None, replies, entries, self._left_over(cursor), origin, self._time is not None
+        )
         if self._has_timed_records:
             decoded.records = [each.readings for each in entries if each.readings is not cursor.readings]
         if self._latest and not latest:
@@ -115,7 +124,10 @@ class Layout:
             scope[name] = scope[f"raw:{name}"] = numbers.get(name)
         return scope
 
-    def _read_fields(self, cursor: Cursor, frame: bytes, latest: Sequence[Mapping[str, float | None]]) -> list[Entry]:
+    def _read_fields(
+        self, cursor: Cursor, frame: bytes, latest: Sequence[Mapping[str, float | None]], source: int
+    ) -> list[Entry]:
+        """Read the packet. `source` is a checksum of what made it, with which each entry's checksum begins."""
         packet, readings = self.packet, cursor.readings
         if latest:
             cursor.scope.update(latest[0])
@@ -133,17 +145,18 @@ class Layout:
             # The fields of a stored packet describe its records, and so each record has them.
             entries = []
         if packet.records and not self._satnogs:
-            entries += self._read_records(cursor, packet.records, own, latest[len(entries) :])
+            shared = zlib.crc32(repr([*map(cursor.scope.get, self._distinct_by)]).encode(), source)
+            entries += self._read_records(cursor, packet.records, own, latest[len(entries) :], shared)
         if cursor.damage:
             raise DecodeError(cursor.damage)
         if self._event and not self._has_timed_records:
             own.event = self._event(cursor)
         if own.time:
-            own.checksum = zlib.crc32(cursor.data)
+            own.checksum = zlib.crc32(cursor.data, source)
         return entries
 
     def _read_records(
-        self, cursor: Cursor, layout: Records, own: Entry, latest: Sequence[Mapping[str, float | None]]
+        self, cursor: Cursor, layout: Records, own: Entry, latest: Sequence[Mapping[str, float | None]], source: int
     ) -> list[Entry]:
         """Read the records. Those without times go into the packet's own readings, and give no entries."""
         offset = max(cursor.bit, cursor.furthest_bit) + 7 >> 3 if layout.offset is None else layout.offset
@@ -163,7 +176,9 @@ class Layout:
                 step(cursor)
             if self._has_timed_records and (layout.when is None or cursor.evaluate(layout.when)):
                 time = self._record_time(cursor) if self._record_time else _later(own.time, index, interval_s)
-                entries.append(self._record(cursor, time, cursor.data[start : cursor.end]))
+                entries.append(
+                    self._record(cursor, time, zlib.crc32(cursor.data[start : cursor.end], source + (time.boot or 0)))
+                )
         cursor.readings, cursor.bit = own.readings, max(furthest_bit, 8 * (offset + len(starts) * layout.size))
         return entries
 
@@ -173,11 +188,9 @@ class Layout:
             return Readings()
         return Readings(dict(own.values), dict(own.faults), dict(own.text))
 
-    def _record(self, cursor: Cursor, time: OwnTime, data: bytes) -> Entry:
+    def _record(self, cursor: Cursor, time: OwnTime, checksum: int) -> Entry:
         number = as_count(cursor.scope.get(self._history.sequence)) if self._history else None
-        return Entry(
-            cursor.readings, time, True, self._event(cursor) if self._event else None, zlib.crc32(data), number
-        )
+        return Entry(cursor.readings, time, True, self._event(cursor) if self._event else None, checksum, number)
 
     def _left_over(self, cursor: Cursor) -> int:
         """Return how many bytes come after the last field, where the mission file gives no reason for any."""
@@ -191,7 +204,8 @@ def _later(first: OwnTime | None, index: int, interval_s: float | None) -> OwnTi
     """Return the time of a record that lies `index` intervals after the first."""
     if first is None or first.seconds is None or interval_s is None:
         return OwnTime(None)
-    return first._replace(seconds=first.seconds + index * interval_s)
+    # Rounding gives a record the same time, wherever in a packet it comes.
+    return first._replace(seconds=round(first.seconds + index * interval_s, 5))
 
 
 def _names_needed(mission: Mission, packet: Packet, fields: Sequence[PacketField]) -> set[str]:
@@ -200,6 +214,7 @@ def _names_needed(mission: Mission, packet: Packet, fields: Sequence[PacketField
     of_records = (records.time, records.interval_s, records.when) if (records := packet.records) else ()
     for user in (packet.time, packet.event and packet.event.text, *of_records):
         keys |= getattr(user, "names", set())
+    keys |= set(records.distinct_by if records else ())
     keys |= {packet.event.severity} if packet.event else set()
     keys |= {*(mission.clock_names or ()), *([mission.history.sequence] if mission.history else [])}
     return {key.rpartition(":")[2] for key in keys} | {each.origin or "" for each in fields}

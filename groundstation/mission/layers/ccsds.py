@@ -1,15 +1,17 @@
 """CCSDS space packets (CCSDS 133.0-B)."""
 
+import struct
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import ClassVar
 
 from groundstation.base.times import DAY_S
 from groundstation.mission.layers.base import COUNT, Layer, Part, Payload, Surroundings, Wrapping
 from groundstation.mission.layers.headers import BitLayout, header_parts, read_header
 from groundstation.mission.layers.joining import Joiner, Unwrapped
 from groundstation.mission.primitives.cursor import DecodeError
-from groundstation.protocol.reassembly import Counted
+from groundstation.protocol.reassembly import Counted, Fragment
 from groundstation.protocol.space_packets import HEADER_BYTES, IDLE_APID, apid_of, is_padding, packet_bytes
 
 _PRIMARY_HEADER: BitLayout = (
@@ -35,6 +37,7 @@ class SpacePacket(Layer):
     """Whether the sequence flags mean what the standard says. Some flight software leaves them at any value."""
 
     one_way_options = {"segments": "downlink"}
+    source_names: ClassVar[tuple[str, ...]] = ("apid",)
 
     @property
     def names(self) -> list[str]:
@@ -60,7 +63,7 @@ class SpacePacket(Layer):
             return (packet,)
         name = f"{numbers.get('virtual_channel', '')}/{numbers['apid']}"
         # Files of format 1 and 2 read such packets as whole, and some satellites never set the flags.
-        if flags == MIDDLE and joiner.mission_format < 3 and not joiner.knows(name):
+        if flags == MIDDLE and joiner.mission_format < 3 and not joiner.is_under_way(name):
             return (packet,)
         segment = Counted(int(numbers["sequence_count"] or 0), _COUNTS, zlib.crc32(packet.whole), joiner.time)
         fragment = packet.fragment(packet.data, has_start=flags == FIRST, has_end=flags == LAST)
@@ -75,7 +78,7 @@ class SpacePacket(Layer):
             why = "and one before it is missing" if outcome.has_orphan else "whose values come with its other segments"
             joiner.segments.append((numbers, f"it is {what}, {why}"))
         whole = (replace(each, numbers=_as_one(each.numbers, each.data)) for each in outcome.joined)
-        return [Unwrapped.joined_from(each, each.data) for each in whole]
+        return [replace(Unwrapped.joined_from(each, each.data), whole=_with_header(each)) for each in whole]
 
     def unwrap(self, data: bytes) -> Payload:
         payload = read_header("CCSDS", _PRIMARY_HEADER, data)
@@ -92,6 +95,12 @@ class SpacePacket(Layer):
 def _as_one(first: dict[str, float | None], data: bytes) -> dict[str, float | None]:
     """Return the numbers of a packet's first segment, as they would be if it had not been cut into segments."""
     return first | {"sequence_flags": UNSEGMENTED, "data_length": len(data) - 1}
+
+
+def _with_header(joined: Fragment) -> bytes:
+    """Return a joined packet with its APID and count, by which it differs from another that has the same data."""
+    apid, count = (int(joined.numbers[name] or 0) for name in ("apid", "sequence_count"))
+    return struct.pack(">HHH", apid, UNSEGMENTED << 14 | count, (len(joined.data) - 1) % 65_536) + joined.data
 
 
 def primary_header(around: Surroundings, *, has_secondary_header: bool) -> list[Part]:

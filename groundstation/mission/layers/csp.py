@@ -23,6 +23,7 @@ class _Csp(Layer):
 
     header: ClassVar[BitLayout]
     one_way_options = {"crc_covers_header": "uplink"}
+    source_names = ("csp_source",)
 
     @property
     def names(self) -> list[str]:

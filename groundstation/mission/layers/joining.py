@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from groundstation.protocol import reassembly
 from groundstation.protocol.reassembly import Counted, Fragment, Outcome, Stream, Streams
 
+ONE_PASS_S = 900.0
+
 
 @dataclass(slots=True)
 class Unwrapped:
@@ -50,8 +52,11 @@ class Joiner:
     layer_names: str = ""
     """The types of the layers from the outermost to the one at work. They keep its streams apart from others."""
 
-    def knows(self, name: str) -> bool:
-        return self._stream(f"{self.layer_names}/{name}") is not None
+    def is_under_way(self, name: str) -> bool:
+        """Return whether this stream has had a fragment in this pass, and has no packet that seems never to end."""
+        stream = self._stream(f"{self.layer_names}/{name}")
+        is_recent = stream is not None and self.time - stream.time < ONE_PASS_S
+        return bool(stream and is_recent and all(f.last - f.first < reassembly.WINDOW for f in stream.waiting))
 
     def add(
         self,

@@ -29,6 +29,7 @@ class Pus(SpacePacket):
     crc: bool | None = None
 
     one_way_options = {"segments": "downlink", "counter_bytes": "downlink", "time_bytes": "downlink"}
+    source_names = ("apid", "service", "subservice")
     has_pus_verification = True
     is_selective: ClassVar[bool] = True
 

@@ -8,6 +8,8 @@ from groundstation.mission.primitives.cursor import DecodeError
 from groundstation.mission.primitives.types import width_of
 
 MAX_PACKETS_IN_A_FRAME = 1024
+PIECE = DecodeError("it is only a piece of a packet")
+"""Keeps the place of what completes no packet, so that a packet has the same place under every list of layers."""
 
 
 class Stack:
@@ -62,7 +64,8 @@ def _unwrap_one(layer: Layer, outer: Unwrapped, joiner: Joiner) -> Iterator[Unwr
             continue
         whole = outer.whole if len(packet) == len(outer.data) else packet
         inner = Unwrapped(data, outer.numbers | numbers, whole, outer.began, outer.is_imported, outer.is_joined)
-        yield from layer.join(inner, joiner)
+        joined = list(layer.join(inner, joiner))
+        yield from joined if joined else [PIECE]
 
 
 def wrappings(layers: Sequence[Layer], settings: Mapping[str, object]) -> list[Wrapping]:

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from groundstation.mission.layers.base import Layer, Payload, Surroundings, Wrapping
 from groundstation.mission.layers.headers import BitLayout, checksum_part, header_parts, read_header
-from groundstation.mission.layers.joining import Joiner, Unwrapped
+from groundstation.mission.layers.joining import ONE_PASS_S, Joiner, Unwrapped
 from groundstation.mission.primitives.checksums import named_checksum
 from groundstation.mission.primitives.cursor import CorruptionError, DecodeError
 from groundstation.protocol.reassembly import Counted, Outcome
@@ -18,7 +18,6 @@ from groundstation.protocol.space_packets import HEADER_BYTES, IDLE_APID, apid_o
 _FECF, _FECF_BYTES, _OCF_BYTES = "crc16-ccitt-false", 2, 4
 _NO_HEADER, _ONLY_IDLE = 0x7FF, 0x7FE
 """The first header pointers of a frame in which no packet starts, and of one that holds only idle data."""
-_ONE_PASS_S = 900.0
 _POINTER: BitLayout = (("m_pdu_spare", 5), ("first_header_pointer", 11))
 _SEGMENT_HEADER: BitLayout = (("map_sequence_flags", 2), ("map_id", 6))
 _UNSEGMENTED = 0b11
@@ -79,7 +78,7 @@ class _Downlink(_TransferFrame):
             fragments += [packet.fragment(rest, has_start=True, has_end=False)] if rest else []
         frame = Counted(int(numbers["frame_count"] or 0), self.counts, zlib.crc32(packet.whole), joiner.time)
         name = f"{numbers['spacecraft_id']}/{numbers['virtual_channel']}"
-        if (outcome := joiner.add(name, frame, fragments, _ONE_PASS_S, _is_complete)) is None:
+        if (outcome := joiner.add(name, frame, fragments, ONE_PASS_S, _is_complete)) is None:
             return
         _note_losses(f"virtual channel {numbers['virtual_channel']}", outcome, joiner)
         # Only a frame that comes late completes a packet that began in it.
@@ -95,7 +94,7 @@ class _Downlink(_TransferFrame):
                 )
             elif any(each.data):
                 joiner.warnings.append("a packet is lost: its length and the next first header pointer disagree")
-        whole = (replace(packet, data=each, whole=each) for each in inside)
+        whole = (replace(packet, data=each, whole=each, began=min(packet.began, outcome.sent_by)) for each in inside)
         yield from (each for each in (*before, *whole, *after) if apid_of(each.data) != IDLE_APID)
 
 

@@ -86,6 +86,8 @@ class Records(Table):
     fields: tuple[PacketField, ...]
     when: FormulaText | None = None
     """The test of a record that has a time. One that fails it is an empty slot."""
+    distinct_by: tuple[ValueName, ...] = ()
+    """The packet's own fields that tell records of the same time and bytes apart, such as the number of a panel."""
     time: TimeRule | None = None
     interval_s: Annotated[float | Formula, PlainValidator(_interval)] | None = None
     """The time from each record to the next, where the first has the packet's own time."""

@@ -58,7 +58,7 @@ def _checked(mission: Mission, entry: Entry, own: OwnTime, heard: Instant, is_ti
     if time > heard + MOST_AHEAD_S:
         ahead = span(time - heard) if time - heard < _YEAR_S else "over a year"
         return Dating(heard, entry.is_stored, f"it lies {ahead} in the future")
-    if own.epoch is not None and abs(time - own.epoch) < _UNSET_FOR_S and heard - time > _YEAR_S:
+    if own.epoch is not None and abs(time - own.epoch) < _UNSET_FOR_S and _YEAR_S < heard - time < 200 * _YEAR_S:
         return Dating(heard, entry.is_stored, f"it is {in_zone(time)}, as on a clock that was never set")
     if time < 0 or (is_timed and heard - time > _MOST_BEHIND_S):
         return Dating(heard, entry.is_stored, "it lies over ten years back")

@@ -14,7 +14,7 @@ LookBack = Callable[[str, Instant, Dating], Reading | None]
 
 
 class LatestValues:
-    """Remembers the last reading of each value of one satellite that some formula takes from another packet."""
+    """Remembers the newest reading of each value of one satellite that some formula takes from another packet."""
 
     def __init__(self, mission: Mission, look_back: LookBack = lambda *_: None) -> None:
         self._names, self._look_back = mission.names_in_latest, look_back
@@ -24,7 +24,8 @@ class LatestValues:
     def note(self, dating: Dating, values: Mapping[str, float | None]) -> None:
         for name in self._names:
             if name in values and not (dating.problem and dating.is_stored):
-                self._last[name, dating.is_stored] = dating.time, values[name]
+                held = self._last.get(key := (name, dating.is_stored))
+                self._last[key] = held if held and held[0] > dating.time else (dating.time, values[name])
 
     def completed(self, packet: Decoded, datings: Sequence[Dating]) -> Decoded:
         """Return the packet with those formulas worked out, each by the values as they were at its own time."""
@@ -38,7 +39,8 @@ class LatestValues:
         start, end = dating.time - used.max_age_s, dating.time
         # What was stored on board never goes into a value of the present.
         remembered = (self._last.get((used.name, is_stored)) for is_stored in {False, dating.is_stored})
-        within = (each for each in remembered if each and start <= each[0] <= end)
-        reading = max(within, key=lambda each: each[0], default=None)
-        reading = reading or self._look_back(used.name, start, dating)
-        return reading[1] if reading else None
+        within = [each for each in remembered if each and start <= each[0] <= end]
+        # Stored samples come in any order, so the archive may have a newer one.
+        if (dating.is_stored or not within) and (earlier := self._look_back(used.name, start, dating)):
+            within.append(earlier)
+        return max(within, key=lambda each: each[0])[1] if within else None

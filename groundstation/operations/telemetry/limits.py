@@ -1,7 +1,7 @@
 """Judges telemetry against the mission's limits."""
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -156,9 +156,11 @@ def quoting(finding: Finding, event: str | None) -> Finding:
 
 
 def worst_of_each(findings: Iterable[Finding]) -> list[Finding]:
-    """Return the first of the most severe findings for each alarm."""
+    """Return the first of the most severe findings for each alarm, with the count of them all."""
     worst: dict[str, Finding] = {}
+    counts = Counter[str]()
     for finding in findings:
+        counts[finding.alarm_id] += 1
         if (held := worst.get(finding.alarm_id)) is None or _RANK[finding.severity] > _RANK[held.severity]:
             worst[finding.alarm_id] = finding
-    return list(worst.values())
+    return [replace(each, count=counts[alarm_id]) for alarm_id, each in worst.items()]
