@@ -32,8 +32,9 @@ from groundstation.rf.boards.names import path_in
 from groundstation.rf.boards.states import PRIMARY_PATHS
 from groundstation.settings.addresses import free_port, host_and_port
 from groundstation.settings.keys import generate_key
-from groundstation.settings.load import Settings, load_settings
+from groundstation.settings.load import load_settings
 from groundstation.settings.locate import FILE_NAME, demo_folder, running_demo_link
+from groundstation.settings.model import Settings
 from groundstation.simulator import FIRST_ORBIT_S
 from groundstation.simulator.faults import Fault
 from groundstation.simulator.rotator import SimulatedRotator

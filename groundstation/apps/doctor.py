@@ -21,7 +21,7 @@ from groundstation.operations.commanding.advice import power_warnings
 from groundstation.operations.commanding.gate import is_real_callsign
 from groundstation.orbit.elements import ElementSet, nearest_sets
 from groundstation.orbit.look import Orbit
-from groundstation.settings.load import SatelliteSettings, Settings
+from groundstation.settings.model import SatelliteSettings, Settings
 from groundstation.settings.sections import MAIN_CHANNEL, ChannelEntry
 
 _CLOCK_UNSYNCHRONISED = 5
@@ -50,7 +50,11 @@ async def examine(settings: Settings, now: Instant, daemon: Status | None) -> li
     file = settings.file
     found = [Diagnosis("station file", "ok", str(settings.path))]
     found += [Diagnosis("power", "warning", text, "set it under [transmitter]") for text in power_warnings(settings)]
-    if any(each.mission.commands for each in settings.satellites) and not is_real_callsign(file.station.callsign):
+    if settings.is_wired:
+        found.append(Diagnosis("wired", "ok", "a cable, so orbit, pointing, power and callsign are not checked"))
+    if any(each.mission.commands and not each.is_wired for each in settings.satellites) and not is_real_callsign(
+        file.station.callsign
+    ):
         found.append(
             Diagnosis("callsign", "warning", f"{file.station.callsign} will not transmit", "set station.callsign")
         )
@@ -125,6 +129,8 @@ def _disk(settings: Settings, daemon: Status | None) -> Diagnosis:
 def _elements(
     settings: Settings, satellite: SatelliteSettings, now: Instant, daemon: Status | None
 ) -> Iterator[Diagnosis]:
+    if satellite.is_wired:
+        return
     check = f"elements of {satellite.name}"
     try:
         choice = known_elements(settings.state_dir, satellite)

@@ -27,8 +27,9 @@ from groundstation.orbit.omm import to_omm
 from groundstation.orbit.passes import first_high_pass
 from groundstation.settings.addresses import free_port, host_and_port
 from groundstation.settings.keys import generate_key
-from groundstation.settings.load import Settings, load_settings
+from groundstation.settings.load import load_settings
 from groundstation.settings.locate import FILE_NAME, REHEARSAL_VARIABLE
+from groundstation.settings.model import Settings
 from groundstation.settings.template import toml_value
 from groundstation.simulator import FIRST_ORBIT_S
 from groundstation.simulator.faults import parse_fault

@@ -13,7 +13,7 @@ from groundstation.base.errors import StationError
 from groundstation.base.times import Instant
 from groundstation.operations.tracking.element_choice import ElementChoice, choose_elements
 from groundstation.orbit.elements import ElementSet
-from groundstation.settings.load import SatelliteSettings
+from groundstation.settings.model import SatelliteSettings
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from groundstation.mission.decode.decoder import Decoder
 from groundstation.operations.telemetry.identify import IdentifiedFrame, PacketReader
 from groundstation.operations.telemetry.summaries import FrameSummary, PacketSummary, summary
 from groundstation.protocol.framing import Contents, Frame
-from groundstation.settings.load import UNKNOWN
+from groundstation.settings.model import UNKNOWN
 
 _BATCH = 200
 
@@ -46,6 +46,7 @@ def stored_summary(frame: StoredFrame, samples: Sequence[Sample], contents: Cont
 def with_reception(shown: FrameSummary, frame: StoredFrame) -> FrameSummary:
     """Add to a frame's summary how it was heard, and return it."""
     shown.id, shown.antenna_on, shown.channel, shown.stale = frame.id, frame.antenna_on, frame.channel, frame.stale
+    shown.wired = frame.is_wired
     if frame.measurement:
         shown.note_measurement(frame.measurement)
     return shown

@@ -7,6 +7,7 @@ from typing import Literal
 from groundstation.archive.database import Database
 from groundstation.base.serialise import from_plain
 from groundstation.base.times import DAY_S, Instant
+from groundstation.operations.telemetry.board_clock import BoardClock
 from groundstation.operations.telemetry.freshness import Challenge, FreshnessFilter
 from groundstation.operations.telemetry.records import ClockMark, Spans
 from groundstation.protocol.reassembly import Stream, Streams
@@ -51,6 +52,17 @@ class ReceptionStore:
 
     def set_freshness_filter(self, satellite: str, freshness_filter: FreshnessFilter) -> None:
         self._database.remember(f"news/{satellite}", asdict(freshness_filter))
+
+    def board_clock(self, satellite: str, work: Work) -> BoardClock:
+        return BoardClock(**self._database.recall(f"board clock/{work}/{satellite}", {}))
+
+    def set_board_clock(self, satellite: str, work: Work, clock: BoardClock) -> None:
+        self._database.remember(f"board clock/{work}/{satellite}", asdict(clock))
+
+    @property
+    def has_been_wired(self) -> bool:
+        """Whether the archive has ever had a packet from a cable."""
+        return bool(self._database.one("SELECT 1 FROM state WHERE key GLOB 'board clock/*' LIMIT 1"))
 
     def challenge(self, satellite: str) -> Challenge | None:
         """Return the newest command counter and when it was taken, as `CommandStore.use_counter` noted them."""

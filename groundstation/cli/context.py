@@ -13,7 +13,7 @@ import typer
 
 from groundstation.base.errors import StationError, suggestion
 from groundstation.base.times import Instant, parse_when
-from groundstation.cli.output import warn
+from groundstation.cli.output import note, warn
 from groundstation.settings.locate import FILE_NAME, demo_folder, find_station_file, state_dir_of
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from groundstation.messages.requests import Answer, Request
     from groundstation.messages.status import Status
     from groundstation.scripting.client import RequestIds
-    from groundstation.settings.load import Settings
+    from groundstation.settings.model import Settings
 
 
 def number_option(*names: str, help: str, low: float = -math.inf, high: float = math.inf) -> Any:
@@ -108,7 +108,10 @@ def archive(*, create: bool = False) -> closing[Archive]:
     """Open the archive directly, so that it can be read with the daemon stopped, and long queries never hold it up."""
     from groundstation.archive.archive import Archive
 
-    return closing(Archive(state_dir_of(station_file()), create=create, wait_s=30))
+    opened = Archive(state_dir_of(station_file()), create=create, wait_s=30)
+    if opened.reception.has_been_wired:
+        note("WIRED: this archive has what a board on a cable sent.")
+    return closing(opened)
 
 
 def ask(request: Request[Answer], timeout_s: float | None = 15.0) -> Answer:

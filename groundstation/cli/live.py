@@ -10,7 +10,7 @@ from groundstation.cli.views import status_lines
 from groundstation.messages.status import Status
 
 _HIGHLIGHTS = {
-    r"\bARMED\b|\bSIMULATION\b|\bPROVISIONAL\b|\bWARNING\b|\bGAP\b|MADE-UP|PASSED OVER": "bold yellow",
+    r"\bARMED\b|\bSIMULATION\b|\bWIRED\b|\bPROVISIONAL\b|\bWARNING\b|\bGAP\b|MADE-UP|PASSED OVER": "bold yellow",
     r"\bDOWN\b|\bCRITICAL\b|\bNO ANSWER\b|TRANSMITTER OFF|\b(rejected|expired|unknown)\b": "bold red",
     r"IN PASS|\bconfirmed\b|(?<=Gate      )open|█+": "green",
 }

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from groundstation.orbit.look import Orbit
     from groundstation.orbit.passes import Pass
     from groundstation.rf.link import Budget
-    from groundstation.settings.load import SatelliteSettings, Settings
+    from groundstation.settings.model import SatelliteSettings, Settings
 
 Elements = Annotated[
     Path | None, typer.Option("--elements", metavar="FILE", help="TLE or OMM. Default: the station's satellites.")

@@ -24,10 +24,14 @@ def status_lines(status: Status, *, commands_shown: int = 5) -> Iterator[str]:
     until = status.armed_until
     arming = f"ARMED by {status.armed_by} for {span(until - status.time)}" if until else "disarmed"
     simulation = "  SIMULATION" if status.simulated else ""
-    yield f"{status.station} ({status.callsign})  {in_zone(status.time)}  {arming}{simulation}"
+    wired = "  WIRED" if status.wired else ""
+    yield f"{status.station} ({status.callsign})  {in_zone(status.time)}  {arming}{simulation}{wired}"
     links = [f"{name} up" if link.up else f"{name} DOWN ({link.detail})" for name, link in status.links.items()]
     yield _row("Links", ", ".join(links) or "none")
     yield from (_row("", f"{name}: {n.text}") for name, link in status.links.items() for n in link.notes if n.advice)
+    for name, each in status.channels.items():
+        if (each.junk_bytes and status.wired) or each.frames_dropped:
+            yield _row("", f"{name}: {each.junk_bytes} bytes of junk skipped, {each.frames_dropped} frames dropped")
     if len(status.channels) > 1:
         counts = (f"{name} {c.frames_heard} heard, {c.frames_sent} sent" for name, c in status.channels.items())
         yield _row("Channels", "; ".join(counts))
@@ -71,6 +75,8 @@ def _row(label: str, text: str) -> str:
 
 
 def _pass_state(satellite: SatelliteStatus, now: float) -> str:
+    if satellite.wired:
+        return "WIRED: on a cable, with no orbit"
     if current := satellite.current_pass:
         state = f"IN PASS, LOS in {span(current.los - now)}, peak {current.max_elevation_deg:.0f}°"
         return state if satellite.has_antenna else f"{state}; not on the antenna: {current.reason}"

@@ -40,7 +40,8 @@ from groundstation.messages.commands import STATION
 from groundstation.messages.status import Status
 from groundstation.operations.commanding.advice import power_warnings
 from groundstation.pages.site import Source
-from groundstation.settings.load import Settings, load_settings
+from groundstation.settings.load import load_settings
+from groundstation.settings.model import Settings
 
 log = logging.getLogger(__name__)
 

@@ -1,12 +1,14 @@
 """Gathers the parts' snapshots into the status and the counts. Nothing here waits, or touches the archive."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
 from groundstation import __version__
 from groundstation.daemon.base.counts import SatelliteCounts, StationCounts
 from groundstation.daemon.base.routes import Route, route
+from groundstation.daemon.channel.channel import Channel
 from groundstation.daemon.extension import Extension
 from groundstation.daemon.parts import Parts
 from groundstation.daemon.telemetry.snapshot import HeldValue
@@ -52,11 +54,12 @@ class Overview:
             commands=[replace(record, history=()) for record in parts.commander.history.newest(_COMMANDS_SHOWN)],
             unknown_frames=parts.live.unknown_frames,
             last_heard=parts.live.last_source,
-            channels={name: ChannelStatus(c.frames_heard, c.frames_sent.total()) for name, c in channels.items()},
+            channels={name: _channel(each) for name, each in channels.items()},
             archive_problem=context.archive.problem,
             approvals=approvals,
             procedures=procedures,
             commands_waiting=sum(record.is_unsent for record in parts.commander.history.under_way.values()),
+            wired=tracking.settings.is_wired,
         )
 
     def counts(self) -> StationCounts:
@@ -81,6 +84,7 @@ class Overview:
             clock_steps=parts.tracker.clock_steps,
             frames_dropped=parts.receiver.frames_dropped,
             frames_oversized=sum(channel.losses.get("oversized", 0) for channel in channels.values()),
+            datagrams_dropped=sum(channel.losses.get("datagrams", 0) for channel in channels.values()),
             samples_dropped={name: c.losses["samples"] for name, c in channels.items() if "samples" in c.losses},
             dials_hz={name: channel.dials_hz for name, channel in channels.items()},
             satellites=satellites,
@@ -137,6 +141,7 @@ class Overview:
             gaps=telemetry.gaps,
             frames_missing=telemetry.frames_missing,
             events=list(telemetry.newest_events),
+            wired=tracked.settings.is_wired,
         )
         for extension in self._extensions:
             status = extension.add_to_status(status)
@@ -149,6 +154,12 @@ def _value(tracking: TrackingSnapshot, mission: Mission, name: str, held: HeldVa
     fault, label = sample.faults.get(name), sample.text.get(name)
     unit, description = mission.units.get(name, ""), mission.descriptions.get(name, "")
     return ValueStatus(sample.values[name], unit, fault, sample.time, age_s, label, held.is_doubtful, description)
+
+
+def _channel(channel: Channel) -> ChannelStatus:
+    losses = Counter(channel.losses)
+    counts = channel.frames_heard, channel.frames_sent.total()
+    return ChannelStatus(*counts, channel.entry.is_wired, losses["junk"], losses["oversized"] + losses["datagrams"])
 
 
 def _antenna(tracking: TrackingSnapshot) -> AntennaStatus:

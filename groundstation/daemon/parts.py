@@ -24,7 +24,7 @@ from groundstation.daemon.tracking.tracker import Tracker
 from groundstation.daemon.transfers import FileTransfers
 from groundstation.ingest.samples import IngestedFrame
 from groundstation.operations.alarms import Finding
-from groundstation.settings.load import Settings
+from groundstation.settings.model import Settings
 
 
 class Parts:

@@ -12,7 +12,7 @@ from groundstation.daemon.daemon import Daemon, running
 from groundstation.daemon.logs import logging_to
 from groundstation.daemon.systemd import notify_systemd
 from groundstation.messages.requests import Reload
-from groundstation.settings.load import Settings
+from groundstation.settings.model import Settings
 
 log = logging.getLogger(__name__)
 

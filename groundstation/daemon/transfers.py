@@ -7,7 +7,7 @@ from typing import Protocol
 from groundstation.archive.database import ArchiveError
 from groundstation.daemon.base.context import DaemonContext
 from groundstation.daemon.base.reception import Reception
-from groundstation.daemon.tracking.snapshot import Contact, TrackingSnapshot
+from groundstation.daemon.tracking.snapshot import TrackingSnapshot
 from groundstation.mission.model import Mission
 
 
@@ -17,12 +17,12 @@ class FileTransfer(Protocol):
     def note_receptions(self, receptions: list[Reception]) -> None:
         """Take the frames that the station hears, whether or not it is armed."""
 
-    async def work(self, mission: Mission, contact: Contact) -> bool:
-        """Do the next piece of work in a pass. Return False if there is none, or the mission has no use for it."""
+    async def work(self, mission: Mission, began_s: float) -> bool:
+        """Do the next piece of work in the contact that began then. Return False if there is none for this mission."""
 
 
 class FileTransfers:
-    """Lets each protocol work in turn, while the station is armed and a satellite has the antenna."""
+    """Lets each protocol work in turn, while the station is armed and a satellite is within reach."""
 
     def __init__(
         self, context: DaemonContext, tracking: Callable[[], TrackingSnapshot], protocols: Sequence[FileTransfer]
@@ -40,8 +40,8 @@ class FileTransfers:
 
     async def _let_work(self, protocol: FileTransfer) -> bool:
         tracking = self._tracking()
-        name = tracking.on_antenna()
-        if name and self._context.arming.seconds_left and (contact := tracking.contact(name)):
+        for name, began_s in tracking.within_reach().items() if self._context.arming.seconds_left else ():
             with suppress(ArchiveError):  # Then the gate is shut as well.
-                return await protocol.work(tracking.satellites[name].settings.mission, contact)
+                if await protocol.work(tracking.satellites[name].settings.mission, began_s):
+                    return True
         return False

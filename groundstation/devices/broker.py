@@ -21,7 +21,7 @@ from groundstation.devices.mqtt_client import MqttClient
 from groundstation.messages.published import Message
 from groundstation.messages.status import DeviceNote
 from groundstation.settings.keys import secret
-from groundstation.settings.load import Settings
+from groundstation.settings.model import Settings
 from groundstation.settings.sections import MqttSection
 
 TIMEOUT_S = 5.0

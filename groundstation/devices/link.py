@@ -112,11 +112,15 @@ async def open_tcp(url: str) -> Streams:
     """Open a TCP connection that notices within half a minute if the other end has gone."""
     async with asyncio.timeout(CONNECT_TIMEOUT_S):
         reader, writer = await asyncio.open_connection(*host_and_port(url))
-    # A TNC is silent for hours, so only keep-alives reveal that its box has lost power.
+    keep_alive(writer)
+    return reader, writer
+
+
+def keep_alive(writer: asyncio.StreamWriter) -> None:
+    """Turn keep-alives on. A TNC is silent for hours, so only they reveal that its box has lost power."""
     connection = writer.get_extra_info("socket")
     with suppress(OSError):
         connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         for option, value in _KEEP_ALIVE.items():
             if hasattr(socket, option):
                 connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
-    return reader, writer

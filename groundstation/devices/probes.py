@@ -16,7 +16,7 @@ from groundstation.devices.rotator import Rotator
 from groundstation.messages.published import Message
 from groundstation.messages.status import DeviceNote
 from groundstation.protocol.waveform import MISSING_EXTRA, has_modem
-from groundstation.settings.load import Settings
+from groundstation.settings.model import Settings
 from groundstation.settings.modem import ModemSection
 from groundstation.settings.sections import MqttSection, PrometheusSection, RadioEnd, RotatorSection, TncSection
 

@@ -16,7 +16,7 @@ from groundstation.base.errors import StationError, cause
 from groundstation.devices.link import Denied, LinkError
 from groundstation.operations.telemetry.series import Labels
 from groundstation.settings.keys import secret
-from groundstation.settings.load import Settings
+from groundstation.settings.model import Settings
 from groundstation.settings.sections import PrometheusSection
 
 Series = dict[Labels, dict[int, float]]

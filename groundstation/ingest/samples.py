@@ -8,6 +8,7 @@ from enum import Enum, auto
 
 from groundstation.archive.frames import NO_PACKET_ENDS, Remarks, StoredFrame
 from groundstation.archive.listing import with_reception
+from groundstation.archive.reception import Work
 from groundstation.archive.samples import FiledSample, FrameSpan, Sample
 from groundstation.base.times import Instant
 from groundstation.ingest.clock_log import ClockLog
@@ -16,12 +17,13 @@ from groundstation.ingest.freshness import FreshnessChecker
 from groundstation.ingest.stores import IngestStores
 from groundstation.mission.decode.decoded import Decoded, Entry
 from groundstation.mission.model import Mission
+from groundstation.operations.telemetry.board_clock import BoardClock
 from groundstation.operations.telemetry.dating import Dating, date_entries, time_warning
 from groundstation.operations.telemetry.freshness import FreshnessResult
 from groundstation.operations.telemetry.identify import IdentifiedFrame
 from groundstation.operations.telemetry.latest import LatestValues, Reading
 from groundstation.operations.telemetry.summaries import FrameSummary, PacketSummary, summary
-from groundstation.settings.load import UNKNOWN
+from groundstation.settings.model import UNKNOWN
 
 
 class Source(Enum):
@@ -118,6 +120,8 @@ class _Ingest:
         self._satellites: dict[str, _Satellite] = {}
         self._identities: defaultdict[tuple[str, str | None], list[int]] = defaultdict(list)
         self._remarks: dict[int, Remarks] = {}
+        self._board_clocks: dict[str, BoardClock] = {}
+        self._work: Work = "live" if source is Source.LIVE else "redecode"
 
     def take(self, stored: StoredFrame, identified: IdentifiedFrame) -> IngestedFrame:
         packets, warnings, old_packets = [], [], []
@@ -146,6 +150,8 @@ class _Ingest:
         for (satellite, packet), frame_ids in self._identities.items():
             self._stores.frames.identify(frame_ids, satellite, packet)
         self._stores.frames.set_remarks(self._remarks)
+        for satellite, clock in self._board_clocks.items():
+            self._stores.reception.set_board_clock(satellite, self._work, clock)
         if self._freshness:
             self._freshness.save()
 
@@ -190,6 +196,12 @@ class _Ingest:
         is_timed = not stored.is_untimed
         marks = self._stores.reception.clock_marks
         datings = date_entries(mission, decoded, stored.time, is_timed, lambda: marks(mission.name, stored.time))
+        if stored.is_wired:
+            if mission.name not in self._board_clocks:
+                self._board_clocks[mission.name] = self._stores.reception.board_clock(mission.name, self._work)
+            return self._board_clocks[mission.name].corrected(
+                decoded, datings, stored.time, mission.freshness.max_delay_s
+            )
         if self._source is not Source.FILE and not stored.is_imported and decoded.origin and decoded.origin.is_imported:
             # Some of its bytes are a partner's, and nothing that came by MQTT may show the present.
             return [each._replace(is_stored=True) for each in datings]
@@ -211,10 +223,14 @@ class _Ingest:
         ):
             return FreshnessResult("fresh", stored.time)
         live = datings[0] if datings and not datings[0].is_stored else None
-        is_relayed = identified.contents.is_relayed
-        result = self._freshness.check(
-            identified.mission, decoded, stored.time, is_relayed=is_relayed, is_stored=not live
-        )
+        if stored.is_wired and live:
+            # Nothing on a cable brings old packets back, and a board that is reset sends the same ones again.
+            result = FreshnessResult("fresh", stored.time)
+        else:
+            is_relayed = identified.contents.is_relayed
+            result = self._freshness.check(
+                identified.mission, decoded, stored.time, is_relayed=is_relayed, is_stored=not live
+            )
         # Records are always of the past, but the packet around them may have been made just now.
         is_made_now = decoded.records is not None and not (decoded.has_own_time or decoded.origin.is_imported)
         # Files of formats 1 and 2 had no key that allows extra bytes.

@@ -22,6 +22,7 @@ WENT_BACK = "went back"
 class CheckName(StrEnum):
     """The checks that can hold a transmission. docs/operating.md says when each of the gate's passes."""
 
+    WIRED = "wired"
     ARMED = "armed"
     CALLSIGN = "callsign"
     KEY = "key"

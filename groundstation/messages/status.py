@@ -69,6 +69,8 @@ class SatelliteStatus:
     frames_missing: int = 0
     events: list[FlightEvent] = field(default_factory=list)
     """Its newest few events, oldest first."""
+    wired: bool = False
+    """Whether it is a board on a cable, with no orbit."""
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,11 @@ class ChannelStatus:
 
     frames_heard: int
     frames_sent: int
+    wired: bool = False
+    junk_bytes: int = 0
+    """The bytes that belonged to no frame."""
+    frames_dropped: int = 0
+    """The frames that were too long, and the datagrams that came faster than they were read."""
 
 
 @dataclass(frozen=True)
@@ -142,3 +149,5 @@ class Status:
     procedures: list[ProcedureRun] = field(default_factory=list)
     commands_waiting: int = 0
     """The number of unsent commands, whether or not they are among `commands`."""
+    wired: bool = False
+    """Whether a channel is a cable on the bench."""

@@ -19,6 +19,7 @@ from groundstation.mission.schema.packets import Freshness, History, Limits, Pac
 from groundstation.mission.schema.verification import reports_awaited, verification_packet, verification_replies
 from groundstation.protocol.ax25 import normal_callsign
 from groundstation.protocol.framing import AX25, FRAMINGS, Framing
+from groundstation.protocol.link_framings.table import LINK_FRAMINGS
 from groundstation.protocol.waveform import Waveform, modulation_named
 from groundstation.rf.boards.names import with_board_rules
 from groundstation.rf.boards.power import BoardPower
@@ -45,6 +46,13 @@ def _framing(name: str) -> str:
     return name.lower()
 
 
+def _link_framing(name: str) -> str:
+    if name.lower() not in LINK_FRAMINGS:
+        raise ValueError(f"no framing of a link is called {name[:30]!r}; give one of {', '.join(LINK_FRAMINGS)}")
+    return name.lower()
+
+
+LinkFramingName = Annotated[str, AfterValidator(_link_framing)]
 FramingName = Annotated[str, AfterValidator(_framing)]
 ModulationName = Annotated[str, AfterValidator(as_value_error(modulation_named))]
 Callsign = Annotated[str, AfterValidator(as_value_error(normal_callsign))]
@@ -122,6 +130,8 @@ class Mission(Table):
     design_orbit: DesignOrbit | None = None
     modes: tuple[Mode, ...] = ()
     """The data modes, in the order of their numbers in telemetry. The satellite starts in the first."""
+    link_framing: LinkFramingName | None = None
+    """How its flight software marks off frames on a cable. By default that follows from its layers."""
     link: SpaceEnd | None = None
     rf_boards: BoardPower | None = None
     kinds: dict[str, Kind] = {}

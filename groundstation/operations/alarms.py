@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from groundstation.base.times import Instant
 from groundstation.messages.alarms import Alarm, AlarmState, Severity
-from groundstation.settings.load import Settings
+from groundstation.settings.model import Settings
 
 
 @dataclass(frozen=True)

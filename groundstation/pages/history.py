@@ -13,7 +13,7 @@ from groundstation.mission.decode.decoder import Decoder
 from groundstation.mission.model import Mission
 from groundstation.operations.telemetry.summaries import FrameSummary
 from groundstation.reports.pass_report import gather, headline, tables
-from groundstation.settings.load import UNKNOWN, Settings
+from groundstation.settings.model import UNKNOWN, Settings
 
 Query = Mapping[str, str]
 

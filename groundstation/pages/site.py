@@ -20,7 +20,7 @@ from groundstation.messages.requests import GetSchedule, GetStatus, Request
 from groundstation.pages import history
 from groundstation.pages.coastline import land_path
 from groundstation.pages.requests import GetGroundTrack, GetPassCurve, GetSignal
-from groundstation.settings.load import Settings
+from groundstation.settings.model import Settings
 
 STATIC = Path(__file__).parent / "static"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}

@@ -8,7 +8,7 @@ from groundstation.pansat.diagnosis import TRIALS, Verdict, best_path, compare, 
 from groundstation.pansat.requests import CheckoutReport
 from groundstation.rf.boards.names import LEVELS, PARTS, POWER, path_in
 from groundstation.rf.boards.states import Path, Side
-from groundstation.settings.load import SatelliteSettings
+from groundstation.settings.model import SatelliteSettings
 
 _STATUS_TIMEOUT_S = 60.0
 _TRIES = 2
@@ -67,6 +67,7 @@ class Checkout:
         tracking, queue = self._parts.tracker.snapshot(), self._parts.commander.queue
         contact = tracking.contact(self._satellite.name)
         expires = max(contact.booking.los if contact else tracking.now, tracking.now + 1)
+        expires += _STATUS_TIMEOUT_S if self._satellite.is_wired else 0
         [record] = await queue.submit(self._satellite, [set_path(side, path)], self._operator, expires=expires)
         return await queue.finished(record.id)
 
@@ -74,7 +75,10 @@ class Checkout:
         """Wait for a fresh status that shows no change pending, and return whether one came."""
         clock, tracker = self._parts.context.clock, self._parts.tracker
         since_s = clock.monotonic() - max_age_s
-        while tracker.snapshot().contact(self._satellite.name) and clock.monotonic() < since_s + _STATUS_TIMEOUT_S:
+        is_wired = self._satellite.is_wired
+        while (
+            is_wired or tracker.snapshot().contact(self._satellite.name)
+        ) and clock.monotonic() < since_s + _STATUS_TIMEOUT_S:
             if self._telemetry.value_since(POWER, since_s) is not None and not self._telemetry.has_change_pending:
                 return True
             await clock.sleep(0.5)

@@ -16,7 +16,7 @@ from groundstation.mission.model import Mode
 from groundstation.rf.boards.names import POWER, TRANSMITTER
 from groundstation.rf.boards.states import MAX_POWER_DBM
 from groundstation.rf.link import Link
-from groundstation.settings.load import Settings
+from groundstation.settings.model import Settings
 
 POLICY = "policy"
 """The operator's name on the policy's commands."""

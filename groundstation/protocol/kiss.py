@@ -47,6 +47,8 @@ class Splitter:
 
     def __init__(self, max_frame_bytes: int = MAX_FRAME_BYTES) -> None:
         self.oversized = 0
+        self.bytes_before_first = 0
+        self._has_begun = False
         self._max_frame_bytes = max_frame_bytes
         self._pending = b""
         # Bytes before the first frame end are a banner, noise, or the tail of a frame.
@@ -59,6 +61,9 @@ class Splitter:
     def feed(self, data: bytes) -> list[KissFrame]:
         """Take more bytes, and return the frames that they complete. Oversized frames are counted and dropped."""
         *whole, self._pending = (self._pending + data).split(_END)
+        if not self._has_begun:
+            self.bytes_before_first += len(whole[0] if whole else self._pending)
+            self._has_begun = bool(whole)
         if whole and self._is_skipping:
             whole[0], self._is_skipping = b"", False
         frames = []

@@ -22,7 +22,7 @@ from groundstation.mission.primitives.types import CELSIUS
 from groundstation.operations.telemetry.shortfall import MEANINGS, Pattern, SkyCell, by_sky, pattern_of
 from groundstation.operations.tracking.link_state import LinkState, budget_for, reported_link
 from groundstation.operations.tracking.pass_capacity import PassPoint
-from groundstation.settings.load import Settings
+from groundstation.settings.model import Settings
 
 _STRETCHES = 6
 _AFTER_LOS_S = 30.0

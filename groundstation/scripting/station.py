@@ -22,8 +22,9 @@ from groundstation.messages.status import SatelliteStatus, Status
 from groundstation.protocol.frame_files import FiledFrame
 from groundstation.protocol.pacsat.contents import unpacked
 from groundstation.scripting import client, mailbox
-from groundstation.settings.load import SatelliteSettings, load_settings
+from groundstation.settings.load import load_settings
 from groundstation.settings.locate import find_station_file
+from groundstation.settings.model import SatelliteSettings
 
 T = TypeVar("T")
 When = str | float | None
@@ -257,8 +258,14 @@ class Station:
             self._events_seen[satellite.name] = last[-1].id if last else 0
 
     def wait_for_aos(self, timeout_s: float = 2 * DAY_S, *, next_pass: bool = False) -> Booking:
-        """Wait until the satellite has the antenna. A pass in progress counts, unless `next_pass` is set."""
+        """Wait until the satellite has the antenna. A pass in progress counts, unless `next_pass` is set.
+
+        A satellite on a wire is always up, and the answer is a made-up pass that has just begun.
+        """
         before = self._satellite_status()
+        if before.wired:
+            now = self.status().time
+            return Booking(before.name, now, now, now + DAY_S, 90, 0, 0, DAY_S, reason="it is on a wire")
         left_out = before.current_pass if next_pass else None
 
         def risen() -> Booking | None:

@@ -30,6 +30,18 @@ def serial_port(url: str) -> tuple[str, int]:
     return parts.path, int(baud)
 
 
+def udp_ends(url: str) -> tuple[tuple[str, int], tuple[str, int] | None]:
+    """Return the address on which a `udp://` URL listens, and the one that it sends to, if any."""
+    options = parse_qs(urlsplit(url).query, keep_blank_values=True)
+    send_to = options.pop("send_to", None)
+    if options:
+        raise ValueError("write it as udp://127.0.0.1:1235?send_to=127.0.0.1:1234")
+    own, peer = host_and_port(url), host_and_port(send_to[0]) if send_to else None
+    if own == peer:
+        raise ValueError("send_to is the other end's port, and not the one that we listen on")
+    return own, peer
+
+
 def scheme_of(url: str, *allowed: str) -> str:
     """Return the scheme of a URL, which must be one of those allowed."""
     if (scheme := urlsplit(url).scheme) not in allowed:

@@ -6,7 +6,7 @@ To add one, add a subclass of `Tnc` in `devices/air/` and a row to `AIR_DEVICES`
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from groundstation.settings.addresses import host_and_port, scheme_of, serial_port
+from groundstation.settings.addresses import host_and_port, scheme_of, serial_port, udp_ends
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,24 +19,29 @@ class AirDeviceKind:
     """A function of addresses.py that reads the URL. For a wrong one, its `ValueError` says how to write it."""
     keys: tuple[str, ...] = ()
     """The keys of `[tnc]` that it honours, besides `COMMON_KEYS`. A station file that sets any other is refused."""
+    is_usually_a_tnc: bool = False
+    """Whether it speaks KISS, unless it is wired or names another framing. Other kinds go by the mission."""
+    has_datagrams: bool = False
 
 
-COMMON_KEYS = ("url", "reply_allowance_s", "max_unanswered", "max_frame_bytes")
-_KISS_KEYS = (
-    "port",
-    "mode_ports",
-    "startup",
-    "tx_delay_ms",
-    "tx_tail_ms",
-    "slot_time_ms",
-    "persistence",
-    "full_duplex",
-)
+COMMON_KEYS = ("url", "wired", "framing", "reply_allowance_s", "max_unanswered", "max_frame_bytes")
+KISS_KEYS = ("port", "mode_ports", "tx_delay_ms", "tx_tail_ms", "slot_time_ms", "persistence", "full_duplex")
+_STREAM_KEYS = (*KISS_KEYS, "startup")
+_STREAMS = "groundstation.devices.air.streams"
 
 AIR_DEVICES = {
-    "tcp": AirDeviceKind(device="groundstation.devices.air.kiss:TcpTnc", parse_url=host_and_port, keys=_KISS_KEYS),
+    "tcp": AirDeviceKind(
+        device=f"{_STREAMS}:TcpTnc", parse_url=host_and_port, keys=_STREAM_KEYS, is_usually_a_tnc=True
+    ),
     "serial": AirDeviceKind(
-        device="groundstation.devices.air.kiss:SerialTnc", parse_url=serial_port, keys=(*_KISS_KEYS, "rts_cts")
+        device=f"{_STREAMS}:SerialTnc", parse_url=serial_port, keys=(*_STREAM_KEYS, "rts_cts"), is_usually_a_tnc=True
+    ),
+    "tcp-listen": AirDeviceKind(device=f"{_STREAMS}:TcpListener", parse_url=host_and_port, keys=_STREAM_KEYS),
+    "udp": AirDeviceKind(
+        device="groundstation.devices.air.udp:UdpTnc",
+        parse_url=udp_ends,
+        keys=("port", "mode_ports"),
+        has_datagrams=True,
     ),
 }
 

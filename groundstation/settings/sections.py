@@ -11,10 +11,11 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from groundstation.base.positions import Axis, parse_angle, parse_locator
 from groundstation.base.tables import Format, Name, NotNegative, Positive, Table
-from groundstation.mission.model import Callsign, Frequency, Mode, NoradId
+from groundstation.mission.model import Callsign, Frequency, LinkFramingName, Mode, NoradId
 from groundstation.mission.primitives.types import as_value_error
 from groundstation.orbit.site import Horizon
 from groundstation.protocol.kiss import MAX_FRAME_BYTES
+from groundstation.protocol.space_packets import MAX_PACKET_BYTES
 from groundstation.rf.link import GroundEnd
 from groundstation.settings.addresses import HttpUrl, TcpUrl, checked_by, host_and_port, url_of
 from groundstation.settings.air_devices import AIR_DEVICES, COMMON_KEYS, air_device_for
@@ -145,14 +146,17 @@ class PolicySection(Table):
 
 
 class TncSection(Table):
-    """`[tnc]`: where a TNC is, and how it is set up."""
+    """`[tnc]`: where a TNC, a flowgraph or a board is, and how it is set up."""
 
     url: Annotated[str, checked_by(air_device_for)]
+    wired: bool = False
+    """Whether it is a cable to a board on the bench, from which nothing can reach the air."""
+    framing: LinkFramingName | None = None
     port: KissPort = 0
     mode_ports: dict[str, KissPort] = {}
     reply_allowance_s: Annotated[float, Field(ge=0.1, le=60)] = 2.5
     max_unanswered: Annotated[int, Field(ge=1, le=100_000)] | None = None
-    max_frame_bytes: Annotated[int, Field(ge=64, le=MAX_FRAME_BYTES)] = MAX_FRAME_BYTES
+    max_frame_bytes: Annotated[int, Field(ge=64, le=MAX_PACKET_BYTES)] = MAX_FRAME_BYTES
     tx_delay_ms: KissTime | None = None
     tx_tail_ms: KissTime | None = None
     slot_time_ms: KissTime | None = None
@@ -167,6 +171,8 @@ class TncSection(Table):
             if key not in COMMON_KEYS + air_device_for(self.url).keys:
                 schemes = (f"{scheme}://" for scheme, kind in AIR_DEVICES.items() if key in kind.keys)
                 raise ValueError(f"{key} is only for {' or '.join(schemes)}")
+        if self.framing == "datagram" and not air_device_for(self.url).has_datagrams:
+            raise ValueError("a stream of bytes has no datagrams; give another framing, or udp://")
         if not all(line.isascii() for line in self.startup):
             raise ValueError("the lines of startup must be ASCII")
         return self
@@ -273,6 +279,10 @@ class ChannelEntry(Table):
         """Return the name in `status` and the metrics of its "tnc", "modem", "radio" or "transmit_radio"."""
         return device if self.name in (MAIN_CHANNEL, device) else f"{self.name}/{device}"
 
+    @property
+    def is_wired(self) -> bool:
+        return self.tnc is not None and self.tnc.wired
+
     def carries(self, satellite: str) -> bool:
         return not self.satellites or satellite.lower() in (name.lower() for name in self.satellites)
 
@@ -283,7 +293,7 @@ class ChannelEntry(Table):
     @property
     def can_send_locally(self) -> bool:
         """Whether it may call a station on the ground. A channel with a radio may not, as it is tuned to satellites."""
-        return self.transmits and self.tnc is not None and self.radio is None
+        return self.transmits and self.tnc is not None and self.radio is None and not self.is_wired
 
     def can_send(self, satellite: str, mode: str) -> bool:
         has_output = self.tnc is not None or bool(self.modem and self.modem.output)

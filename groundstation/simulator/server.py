@@ -18,7 +18,7 @@ from groundstation.orbit.sun import is_sunlit
 from groundstation.protocol import ax25, kiss
 from groundstation.protocol.link.terms import Timing
 from groundstation.rf.link import bit_error_rate
-from groundstation.settings.load import SatelliteSettings, Settings
+from groundstation.settings.model import SatelliteSettings, Settings
 from groundstation.simulator.faults import Fault
 from groundstation.simulator.ground import ground_loss_db
 from groundstation.simulator.interface import LinkDirection, Reply, SpacecraftEvent

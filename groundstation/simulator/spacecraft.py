@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from groundstation.protocol.envelope import Envelope
-from groundstation.settings.load import SatelliteSettings
+from groundstation.settings.model import SatelliteSettings
 from groundstation.simulator.faults import Fault
 from groundstation.simulator.interface import SimulatedSpacecraft, SpacecraftEvent
 from groundstation.simulator.pansat.spacecraft import PansatSpacecraft

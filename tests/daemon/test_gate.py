@@ -10,7 +10,7 @@ from groundstation.archive.commands import CommandStore
 from groundstation.archive.database import ArchiveError
 from groundstation.archive.frames import FrameStore
 from groundstation.base.errors import StationError
-from groundstation.devices.air.kiss import KissTnc
+from groundstation.devices.air.streams import StreamTnc
 from groundstation.messages import requests
 from groundstation.protocol import ax25
 from tests.support.data import ROOT
@@ -173,7 +173,7 @@ async def test_the_gate_is_asked_again_after_tuning(tmp_path):
 
 
 async def test_a_frame_leaves_only_once_its_stage_its_counter_and_its_log_entry_are_committed(tmp_path, monkeypatch):
-    seen, send = {}, KissTnc.send
+    seen, send = {}, StreamTnc.send
 
     async def look_then_send(tnc, frames, mode):
         [frame] = frames
@@ -188,7 +188,7 @@ async def test_a_frame_leaves_only_once_its_stage_its_counter_and_its_log_entry_
             ]
         return await send(tnc, frames, mode)
 
-    monkeypatch.setattr(KissTnc, "send", look_then_send)
+    monkeypatch.setattr(StreamTnc, "send", look_then_send)
     async with scene(tmp_path) as s:
         await s.into_pass()
         record = await s.command("reset")

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from groundstation.devices import hamlib
-from groundstation.devices.air.kiss import KissTnc
+from groundstation.devices.air.streams import StreamTnc
 from tests.support.own_satellite import OWN, flying
 from tests.support.programs import free_port
 from tests.support.scene import scene
@@ -23,7 +23,7 @@ async def test_a_frame_that_the_device_drops_is_no_success_and_is_not_logged_as_
 
     async with flying(tmp_path, MUTE, lambda _: []) as s:
         assert (await s.command("note")).outcome == "succeeded"
-        monkeypatch.setattr(KissTnc, "send", drop)
+        monkeypatch.setattr(StreamTnc, "send", drop)
         record = await s.command("note")
         assert (record.stage, record.detail) == ("rejected", "not carried out: the gate shut: it was too late")
         assert (s.archive.commands.count_transmissions("own", 0, 1e12), s.counts.frames_sent) == (1, 1)

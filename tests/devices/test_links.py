@@ -58,7 +58,7 @@ async def test_a_serial_tnc_gets_its_parameters_and_carries_every_byte_value(tmp
 
 
 async def test_a_serial_tnc_is_put_into_kiss_before_anything_else_and_can_have_flow_control(monkeypatch):
-    monkeypatch.setattr("groundstation.devices.air.kiss.STARTUP_PAUSE_S", 0.01)
+    monkeypatch.setattr("groundstation.devices.air.streams.STARTUP_PAUSE_S", 0.01)
     far_end, near_end = os.openpty()
     startup = {"startup": ["KISS ON", "RESTART"], "rts_cts": True, "tx_delay_ms": 300}
     tnc = make_tnc(

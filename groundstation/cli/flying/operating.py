@@ -44,7 +44,7 @@ def arm(
     until = found.armed_until or found.time
     if not found.armed:
         raise StationError("the station has been disarmed since; give another request id to arm it")
-    simulation = ", a SIMULATION" if found.simulated else ""
+    simulation = ", a SIMULATION" if found.simulated else ", WIRED" if found.wired else ""
     report(as_json, found, [f"Armed until {in_zone(until)}: {found.station}{simulation}."])
     warn_of_lasting_holds(found)
     for satellite in (each for each in found.satellites if each.gate):

@@ -60,7 +60,7 @@ def _without_values(frame: "FrameSummary") -> str:
 
 
 def _heard_how(frame: "FrameSummary") -> str:
-    text = ""
+    text = "WIRED, " if frame.wired else ""
     if frame.partners:
         text += f"{'also' if frame.channel else 'only'} by {' and '.join(frame.partners)}, "
     if frame.ebn0_db is not None:

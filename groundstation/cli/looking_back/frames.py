@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from groundstation.ingest.redecoding import Survey
     from groundstation.mission.decode.decoder import Decoder
     from groundstation.operations.telemetry.summaries import FrameSummary
-    from groundstation.settings.load import Settings
+    from groundstation.settings.model import Settings
 
 frames = context.group("List, decode and import raw frames.")
 FrameFile = Annotated[Path, typer.Argument(help="KISS, lines of hex, SatNOGS's time|hex, or CCSDS packets.")]
@@ -61,7 +61,7 @@ def list_frames(
 ) -> None:
     """List the archive's frames."""
     from groundstation.archive.listing import summaries
-    from groundstation.settings.load import UNKNOWN
+    from groundstation.settings.model import UNKNOWN
 
     name = satellite if satellite in (None, UNKNOWN) else context.settings().satellite(satellite).name
     try:

@@ -19,7 +19,7 @@ from groundstation.messages.requests import SetTimeOffset
 if TYPE_CHECKING:
     from groundstation.orbit.doppler_fit import DopplerFit, Observations, Ranking
     from groundstation.orbit.elements import ElementSet
-    from groundstation.settings.load import Settings
+    from groundstation.settings.model import Settings
 
 Files = Annotated[
     list[Path] | None,

@@ -14,7 +14,7 @@ from groundstation.daemon.base.turns import Turns
 from groundstation.daemon.base.waivers import Waivers
 from groundstation.devices.link import PeerLink
 from groundstation.operations.alarms import Finding
-from groundstation.settings.load import Settings
+from groundstation.settings.model import Settings
 
 _LONGEST_AUDIT_TEXT = 4000
 

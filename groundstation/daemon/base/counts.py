@@ -34,6 +34,7 @@ class StationCounts:
     clock_steps: int
     frames_dropped: int
     frames_oversized: int
+    datagrams_dropped: int
     samples_dropped: Mapping[str, int]
     """The number of samples dropped, for each channel that has our modem."""
     dials_hz: Mapping[str, Mapping[str, int]]

@@ -21,6 +21,7 @@ class Reception:
     antenna_on: str | None
     measurement: Measurement | None = None
     """The signal's measurement, which only our own modem gives."""
+    is_wired: bool = False
 
     @property
     def is_repaired(self) -> bool:

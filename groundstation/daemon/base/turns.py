@@ -7,7 +7,7 @@ from groundstation.base.clock import Clock
 from groundstation.base.times import DAY_S, Instant
 from groundstation.messages.commands import Check, CheckName
 from groundstation.operations.commanding.turns import GUARD_S, PROMISE_S, blocking_partner
-from groundstation.settings.load import Settings
+from groundstation.settings.model import Settings
 
 
 class Turns:

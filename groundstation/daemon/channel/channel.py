@@ -28,6 +28,7 @@ from groundstation.operations.alarms import Finding
 from groundstation.operations.commanding.gate import (
     Situation,
     first_failure,
+    for_a_wire,
     for_silencing,
     local_checks,
     station_checks,
@@ -35,6 +36,7 @@ from groundstation.operations.commanding.gate import (
 )
 from groundstation.operations.tracking.link_state import LinkState
 from groundstation.protocol.framing import Frame
+from groundstation.protocol.link_framings.base import LinkFormat
 from groundstation.settings.modem import ModemSection
 from groundstation.settings.sections import ChannelEntry, RadioEnd, TncSection
 
@@ -121,7 +123,8 @@ class Channel:
         """Yield the tasks that run the channel's devices, each with its name."""
         if tnc := self.entry.tnc:
             link = self._context.link(self.entry.link_name("tnc"))
-            yield link.name, Service(partial(self._start_tnc, tnc, link), tnc, link)
+            form = self._context.settings.link_format(self.entry, tnc)
+            yield link.name, Service(partial(self._start_tnc, tnc, form, link), (tnc, form), link)
             yield f"{link.name} watch", Service(lambda: self._watch_tnc)
         if modem := self.entry.modem:
             # Its process lives in real time, whatever the station's clock.
@@ -187,6 +190,8 @@ class Channel:
             is_antenna_blind=tracking.antenna.is_blind,
         )
         checks = station_checks(situation, tracking.settings.file)
+        if self.entry.is_wired and tracked.settings.is_wired:
+            checks = for_a_wire(checks)
         if tracked.settings.shared_with:
             checks.append(context.turns.check(tracking.settings, name, purpose.needed_s))
         checks = with_overrides(checks, context.waivers.in_force(name, tracking.now))
@@ -199,7 +204,7 @@ class Channel:
         answer and the write to the device. None means that the frame has gone as far as is known; see `doubt`.
         """
         async with self._turn:
-            if transmission.listen_s is None:
+            if transmission.listen_s is None and not self.entry.is_wired:
                 await self._wait_for_quiet(transmission.purpose)
             if held := self._blocking_check(transmission):
                 return held
@@ -284,12 +289,12 @@ class Channel:
         """Write the transmission to the archive. If that fails it is not sent, unless it silences the satellite."""
         context, purpose, sender = self._context, transmission.purpose, transmission.sender
         overridden = self._overridden(purpose)
-        own_entry, is_stored = sender.entry(overridden), False
+        own_entry, is_stored, is_wired = sender.entry(overridden), False, self.entry.is_wired
 
         def entry(store: CommandStore) -> Sequence[Event]:
             names = purpose.satellite, transmission.name, transmission.operator
             for frame in transmission.frames:
-                store.log_transmission(time, *names, frame)
+                store.log_transmission(time, *names, frame, is_wired=is_wired)
             return own_entry(store)
 
         try:
@@ -317,8 +322,8 @@ class Channel:
             self._context.audit(transmission.operator, "override", f"{satellite}: {message}")
             self._context.report(Finding(satellite, "gate_override", check.name, "warning", message, is_past=True))
 
-    def _start_tnc(self, settings: TncSection, link: PeerLink) -> Run:
-        self._device = tnc_class(settings)(settings, link, self._hear)
+    def _start_tnc(self, settings: TncSection, form: LinkFormat, link: PeerLink) -> Run:
+        self._device = tnc_class(settings)(settings, link, self._hear, form)
         return self._device.run
 
     def _start_modem(self, settings: ModemSection, link: PeerLink) -> Run:
@@ -334,13 +339,20 @@ class Channel:
         return self._tuners[link.name].run
 
     async def _hear(self, frames: list[Delivered]) -> None:
-        tracking, name = self._tracking(), self.entry.name
+        tracking, name, is_wired = self._tracking(), self.entry.name, self.entry.is_wired
         now, now_s, antenna_on = tracking.now, tracking.now_s, tracking.on_antenna()
         self.frames_heard += len(frames)
         self._unanswered_s.clear()
         receptions = [
             Reception(
-                Frame(each.data), now - each.age_s, now_s - each.age_s, name, each.port, antenna_on, each.measurement
+                Frame(each.data),
+                now - each.age_s,
+                now_s - each.age_s,
+                name,
+                each.port,
+                antenna_on,
+                each.measurement,
+                is_wired,
             )
             for each in frames
         ]

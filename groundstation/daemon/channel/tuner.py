@@ -15,7 +15,7 @@ from groundstation.devices.link import LinkError, PeerLink
 from groundstation.devices.radio import Radio
 from groundstation.operations.alarms import Finding
 from groundstation.operations.tracking.tuning import downlink_dial_hz, mode_and_width, transmit_vfo, uplink_dial_hz
-from groundstation.settings.load import SatelliteSettings
+from groundstation.settings.model import SatelliteSettings
 from groundstation.settings.sections import RadioEnd
 
 log = logging.getLogger(__name__)

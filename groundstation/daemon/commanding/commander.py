@@ -20,12 +20,12 @@ from groundstation.daemon.commanding.plugins import Plugins
 from groundstation.daemon.commanding.queue import CommandQueue
 from groundstation.daemon.commanding.runner import CommandRunner, RunnerParts
 from groundstation.daemon.telemetry.snapshot import Telemetry
-from groundstation.daemon.tracking.snapshot import Contact, TrackingSnapshot
+from groundstation.daemon.tracking.snapshot import TrackingSnapshot
 from groundstation.messages.commands import STATION, Check, CommandRecord, CommandStage, Order, Trial
 from groundstation.mission.model import Mode
 from groundstation.operations.commanding.gate import first_failure
 from groundstation.operations.telemetry.records import Spans, next_request
-from groundstation.settings.load import SatelliteSettings, Settings
+from groundstation.settings.model import SatelliteSettings, Settings
 
 _MODE_CHANGE_S = 60.0
 _EAGER_POLLS = 12
@@ -153,14 +153,17 @@ class Commander:
     async def _poll(self) -> bool:
         """Send a poll or a request for records, if one is due. Return False if nothing went."""
         tracking = self._tracking()
-        name = tracking.on_antenna() if self._context.arming.seconds_left else None
-        contact = tracking.contact(name) if name else None
-        if name is None or contact is None or not tracking.satellites[name].settings.mission.commands:
-            return False
-        satellite, telemetry = tracking.satellites[name].settings, self._telemetry(name)
+        for name, began_s in tracking.within_reach().items() if self._context.arming.seconds_left else ():
+            satellite = tracking.satellites[name].settings
+            if satellite.mission.commands and await self._poll_one(satellite, began_s):
+                return True
+        return False
+
+    async def _poll_one(self, satellite: SatelliteSettings, began_s: float) -> bool:
+        name, telemetry, now_s = satellite.name, self._telemetry(satellite.name), self._context.clock.monotonic()
         contact_state = self.exchanger.contact_state(name)
         channel = self._channels.to(name, self.checks.mode_for(satellite.mission, None))
-        order = _routine_order(telemetry, contact, contact_state, channel.unanswered_frames(name), tracking.now_s)
+        order = _routine_order(telemetry, began_s, contact_state, channel.unanswered_frames(name), now_s)
         if order is None or first_failure(self.exchanger.checks(satellite, order)):
             return False
         encoded = await self.exchanger.encode(satellite, order, STATION)
@@ -173,15 +176,15 @@ class Commander:
 
 
 def _routine_order(
-    telemetry: Telemetry, contact: Contact, contact_state: ContactState, frames_in_doubt: int, now_s: float
+    telemetry: Telemetry, began_s: float, contact_state: ContactState, frames_in_doubt: int, now_s: float
 ) -> Order | None:
     """Return the poll or request that is due, if any. `frames_in_doubt` counts those that a hung TNC may still hold."""
     mission = telemetry.mission
     rules, history = mission.commanding, mission.history
-    is_in_touch = telemetry.last_heard_s >= contact.began_s and contact_state.unanswered < _POLLS_IN_TOUCH
+    is_in_touch = telemetry.last_heard_s >= began_s and contact_state.unanswered < _POLLS_IN_TOUCH
     # Records that the satellite names but never gives must not fill the pass with requests.
     is_worth_asking = is_in_touch and contact_state.fruitless_requests < _MOST_FRUITLESS_REQUESTS
-    if history and is_worth_asking and (missing := telemetry.missing_records(contact.began_s)):
+    if history and is_worth_asking and (missing := telemetry.missing_records(began_s)):
         request = next_request(_gaps_to_ask_for(missing, contact_state.fruitless_requests), history.batch)
         names = mission.command(history.command).asked
         return Order(history.command, dict(zip(names, request, strict=True)))

@@ -12,7 +12,7 @@ from groundstation.operations.alarms import Finding
 from groundstation.operations.commanding.counter import date_based_counter, may_follow, may_follow_telemetry
 from groundstation.operations.commanding.turns import own_counter
 from groundstation.protocol.envelope import MAX_COUNTER
-from groundstation.settings.load import SatelliteSettings
+from groundstation.settings.model import SatelliteSettings
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from groundstation.operations.commanding.delivery import Answer
 from groundstation.operations.commanding.replies import ReplyReader, Report
 from groundstation.protocol.envelope import Envelope
 from groundstation.settings.keys import KEY_BYTES
-from groundstation.settings.load import SatelliteSettings
+from groundstation.settings.model import SatelliteSettings
 
 
 @dataclass(eq=False)

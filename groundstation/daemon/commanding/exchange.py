@@ -25,7 +25,7 @@ from groundstation.operations.telemetry.freshness import Challenge
 from groundstation.operations.telemetry.identify import ACKNOWLEDGEMENT
 from groundstation.operations.telemetry.summaries import FrameSummary
 from groundstation.protocol.framing import FRAMINGS
-from groundstation.settings.load import SatelliteSettings
+from groundstation.settings.model import SatelliteSettings
 
 _POLLS_BEFORE_LEAPING = 3
 

@@ -23,7 +23,7 @@ from groundstation.base.text import MIB, read_bytes
 from groundstation.daemon.base.context import DaemonContext
 from groundstation.operations.alarms import Finding
 from groundstation.protocol.kiss import MAX_FRAME_BYTES
-from groundstation.settings.load import Settings
+from groundstation.settings.model import Settings
 
 log = logging.getLogger(__name__)
 

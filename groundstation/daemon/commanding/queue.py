@@ -19,12 +19,13 @@ from groundstation.messages.runs import Approval
 from groundstation.operations.alarms import Finding
 from groundstation.operations.commanding.gate import first_failure
 from groundstation.operations.commanding.precedence import in_sending_order, is_overruled, is_urgent
-from groundstation.settings.load import SatelliteSettings
+from groundstation.settings.model import SatelliteSettings
 
 MAX_UNDER_WAY = 5000
 
 _LEAST_USEFUL_PASS_S = 60.0
 _LONGEST_DEFAULT_WAIT_IN_PASS_S = 3600.0
+_DEFAULT_WAIT_ON_A_WIRE_S = 600.0
 
 
 class CommandQueue:
@@ -229,6 +230,8 @@ class CommandQueue:
 
     def _default_expiry(self, satellite: str, start: Instant) -> Instant:
         """Return the end of the first pass that could carry a command, so that none goes out days late."""
+        if self._context.settings.satellite(satellite).is_wired:
+            return start + _DEFAULT_WAIT_ON_A_WIRE_S
         found = self._tracking().next_slot(satellite, start + _LEAST_USEFUL_PASS_S)
         if found is None:
             return start + DAY_S

@@ -77,7 +77,7 @@ class CommandRunner(Sender):
                 self._encoded = None
                 await self._exchange(Action.SEND)
             elif step is Action.PAUSE:
-                await self._clock.sleep(_PAUSE_S)
+                await self._clock.wait(parts.answers.heard, _PAUSE_S)
             else:
                 await self._exchange(step)
 
@@ -93,6 +93,7 @@ class CommandRunner(Sender):
     def entry(self, overridden: list[Check]) -> Entry:
         parts = self._parts
         detail = f"attempt {self._delivery.attempts + 1}"
+        detail += ", on a wire" if self._satellite.is_wired else ""
         detail += "".join(f"; it overrides the check {each.name} ({each.detail})" for each in overridden)
         moved = parts.history.under_way[self._record.id].moved(CommandStage.SENT, self._clock.now(), detail)
         record = self._being_stored = replace(moved, counter=self._encoded.counter if self._encoded else None)

@@ -110,6 +110,8 @@ class Handlers:
         return await self._commander.queue.submit(satellite, orders, operator, not_before, expires, request.procedure)
 
     def _next_aos(self, satellite: str, after: Instant) -> Instant:
+        if self._context.settings.satellite(satellite).is_wired:
+            return after
         for booking in self._parts.tracker.snapshot().upcoming(satellite):
             if booking.slots and booking.aos > after:
                 return booking.aos

@@ -16,7 +16,7 @@ from groundstation.daemon.mail.downloader import Downloader
 from groundstation.daemon.mail.terminals import Terminals
 from groundstation.daemon.mail.uploader import MAYBE_THERE, LinkLost, Uploader
 from groundstation.daemon.telemetry.snapshot import Telemetry
-from groundstation.daemon.tracking.snapshot import Contact, TrackingSnapshot
+from groundstation.daemon.tracking.snapshot import TrackingSnapshot
 from groundstation.messages.commands import STATION
 from groundstation.messages.mail import MailItem
 from groundstation.mission.model import Mailbox, Mission, Mode
@@ -104,17 +104,17 @@ class MailService:
             self._downloaders[name] = Downloader(self._context, self.boxes, self.connections, name)
         return self._downloaders[name]
 
-    async def work(self, mission: Mission, contact: Contact) -> bool:
+    async def work(self, mission: Mission, began_s: float) -> bool:
         """Update the directory, upload a file or fetch one. Return False if there is nothing to do."""
         if mission.mailbox is None:
             return False
         name = mission.name
-        if self._began_s != contact.began_s:
-            self._began_s, self._postponed, self._mode_changes = contact.began_s, set(), 0
+        if self._began_s != began_s:
+            self._began_s, self._postponed, self._mode_changes = began_s, set(), 0
         downloader, server = self._downloader(name), mission.mailbox.broadcast_callsign
         # A satellite that is polled says by itself when its mailbox is open. Any other has to be asked.
-        is_worth_asking = downloader.heard_s >= contact.began_s or not mission.commanding.poll_command
-        is_directory_due = downloader.is_directory_due(contact.began_s) and is_worth_asking
+        is_worth_asking = downloader.heard_s >= began_s or not mission.commanding.poll_command
+        is_directory_due = downloader.is_directory_due(began_s) and is_worth_asking
         upload, download = self._next_upload(name), downloader.next_file()
         if not (is_directory_due or upload or download) or self.connections.shut_by(PeerRoute(name, STATION)):
             return False
@@ -147,6 +147,8 @@ class MailService:
     def _has_margin(self, name: str, mode: Mode, needed_s: float) -> bool:
         """Return whether both directions have their margin in this mode, now and `needed_s` later."""
         tracking = self._tracking()
+        if name in tracking.satellites and tracking.satellites[name].settings.is_wired:
+            return True
         slot = tracking.slot(name)
         orbit = tracking.satellites[name].orbit if name in tracking.satellites else None
         if slot is None or orbit is None or slot.end - tracking.now < needed_s:

@@ -19,13 +19,15 @@ from groundstation.messages.events import SEVERITIES
 from groundstation.messages.passes import Track
 from groundstation.messages.status import SatelliteStatus, Status
 from groundstation.mission.primitives.types import CELSIUS
-from groundstation.settings.load import UNKNOWN
+from groundstation.settings.model import UNKNOWN
 from groundstation.settings.sections import MAIN_CHANNEL
 
 PREFIX = "groundstation_"
 METRICS = {
     "info": "Always 1; labelled with the version",
     "simulated": "1 when the clock is a simulation's",
+    "wired": "1 for a satellite that is a board on a cable",
+    "junk_bytes_total": "Bytes from a channel that belonged to no frame",
     "armed": "1 while an operator has armed the station",
     "link_up": "1 while this device or outlet is connected",
     "link_connections_total": "Connections made",
@@ -34,7 +36,7 @@ METRICS = {
     "disk_free_bytes": "Free space where the archive lies",
     "archive_size_bytes": "Size of the archive",
     "outbox_messages": "Messages that the broker has yet to take",
-    "frames_dropped_total": "Frames lost for being too long, or while the disk was full",
+    "frames_dropped_total": "Frames lost for being too long, for coming too fast by UDP, or while the disk was full",
     "modem_samples_dropped_total": "Samples that never reached the modem, or that it had no time for",
     "remote_write_refused_total": "Recorded samples that Prometheus would not take",
     "antenna_azimuth_degrees": "Where the rotator reads",
@@ -136,6 +138,9 @@ class StationMetrics(Collector):
         yield "clock_steps_total", counts.clock_steps, {}
         yield "frames_dropped_total", counts.frames_dropped, {"reason": "disk"}
         yield "frames_dropped_total", counts.frames_oversized, {"reason": "length"}
+        yield "frames_dropped_total", counts.datagrams_dropped, {"reason": "rate"}
+        for name, carried in status.channels.items():
+            yield "junk_bytes_total", carried.junk_bytes, {"channel": name}
         for channel, count in counts.samples_dropped.items():
             yield "modem_samples_dropped_total", count, {"channel": channel}
         yield "remote_write_refused_total", self._refusals.count, {}
@@ -164,6 +169,7 @@ class StationMetrics(Collector):
         if view.measured:
             yield "measured_margin_decibels", view.measured.measured_db, {}
             yield "margin_shortfall_decibels", view.measured.shortfall_db, {}
+        yield "wired", view.wired, {}
         yield "time_offset_seconds", view.time_offset_s, {}
         for waiver in view.waivers:
             yield "gate_check_waived", 1, {"check": waiver.check}

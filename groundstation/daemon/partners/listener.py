@@ -117,8 +117,9 @@ class PartnerListener:
             link.mark_up()
 
     def _take_frame(self, name: str, message: dict[str, Any]) -> None:
-        # A frame from the partner's own partners would go round for ever, and a repaired one may be wrong.
-        if message.get("partners") or message.get("repaired"):
+        # A frame from the partner's own partners would go round for ever, a repaired one may be wrong, and a wired
+        # one is from a bench.
+        if message.get("partners") or message.get("repaired") or message.get("wired"):
             return
         clock = self._context.clock
         heard = PartnerFrame(

@@ -14,7 +14,7 @@ from groundstation.messages.alarms import Severity
 from groundstation.messages.partners import UplinkNotice
 from groundstation.operations.alarms import Finding
 from groundstation.operations.commanding.turns import GUARD_S, PROMISE_S
-from groundstation.settings.load import SatelliteSettings
+from groundstation.settings.model import SatelliteSettings
 
 _EVERY_S = 2.0
 

@@ -12,7 +12,7 @@ from groundstation.daemon.base.stores import StoreWriter
 from groundstation.messages.alarms import Alarm, AlarmEvent, Severity
 from groundstation.operations import alarms
 from groundstation.operations.alarms import Finding
-from groundstation.settings.load import Settings
+from groundstation.settings.model import Settings
 
 log = logging.getLogger(__name__)
 

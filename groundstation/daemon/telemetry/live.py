@@ -20,7 +20,7 @@ from groundstation.operations.telemetry.dating import time_warning
 from groundstation.operations.telemetry.identify import ACKNOWLEDGEMENT
 from groundstation.operations.telemetry.limits import LimitWatch, Past, judge_stored, quoting, worst_of_each
 from groundstation.operations.telemetry.records import Spans
-from groundstation.settings.load import Settings
+from groundstation.settings.model import Settings
 
 log = logging.getLogger(__name__)
 
@@ -164,6 +164,9 @@ class LiveValues:
         if warning := time_warning(decoded.packet, packet.datings):
             is_stored = not (is_live and dating.problem)
             self._alarms.note(findings.wrong_time_finding(name, decoded.packet, warning, is_stored))
+        elif is_live and reception.is_wired:
+            if not dating.is_stored and (own := decoded.entries[0].time) and own.seconds is not None:
+                self._alarms.note(findings.board_clock_finding(name, own.seconds - dating.time))
         elif is_live and not dating.is_stored:
             self._on_time_s[name] = reception.heard_s
             self._alarms.note(Finding(name, "clock", "", None))

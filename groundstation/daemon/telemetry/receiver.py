@@ -141,6 +141,7 @@ class Receiver:
         """Step 2: commit the frames exactly as they were heard."""
         receptions = list(islice(self._backlog, _BATCH))
         rows = [(r.time, r.port, r.frame.data, r.antenna_on, r.channel, r.measurement) for r in receptions]
+        wired = {each.channel for each in receptions if each.is_wired}
 
         def on_stored(stored: list[StoredFrame]) -> None:
             for each in stored:
@@ -148,7 +149,7 @@ class Receiver:
                 self._backlog_bytes -= len(each.data) + _BACKLOG_ENTRY_BYTES
 
         if rows:
-            await self._store.write(lambda stores: stores.frames.add_many(rows), on_stored)
+            await self._store.write(lambda stores: stores.frames.add_many(rows, wired), on_stored)
 
     async def _decode(self, reader: PacketReader, receptions: list[Reception]) -> list[IdentifiedFrame]:
         """Step 3: find each frame's satellite and read its packets. In a thread, a slow one holds up nothing."""
@@ -234,4 +235,13 @@ def _announcing(ingested: IngestedFrame) -> Iterator[Event]:
 def _as_heard(frame: StoredFrame) -> Reception:
     """Return the reception of a frame that an earlier run stored and did not decode."""
     channel = frame.channel or ""
-    return Reception(Frame(frame.data), frame.time, -math.inf, channel, frame.port, frame.antenna_on, frame.measurement)
+    return Reception(
+        Frame(frame.data),
+        frame.time,
+        -math.inf,
+        channel,
+        frame.port,
+        frame.antenna_on,
+        frame.measurement,
+        frame.is_wired,
+    )

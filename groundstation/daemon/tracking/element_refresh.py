@@ -16,7 +16,7 @@ from groundstation.operations.alarms import Finding
 from groundstation.operations.tracking.element_choice import choose_elements
 from groundstation.orbit.element_files import MAX_FILE_BYTES, parse_elements
 from groundstation.orbit.elements import ElementSet
-from groundstation.settings.load import SatelliteSettings
+from groundstation.settings.model import SatelliteSettings
 
 FILE_INTERVAL_S = 10.0
 _UNREACHED = 0

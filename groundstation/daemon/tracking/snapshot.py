@@ -16,7 +16,7 @@ from groundstation.operations.tracking.rotator_frame import Position
 from groundstation.operations.tracking.rotator_plan import RotatorPlan
 from groundstation.orbit.look import Look, Orbit, separation_deg
 from groundstation.rf.link import Budget
-from groundstation.settings.load import SatelliteSettings, Settings
+from groundstation.settings.model import SatelliteSettings, Settings
 
 _POSITION_LASTS_S = 5.0
 
@@ -45,6 +45,8 @@ class Tracked:
     passes_ended: int = 0
     time_offset_s: float = 0.0
     """The operator's time offset, which is already applied to the orbit."""
+    wired_s: float | None = None
+    """Since when it has been on a wire, on the monotonic clock."""
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,13 @@ class TrackingSnapshot:
 
     def on_antenna(self) -> str | None:
         return next((name for name in self.satellites if self.slot(name)), None)
+
+    def within_reach(self) -> dict[str, float]:
+        """Return the satellite that has the antenna and those on a wire, each with when its contact began."""
+        reached = {name: each.wired_s for name, each in self.satellites.items() if each.wired_s is not None}
+        if (name := self.on_antenna()) and (contact := self.contact(name)):
+            reached[name] = contact.began_s
+        return reached
 
     def upcoming(self, name: str) -> list[Booking]:
         return [each for each in self.schedule if each.satellite == name and each.aos > self.now][:8]

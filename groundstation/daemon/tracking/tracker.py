@@ -24,7 +24,7 @@ from groundstation.operations.tracking.link_state import LinkState
 from groundstation.operations.tracking.schedule import PLAN_AHEAD_S, PassChoice, candidates, share_antenna, slew_time_s
 from groundstation.orbit.elements import ElementSet, nearest_sets
 from groundstation.orbit.look import Orbit, doppler_hz
-from groundstation.settings.load import Settings
+from groundstation.settings.model import Settings
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +79,8 @@ class Tracker:
         satellites = {}
         for each in self._context.settings.satellites:
             known = self._satellites.get(each.name, Tracked(each, recalled[each.name]))
-            satellites[each.name] = replace(known, settings=each, elements=recalled[each.name])
+            wired_s = (known.wired_s or self._context.clock.monotonic()) if each.is_wired else None
+            satellites[each.name] = replace(known, settings=each, elements=recalled[each.name], wired_s=wired_s)
         self._satellites = satellites
         self._plan()
 
@@ -163,11 +164,12 @@ class Tracker:
             self._context.publisher.publish_state(PassEvent(name, now, "planned", current, tracking.upcoming(name)))
 
     def _choose_orbit(self, name: str, now: Instant) -> Orbit | None:
-        nearest = nearest_sets(self._satellites[name].elements.sets, now)
+        is_wired = self._satellites[name].settings.is_wired
+        nearest = [] if is_wired else nearest_sets(self._satellites[name].elements.sets, now)
         offset_s, *meant_for = self._offsets.get(name, [0.0])
         offset_s = offset_s if nearest and meant_for == _identity(nearest[0]) else 0.0
         orbit = Orbit(nearest[0].delayed(offset_s)) if nearest else None
-        problem = orbit.lifetime(now, now).problem() if orbit else "no elements"
+        problem = orbit.lifetime(now, now).problem() if orbit else None if is_wired else "no elements"
         self._change(name, orbit=orbit, problem=problem, time_offset_s=offset_s)
         message = problem if orbit else None
         max_age_s = self._context.settings.file.elements.max_age_days * DAY_S

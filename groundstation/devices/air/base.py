@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from groundstation.devices.link import PeerLink
 from groundstation.messages.modem import Measurement
 from groundstation.mission.model import Mode
+from groundstation.protocol.link_framings.base import LinkFormat
 from groundstation.settings.air_devices import air_device_for
 from groundstation.settings.sections import TncSection
 
 MAX_UNANSWERED = 32
 """Enough for the polls of a whole silent pass, and for one command's retries."""
+_LONGEST_WAIT_ON_A_WIRE_S = 0.5
 
 
 @dataclass(slots=True)
@@ -75,16 +77,18 @@ class AirDevice(ABC):
 
     @property
     def losses(self) -> dict[str, int]:
-        """Counts of the "oversized" frames and of the "samples" that it has dropped."""
+        """Counts of the "oversized" frames, the "junk" bytes, the "datagrams" and the "samples" that it has dropped."""
         return {}
 
 
 class Tnc(AirDevice):
     """An air device that the `url` of a `[tnc]` names. `settings/air_devices.py` lists the kinds."""
 
-    def __init__(self, settings: TncSection, link: PeerLink, on_delivered: OnDelivered) -> None:
+    def __init__(
+        self, settings: TncSection, link: PeerLink, on_delivered: OnDelivered, form: LinkFormat | None = None
+    ) -> None:
         super().__init__(link, self._pass_on)
-        self.settings, self._to_channel = settings, on_delivered
+        self.settings, self.form, self._to_channel = settings, form or LinkFormat(), on_delivered
         self._oversized_frames = 0
 
     @staticmethod
@@ -95,9 +99,14 @@ class Tnc(AirDevice):
         Raise an `OSError` or a `StationError` if it is unusable. This is not called while a daemon has the device.
         """
 
+    async def run(self) -> None:
+        # On the bench somebody is waiting for the board to come back.
+        await (self.link.keep(self._session, _LONGEST_WAIT_ON_A_WIRE_S) if self.settings.wired else super().run())
+
     @property
     def most_unanswered(self) -> int | None:
-        return self.settings.max_unanswered or MAX_UNANSWERED
+        # A board on a cable has no transmitter in which frames could pile up.
+        return self.settings.max_unanswered or (None if self.settings.wired else MAX_UNANSWERED)
 
     @property
     def losses(self) -> dict[str, int]:

@@ -64,6 +64,8 @@ class Layer(Table):
     """It changes every byte, where other layers only add some. It implements `encode` in place of `wrap`."""
     is_frame: ClassVar[bool] = False
     """It is a whole frame by itself, with no AX.25 header before it unless the mission names one."""
+    link_framing: ClassVar[str | None] = None
+    """The framing in which its packets usually go over a cable, if it is the outermost layer."""
     source_names: ClassVar[tuple[str, ...]] = ()
     """Those of its numbers that say what made a packet, and so stay the same when it is sent again."""
     needs_key: ClassVar[bool] = False

@@ -37,6 +37,7 @@ class SpacePacket(Layer):
     """Whether the sequence flags mean what the standard says. Some flight software leaves them at any value."""
 
     one_way_options = {"segments": "downlink"}
+    link_framing = "ccsds"
     source_names: ClassVar[tuple[str, ...]] = ("apid",)
 
     @property

@@ -1,6 +1,7 @@
 """CCSDS transfer frames: TM (132.0-B) and AOS (732.0-B) from the satellite, and TC (232.0-B) to it."""
 
 import zlib
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, ClassVar
@@ -54,9 +55,30 @@ class _TransferFrame(Layer):
 class _Downlink(_TransferFrame):
     """A frame whose data field is a stretch of its virtual channel's stream of space packets."""
 
+    frame_bytes: Annotated[int, Field(ge=16, le=2048)] | None = None
+    """The length of every frame, by which they are found in a stream of bytes."""
+    optional: bool = False
+    """Whether what has another length is space packets without a frame around them."""
+
     only_for = "downlink"
+    link_framing = "tm"
     counts: ClassVar[int]
     """The number at which the virtual channel's count wraps round."""
+
+    def downlink_mistakes(self) -> Iterator[str]:
+        if self.optional and not self.frame_bytes:
+            yield "optional needs frame_bytes, which tells a frame from bare packets"
+
+    def unwrap(self, data: bytes) -> Payload:
+        if self.frame_bytes in (None, len(data)):
+            return self._unwrap_frame(data)
+        if self.optional:
+            return Payload(data, {})
+        raise DecodeError(f"it has {len(data)} bytes, and a transfer frame has {self.frame_bytes}")
+
+    @abstractmethod
+    def _unwrap_frame(self, data: bytes) -> Payload:
+        """Take the headers and the trailer off a frame."""
 
     def _data_field(self, data: bytes, numbers: dict[str, float | None], has_ocf: bool) -> Payload:
         data = data[:-_OCF_BYTES] if has_ocf else data
@@ -66,6 +88,9 @@ class _Downlink(_TransferFrame):
         return Payload(data, numbers)
 
     def join(self, packet: Unwrapped, joiner: Joiner) -> Iterator[Unwrapped]:
+        if "frame_count" not in packet.numbers:
+            yield packet
+            return
         numbers, joiner.is_recognised = packet.numbers, True
         pointer = int(numbers["first_header_pointer"] or 0)
         inside: list[bytes] = []
@@ -151,7 +176,7 @@ class Tm(_Downlink):
         ("first_header_pointer", 11),
     )
 
-    def unwrap(self, data: bytes) -> Payload:
+    def _unwrap_frame(self, data: bytes) -> Payload:
         inner, numbers = self._checked(data)
         if numbers["sync_flag"]:
             raise DecodeError("its sync flag says that it holds no packets")
@@ -184,7 +209,7 @@ class Aos(_Downlink):
     def names(self) -> list[str]:
         return [*super().names, "first_header_pointer"]
 
-    def unwrap(self, data: bytes) -> Payload:
+    def _unwrap_frame(self, data: bytes) -> Payload:
         inner, numbers = self._checked(data)
         if numbers["virtual_channel"] == self.idle_channel:
             return Payload(b"", numbers)
@@ -192,9 +217,10 @@ class Aos(_Downlink):
         return self._data_field(inner, numbers | pointer, self.ocf)
 
     def join(self, packet: Unwrapped, joiner: Joiner) -> Iterator[Unwrapped]:
-        joiner.is_recognised = True
         # Idle frames need not be counted, so a jump in their count is no gap.
-        if packet.numbers["virtual_channel"] != self.idle_channel:
+        if packet.numbers.get("virtual_channel") == self.idle_channel:
+            joiner.is_recognised = True
+        else:
             yield from super().join(packet, joiner)
 
 

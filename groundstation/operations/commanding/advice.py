@@ -1,10 +1,11 @@
 """Warnings about a station file that is valid but will not do what its owner hopes."""
 
-from groundstation.settings.load import Settings
+from groundstation.settings.model import Settings
 
 
 def power_warnings(settings: Settings) -> list[str]:
-    modes = {mode for each in settings.satellites if each.mission.commands for mode in each.mission.modes}
+    commanded = (each for each in settings.satellites if each.mission.commands and not each.is_wired)
+    modes = {mode for each in commanded for mode in each.mission.modes}
     warnings = [
         f"{settings.power_w(mode):g} W is above the cap of {settings.power_cap_w(mode):g} W in {mode.name} mode, "
         "so nothing will be transmitted in it; see [transmitter]"

@@ -14,6 +14,7 @@ _PLACEHOLDERS = {"N0CALL", "NOCALL", "MYCALL", "N0CAL", "N0NE", "XX0XXX"}
 # A licensee has to be able to silence the satellite, and none of these makes a transmission unlawful or unsafe.
 _PASSED_OVER_TO_SILENCE = (CheckName.ARCHIVE, CheckName.ELEMENTS, CheckName.PARTNERS)
 _LOCAL = (CheckName.ARMED, CheckName.CALLSIGN, CheckName.POWER, CheckName.ARCHIVE, CheckName.TNC, CheckName.ANTENNA)
+_ON_A_WIRE = (CheckName.ARMED, CheckName.KEY, CheckName.ARCHIVE, CheckName.TNC)
 WAIVABLE = (
     CheckName.ELEMENTS,
     CheckName.HORIZON,
@@ -147,6 +148,12 @@ def local_checks(
         is_armed, None, archive_problem, tnc_problem, *no_orbit, power_w, cap_w, None, antenna_held_by, None
     )
     return [each for each in station_checks(now, settings) if each.name in _LOCAL]
+
+
+def for_a_wire(checks: list[Check]) -> list[Check]:
+    """Return the checks that hold on a wired channel, after one that says so. Nothing radiates, and nothing orbits."""
+    marker = Check(CheckName.WIRED, True, "a cable, so orbit, pointing, power and callsign are not checked")
+    return [marker, *(each for each in checks if each.name in _ON_A_WIRE)]
 
 
 def for_silencing(checks: list[Check]) -> list[Check]:

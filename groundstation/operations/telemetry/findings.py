@@ -31,6 +31,14 @@ def wrong_time_finding(satellite: str, packet: str, warning: str, is_stored: boo
     return Finding(satellite, kind, subject, "warning", warning, is_past=is_stored)
 
 
+def board_clock_finding(satellite: str, ahead_s: float) -> Finding:
+    """Return whether the clock of a board on the bench is so far out that its packets' own times are not used."""
+    if not ahead_s:
+        return Finding(satellite, "clock", "", None)
+    error = f"{span(min(abs(ahead_s), 1e10))} {'ahead' if ahead_s > 0 else 'behind'}"
+    return Finding(satellite, "clock", "", "warning", f"its clock is {error}, so values are filed under the time heard")
+
+
 def slow_clock_finding(satellite: str, packet: str, own_time: Instant, heard: Instant) -> Finding:
     """Return the finding for live packets that all seem old, and so give no present values."""
     message = (

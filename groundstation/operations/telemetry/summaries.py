@@ -9,7 +9,7 @@ from groundstation.base.times import Instant
 from groundstation.messages.events import EventText
 from groundstation.messages.modem import Measurement
 from groundstation.operations.telemetry.identify import IdentifiedFrame
-from groundstation.settings.load import UNKNOWN
+from groundstation.settings.model import UNKNOWN
 
 
 @dataclass
@@ -62,6 +62,8 @@ class FrameSummary:
     rate_bps: float | None = None
     partners: tuple[str, ...] = ()
     """The partner stations that heard it. If there is no `channel`, only they did."""
+    wired: bool = False
+    """Whether it came over a cable on the bench."""
 
     def note_measurement(self, measured: Measurement) -> None:
         self.ebn0_db, self.repaired, self.rate_bps = measured.ebn0_db, measured.repaired, measured.rate_bps

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from groundstation.mission.model import Mission, Mode
 from groundstation.rf.link import Budget
-from groundstation.settings.load import SatelliteSettings, Settings
+from groundstation.settings.model import SatelliteSettings, Settings
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from groundstation.operations.tracking.link_state import LinkState, budget_for
 from groundstation.orbit.look import Orbit, doppler_hz
 from groundstation.orbit.site import Array
 from groundstation.rf.link import Budget
-from groundstation.settings.load import SatelliteSettings, Settings
+from groundstation.settings.model import SatelliteSettings, Settings
 
 
 @dataclass(frozen=True)

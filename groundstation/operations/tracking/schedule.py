@@ -10,7 +10,7 @@ from groundstation.messages.passes import Booking, Slot
 from groundstation.operations.tracking.pass_capacity import pass_capacity
 from groundstation.orbit.look import Orbit
 from groundstation.orbit.passes import find_passes
-from groundstation.settings.load import SatelliteSettings, Settings
+from groundstation.settings.model import SatelliteSettings, Settings
 from groundstation.settings.sections import RotatorSection
 
 PLAN_AHEAD_S = 2 * DAY_S

@@ -2,7 +2,7 @@
 
 from groundstation.mission.model import Mission
 from groundstation.orbit.look import doppler_hz
-from groundstation.settings.load import SatelliteSettings
+from groundstation.settings.model import SatelliteSettings
 from groundstation.settings.sections import RadioSection
 
 _ANOTHER_BAND_HZ = 70e6

@@ -24,6 +24,7 @@ function showStation(status, shown) {
   const alarmed = status.alarms.filter((alarm) => ["active", "ended"].includes(alarm.state)).length;
   fill("badges",
     status.simulated && element("span", "badge warn", "SIMULATION"),
+    status.wired && element("span", "badge warn", "WIRED"),
     element("span", status.armed ? "badge warn" : "badge quiet", status.armed ? `ARMED by ${status.armed_by}` : "Disarmed"),
     alarmed && element("span", "badge bad", `${alarmed} ALARM${alarmed > 1 ? "S" : ""}`));
   const names = status.satellites.length > 1 ? ["", ...status.satellites.map((each) => each.name)] : [];
@@ -59,11 +60,13 @@ function showStation(status, shown) {
 function showSatellite(status, satellite, points, signal) {
   const now = Date.parse(status.time);
   const { track, current_pass: current, next_passes: [next], rf } = satellite;
-  const orbit = satellite.is_design_orbit ? "design orbit" : satellite.is_made_up_orbit ? "made-up orbit of a rehearsal"
+  const orbit = satellite.wired ? "on a cable" : satellite.is_design_orbit ? "design orbit" : satellite.is_made_up_orbit ? "made-up orbit of a rehearsal"
     : satellite.problem ?? `elements ${span(satellite.element_age_s)} old`;
   fill("satellite", `${satellite.name} · ${orbit} `, satellite.time_offset_s && toned("warn", `time offset ${satellite.time_offset_s} s`));
   fill("countdown", current ? `LOS in ${span((Date.parse(current.los) - now) / 1000)}`
-    : next ? `AOS in ${span((Date.parse(next.aos) - now) / 1000)}` : "No pass due");
+    : next ? `AOS in ${span((Date.parse(next.aos) - now) / 1000)}` : satellite.wired ? "On the bench" : "No pass due");
+  byId("passes").hidden = status.satellites.every((each) => each.wired);
+  for (const id of ["sky", "curves", "map"]) byId(id).parentElement.hidden = satellite.wired;
   const held = satellite.gate?.find((check) => !check.ok);
   fill("gate", satellite.gate && (held ? toned("warn", `Gate shut by the check '${held.name}': ${held.detail}`) : toned("good", "Gate open")),
     ...satellite.waivers.map((each) => element("p", "", toned("warn", `${each.check} waived by ${each.operator} until ${clock(each.end)}`))));
