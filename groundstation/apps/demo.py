@@ -4,17 +4,17 @@ import asyncio
 import logging
 import math
 import os
-from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
+from collections.abc import Callable, Sequence
+from contextlib import AsyncExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 from time import time as host_time
 
+from groundstation.apps.own_station import discoverable, station_file_in
 from groundstation.archive.archive import Archive
 from groundstation.archive.ownership import sole_owner
 from groundstation.archive.samples import Sample
 from groundstation.base.clock import ShiftedClock, SimulatedClock
-from groundstation.base.errors import StationError
 from groundstation.base.serialise import to_json
 from groundstation.base.times import DAY_S
 from groundstation.daemon.base.publisher import Event
@@ -33,7 +33,7 @@ from groundstation.rf.boards.states import PRIMARY_PATHS
 from groundstation.settings.addresses import free_port, host_and_port
 from groundstation.settings.keys import generate_key
 from groundstation.settings.load import load_settings
-from groundstation.settings.locate import FILE_NAME, demo_folder, running_demo_link
+from groundstation.settings.locate import demo_folder
 from groundstation.settings.model import Settings
 from groundstation.simulator import FIRST_ORBIT_S
 from groundstation.simulator.faults import Fault
@@ -116,12 +116,7 @@ class DemoSummary:
 def _prepare(options: DemoOptions) -> tuple[Settings, float]:
     """Write the station file. Return its settings, and the time from which the demo may look for a pass."""
     folder = (options.state_dir or demo_folder()).absolute()
-    path = folder / FILE_NAME
-    if path.exists() and not path.read_bytes().startswith(_MARK.encode()):
-        raise StationError(f"{path} is a real station's file; give the demo another --state-dir")
-    if not path.exists() and (folder / "archive.sqlite").exists():
-        raise StationError(f"{folder} holds a real station's archive; give the demo another --state-dir")
-    folder.mkdir(parents=True, exist_ok=True)
+    path = station_file_in(folder, _MARK, "demo")
     with sole_owner(folder):
         text = _STATION_FILE.format(
             mark=_MARK,
@@ -147,22 +142,6 @@ def _prepare(options: DemoOptions) -> tuple[Settings, float]:
     # Prometheus takes no samples from the future, so a demo that writes to it runs in the past.
     start = host_time() - (7 * DAY_S if options.remote_write_url else 0)
     return settings, max([start, *(each.los + FIRST_ORBIT_S for each in earlier)])
-
-
-@asynccontextmanager
-async def _discoverable(path: Path) -> AsyncIterator[None]:
-    """Link to the demo's station file while it runs, so that other commands can find it."""
-    link = running_demo_link()
-    with suppress(OSError):
-        link.parent.mkdir(parents=True, exist_ok=True)
-        link.unlink(missing_ok=True)
-        link.symlink_to(path)
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            if link.readlink() == path:
-                link.unlink()
 
 
 async def run_demo(options: DemoOptions, show: Callable[[Daemon], "asyncio.Future[None]"]) -> DemoSummary:
@@ -196,7 +175,7 @@ async def run_demo(options: DemoOptions, show: Callable[[Daemon], "asyncio.Futur
             tasks = await _start_with_tnc(stack, settings, clock, options)
         else:
             tasks = await _start_with_signal(stack, settings, clock, options, rotator)
-        async with running(settings, clock) as daemon, _discoverable(settings.path):
+        async with running(settings, clock) as daemon, discoverable(settings.path):
             daemon.parts.context.publisher.subscribe(count)
             own = [
                 show(daemon),

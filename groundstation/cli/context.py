@@ -82,7 +82,7 @@ def station_file() -> Path:
     path = find_station_file(GlobalOptions.station_file)
     if path is None:
         nearby = (each for each in (Path(FILE_NAME), demo_folder() / FILE_NAME) if each.exists())
-        advice = "no station file: give --config, make one with `groundstation init`, or start `groundstation demo`"
+        advice = "no station file: give --config, make one with `groundstation init`, or start a demo or a bench"
         raise StationError("\n".join([advice, *(f"there is one here: --config {each}" for each in nearby)]))
     return path
 

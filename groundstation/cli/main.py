@@ -33,6 +33,7 @@ JOBS = (
         "getting_started",
         {
             "demo": "simulation.demo",
+            "bench": "bench.bench",
             "init": "setup.init",
             "doctor": "setup.doctor",
             "key": "setup.key",
@@ -97,7 +98,7 @@ COMMANDS = {name: f"{job.folder}.{place}" for job in JOBS for name, place in job
 _HELP = ["-h", "--help"]
 _CONFIG_HELP = (
     "The station file. Default: $GROUNDSTATION_CONFIG, ~/.config/groundstation, /etc/groundstation, "
-    "then a running demo."
+    "then a running demo or bench."
 )
 _REQUEST_ID_HELP = "A name for this request. Repeated under that name within a day, it does nothing new."
 

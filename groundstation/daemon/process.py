@@ -44,6 +44,13 @@ async def _reload(daemon: Daemon) -> None:
             log.error(line)
 
 
+def settle_memory() -> None:
+    """Keep the collector from scanning all that has been loaded so far, since that would pause the receiver."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+
+
 async def run_until_stopped(settings: Settings) -> None:
     with logging_to(settings.file.log):
         signals = catch_signals()
@@ -51,10 +58,7 @@ async def run_until_stopped(settings: Settings) -> None:
             log.info("groundstation %s runs %s from %s, disarmed", __version__, settings.name, settings.path)
             if http := settings.file.http:
                 log.info("the status page is at http://%s/", http.listen)
-            # Everything loaded so far stays for good, and the collector's scans of it would pause the receiver.
-            gc.collect()
-            gc.freeze()
-            gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+            settle_memory()
             notify_systemd("READY=1")
             await handle_signals(signals, daemon)
             notify_systemd("STOPPING=1")

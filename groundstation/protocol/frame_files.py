@@ -1,4 +1,4 @@
-"""Reads any file of frames, and tells its kind from its content: KISS, space packets, or one of the text formats."""
+"""Reads any file of frames, and tells its kind from its content: KISS, a link's capture, or one of the text formats."""
 
 import re
 from collections.abc import Iterator
@@ -9,16 +9,20 @@ from pathlib import Path
 from groundstation.base.errors import StationError
 from groundstation.base.text import MIB, decode, numbered_lines, read_bytes, refuse_too_many_lines
 from groundstation.base.times import Instant, parse_time
-from groundstation.protocol import kiss, space_packets
+from groundstation.protocol import fprime, kiss, space_packets
 from groundstation.protocol.frame_text.dumps import is_dump, read_dumps
 from groundstation.protocol.frame_text.entries import Entry, FiledFrame
 from groundstation.protocol.frame_text.monitor import is_monitor_log, read_monitor
 from groundstation.protocol.frame_text.records import read_json
 from groundstation.protocol.frame_text.rows import read_rows
+from groundstation.protocol.link_framings.base import LinkFormat
+from groundstation.protocol.link_framings.table import LINK_FRAMINGS, framing_of, transfer_frame_bytes
 
 MAX_FILE_BYTES = 64 * MIB
 MAX_FRAMES = 500_000
 MAX_DAMAGED_LINES = 1000
+MAX_JUNK_BYTES = 256 << 10
+_LONGEST_LEAD_BYTES = 4096
 _LATEST_TIME = 7.2e9
 _SHORTEST_AMONG_PROSE = 8
 _SATNOGS_NAME = re.compile(r"(?:^|/)data_\d+_(\d{4}-\d\d-\d\d)T(\d\d)-(\d\d)-(\d\d)(?:_g?\d+)?$")
@@ -53,6 +57,8 @@ def parse_frames(data: bytes, source: str = "frames") -> FrameFile:
     if (name := _SATNOGS_NAME.search(source)) and 0 < len(data) <= kiss.MAX_FRAME_BYTES:
         # SatNOGS keeps each frame of an observation as it is, in a file that is named for its time.
         found.frames.append(FiledFrame(data, parse_time("{} {}:{}:{}".format(*name.groups()))))
+    elif form := _captured_link(data):
+        _read_capture(data, form, source, found)
     elif packets := _space_packets(data, must_be_whole=is_kiss):
         for packet in packets:
             _add(found, source, FiledFrame(packet, None))
@@ -63,7 +69,9 @@ def parse_frames(data: bytes, source: str = "frames") -> FrameFile:
     else:
         _read_text(data, source, found)
     if not found.frames:
-        summary = f"{source} holds no frames (KISS, hex, a dump, a log of Dire Wolf, JSON, or CCSDS packets)"
+        summary = (
+            f"{source} holds no frames (KISS, hex, a dump, a log of Dire Wolf, JSON, CCSDS packets or F Prime frames)"
+        )
         raise StationError("\n".join([summary, *found.problems[:5]]))
     return found
 
@@ -74,13 +82,41 @@ def _add(found: FrameFile, source: str, frame: FiledFrame) -> None:
     found.frames.append(frame)
 
 
+def _captured_link(data: bytes) -> LinkFormat | None:
+    """Return the framing of a capture of F Prime frames or of transfer frames, or None if it is neither."""
+    at = data.find(fprime.START_WORD, 0, _LONGEST_LEAD_BYTES)
+    # A capture may begin in mid-frame, but a KISS file only carries such frames.
+    if at >= 0 and data[:1] != b"\xc0" and framing_of(data[at : at + space_packets.MAX_PACKET_BYTES]) == "fprime":
+        return LinkFormat("fprime")
+    size = transfer_frame_bytes(data)
+    return LinkFormat("tm", frame_bytes=size) if size and (size == len(data) or 2 * size <= len(data)) else None
+
+
+def _read_capture(data: bytes, form: LinkFormat, source: str, found: FrameFile) -> None:
+    framing = LINK_FRAMINGS[form.name](form)
+    for start in range(0, len(data), 1 << 16):
+        for frame in framing.feed(data[start : start + (1 << 16)]):
+            _add(found, source, FiledFrame(frame.data, None))
+        if framing.junk_bytes > MAX_JUNK_BYTES:
+            raise StationError(
+                f"{source} begins with {framing.title}, but over {MAX_JUNK_BYTES >> 10} KiB of it are none"
+            )
+    while frames := framing.stop_waiting():
+        for frame in frames:
+            _add(found, source, FiledFrame(frame.data, None))
+    if left := len(data) - sum(len(each.data) for each in found.frames):
+        found.problems.append(f"{source}: {left} bytes belong to no whole frame with a right checksum")
+
+
 def _space_packets(data: bytes, *, must_be_whole: bool) -> list[bytes]:
     """Return the file's space packets, or none unless it is a run of them.
 
     They must follow one another to its end. Unless `must_be_whole`, the last of several may be cut short.
     """
     head = _COLOUR.sub("", decode(data[:200]))
-    if not any(data[:200]) or sum(" " <= each <= "~" or each in "\t\n" for each in head) > 0.9 * len(head):
+    # A first packet may be filled with letters, but no text has the sequence flags of a whole packet.
+    is_text = sum(" " <= each <= "~" or each in "\t\n" for each in head) > 0.9 * len(head) and data[2:3] < b"\xc0"
+    if not any(data[:200]) or is_text:
         return []
     packets = list(islice(space_packets.whole_packets(data), MAX_FRAMES + 1))
     is_whole = sum(map(len, packets)) == len(data)

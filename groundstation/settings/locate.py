@@ -20,8 +20,12 @@ def demo_folder() -> Path:
     return _user_folder("XDG_STATE_HOME", ".local/state") / "demo"
 
 
+def bench_folder(mission: str) -> Path:
+    return _user_folder("XDG_STATE_HOME", ".local/state") / f"bench-{mission}"
+
+
 def running_demo_link() -> Path:
-    """Return the path of the symbolic link that points to the demo's station file while it runs."""
+    """Return the path of the symbolic link that points to the station file of a running demo or bench."""
     return demo_folder().with_name("running-demo.toml")
 
 

@@ -1,18 +1,18 @@
 """`mission ...`."""
 
-from pathlib import Path
 from time import time as now
 from typing import Annotated
 
 import typer
 
-from groundstation.base.errors import StationError
 from groundstation.base.times import parse_time
 from groundstation.cli import context
 from groundstation.cli.context import Json
+from groundstation.cli.describing.importing import import_
 from groundstation.cli.output import pairs, report, table, warn
 
 mission = context.group("Check, list and import mission files.")
+mission.command("import")(import_)
 MissionFile = Annotated[str, typer.Argument(metavar="NAME_OR_FILE")]
 
 
@@ -65,31 +65,3 @@ def encode_command(
     checked = chosen.check(parse_arguments(arguments or []))
     data = encode(loaded.commanding, chosen, checked, count, parse_time(time) if time else now()).data
     report(as_json, {"name": command, "arguments": checked, "hex": data}, [data.hex()])
-
-
-@mission.command("import")
-def import_(
-    file: Annotated[Path, typer.Argument(help="An XTCE file, of version 1.1 or later.")],
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The mission file to write.")],
-    name: Annotated[str | None, typer.Option(help="The satellite's. Default: that of the SpaceSystem.")] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace a file that is there.")] = False,
-    as_json: Json = False,
-) -> None:
-    """Turn XTCE into a mission file. What cannot be carried over is named, with its line."""
-    from groundstation.mission.importers.xtce.importer import import_xtce
-
-    imported = import_xtce(file, name, output)
-    if output.exists() and not force and output.read_bytes() not in (b"", imported.text.encode()):
-        raise StationError(f"{output} exists, and may have been edited; give --force to replace it")
-    output.write_text(imported.text, encoding="utf-8")
-    warn(*(f"{file}, line {each.line}: {each.text}" for each in imported.omissions))
-    loaded = imported.mission
-    counts = {"packets": len(loaded.packets), "values": len(loaded.units), "commands": len(loaded.commands)}
-    if not imported.omissions:
-        left = "Nothing was left out"
-    elif len(imported.omissions) == 1:
-        left = "One thing was not carried over; the file names it"
-    else:
-        left = f"{len(imported.omissions)} things were not carried over; the file lists them"
-    found = {"name": loaded.name, "file": str(output), **counts, "not_carried_over": imported.omissions}
-    report(as_json, found, [f"Wrote {output}: {pairs(counts)}. {left}."])

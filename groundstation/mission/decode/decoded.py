@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from groundstation.messages.events import EventText
 from groundstation.mission.layers.joining import Unwrapped
-from groundstation.mission.primitives.cursor import Readings
+from groundstation.mission.primitives.cursor import DecodeError, Readings
 from groundstation.mission.primitives.formula import Latest
 
 
@@ -58,6 +58,8 @@ class Decoded:
     origin: Unwrapped | None = field(default=None, compare=False, repr=False)
     """The packet's bytes, and how they came."""
     has_own_time: bool = False
+    following: Unwrapped | DecodeError | None = field(default=None, compare=False, repr=False)
+    """The packet that begins where this one's fields end, in a layer whose packets have no length."""
     again: Rereader | None = field(default=None, compare=False, repr=False)
 
 

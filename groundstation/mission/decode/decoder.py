@@ -7,6 +7,7 @@ from groundstation.base.text import printable
 from groundstation.base.times import DAY_S, Instant, in_zone
 from groundstation.mission.decode.decoded import Decoded as Decoded
 from groundstation.mission.decode.decoded import merged
+from groundstation.mission.decode.index import index_for
 from groundstation.mission.decode.layout import Claim, Failure, Layout
 from groundstation.mission.layers.joining import Joiner, Unwrapped
 from groundstation.mission.layers.stack import PIECE, Found, Stack
@@ -60,6 +61,7 @@ class Decoder:
         self.mission = mission
         self._root = Stack()
         self._layouts = [Layout(mission, packet, self._root) for packet in mission.all_packets]
+        self._index = index_for(mission, self._layouts)
         self._is_acknowledged, self._is_framing_open = mission.is_acknowledged, mission.is_framing_open
         # A transfer frame's first bytes can look like callsigns.
         self._has_own_frames = any(
@@ -145,8 +147,15 @@ class Decoder:
 
         That failure has no reason if the layers show that the frame has no such packet.
         """
-        nearest, is_absent = _NO_PACKETS, False
-        for layout in self._layouts:
+        nearest, is_absent, layouts = _NO_PACKETS, False, self._layouts
+        if self._index and not self._index.first.matcher.address_mismatch(contents):
+            [packet] = self._index.first.stack.unwrap(found, joiner)[index : index + 1] or [PIECE]
+            if isinstance(packet, Unwrapped):
+                layouts = list(self._index.layouts_for(packet.numbers))
+                nearest = Failure(Claim.NONE, 1, f"no packet has {self._index.described(packet.numbers)}")
+            else:
+                layouts = layouts[:1]
+        for layout in layouts:
             # With other layers a frame may well be another packet, but not one that matches everything.
             if layout.matches_anything and len(found) > 1 and (is_absent or _has_damage(found)):
                 continue
@@ -187,6 +196,8 @@ class Decoder:
         read = layout.read(unwrapped, frame)
         if layout.is_valid_by_own_time and isinstance(read, Decoded) and (made := _time_made(read, time)):
             invalid = _not_valid(packet, made)
+        if not invalid and isinstance(read, Decoded) and read.following:
+            inside.insert(index + 1, read.following)
         return invalid or read
 
 

@@ -1,5 +1,6 @@
 """Reads a packet's or a record's own time, and its event, from the fields that have just been read."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -66,9 +67,14 @@ def event_reader(rule: EventRule, fields: Iterable[PacketField]) -> Callable[[Cu
             label = labels.get(name, {}).get(scope.get(f"raw:{name}"))
             return value if isinstance(value, str) else label or readings.text.get(name) or readings.faults.get(name)
 
+        def value_of(name: str) -> float | str | None:
+            raw = scope.get(f"raw:{name}")
+            return (
+                raw if isinstance(raw, float) and not math.isfinite(raw) else scope.get(name, readings.values.get(name))
+            )
+
         # An event of a severity that nobody knows must not be overlooked.
         severity: EventSeverity = fixed or severity_named(text_of(rule.severity) or "") or "warning"
-        text = rule.text.fill(lambda name: scope.get(name, readings.values.get(name)), text_of)
-        return EventText(severity, printable(text))
+        return EventText(severity, printable(rule.text.fill(value_of, text_of)))
 
     return read

@@ -48,6 +48,7 @@ class Layout:
     def __init__(self, mission: Mission, packet: Packet, root: Stack) -> None:
         self.packet, layers = packet, mission.layers_of(packet)
         self.stack = root.with_layers(layers)
+        self._innermost = layers[-1] if layers else None
         self._is_reply = packet.name in mission.reply_packets
         self._source_names = [name for layer in layers for name in layer.source_names]
         self._distinct_by = packet.records.distinct_by if packet.records else ()
@@ -104,9 +105,16 @@ class Layout:
             if len(cursor.met) < matcher.test_count:
                 return Failure(Claim.NONE, 3 + len(cursor.met), f"no packet matches it. For {name}, {error}")
             return Failure(Claim.FITS if cursor.damage else Claim.MATCHES, 0, f"{name}: {cursor.damage or error}")
+        following = None
+        if self._innermost:
+            origin, following = self._innermost.cut(origin, self.packet.start + _bytes_read(cursor))
+            cursor.data = origin.data[self.packet.start :] if following else data
+        if entries and entries[0].readings is cursor.readings and entries[0].time:
+            entries[0].checksum = zlib.crc32(cursor.data, source)
         replies = [(name, cursor.scope)] if self._is_reply else []
+        has_time = self._time is not None
         decoded = Decoded(
-            name, cursor.readings, None, replies, entries, self._left_over(cursor), origin, self._time is not None
+            name, cursor.readings, None, replies, entries, self._left_over(cursor), origin, has_time, following
         )
         if self._has_timed_records:
             decoded.records = [each.readings for each in entries if each.readings is not cursor.readings]
@@ -151,15 +159,13 @@ class Layout:
             raise DecodeError(cursor.damage)
         if self._event and not self._has_timed_records:
             own.event = self._event(cursor)
-        if own.time:
-            own.checksum = zlib.crc32(cursor.data, source)
         return entries
 
     def _read_records(
         self, cursor: Cursor, layout: Records, own: Entry, latest: Sequence[Mapping[str, float | None]], source: int
     ) -> list[Entry]:
         """Read the records. Those without times go into the packet's own readings, and give no entries."""
-        offset = max(cursor.bit, cursor.furthest_bit) + 7 >> 3 if layout.offset is None else layout.offset
+        offset = _bytes_read(cursor) if layout.offset is None else layout.offset
         starts = range(offset, len(cursor.data) - layout.size + 1, layout.size)[: layout.count]
         interval_s = cursor.evaluate(layout.interval_s) if isinstance(layout.interval_s, Formula) else layout.interval_s
         furthest_bit = max(cursor.bit, cursor.furthest_bit)
@@ -196,8 +202,12 @@ class Layout:
         """Return how many bytes come after the last field, where the mission file gives no reason for any."""
         if not self._is_described_to_its_end:
             return 0
-        rest = cursor.data[max(cursor.bit, cursor.furthest_bit) + 7 >> 3 :]
+        rest = cursor.data[_bytes_read(cursor) :]
         return len(rest.rstrip(_END_OF_TEXT) if self._is_text else rest)
+
+
+def _bytes_read(cursor: Cursor) -> int:
+    return max(cursor.bit, cursor.furthest_bit) + 7 >> 3
 
 
 def _later(first: OwnTime | None, index: int, interval_s: float | None) -> OwnTime:

@@ -298,7 +298,12 @@ def _plain_float(name: str, layout: Struct) -> Store:
 
     def store(cursor: Cursor, word: int) -> None:
         [number] = unpack(word.to_bytes(size))
-        cursor.readings.values[name + cursor.suffix] = number if abs(number) < LARGEST_FLOAT else None
+        if abs(number) < LARGEST_FLOAT:
+            cursor.readings.values[name + cursor.suffix] = number
+        else:
+            # JSON has no number for inf or nan, so the text says which it was.
+            cursor.readings.values[name + cursor.suffix] = None
+            cursor.readings.text[name + cursor.suffix] = str(number)
 
     return store
 

@@ -3,8 +3,10 @@
 import re
 from collections.abc import Iterator
 from datetime import datetime
+from typing import Any
 
-from groundstation.mission.importers.xtce.catalogue import Keys
+Keys = dict[str, Any]
+"""A table of the mission file."""
 
 _MAX_INLINE = 100
 _ESCAPES = {'"': '\\"', "\\": "\\\\"}

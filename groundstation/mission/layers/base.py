@@ -7,6 +7,7 @@ from typing import ClassVar, Literal, NamedTuple
 from groundstation.base.tables import Table
 from groundstation.mission.layers.joining import Joiner, Unwrapped
 from groundstation.mission.primitives.arguments import Argument
+from groundstation.mission.primitives.cursor import DecodeError
 
 COUNT = "command_count"
 """The name of the command counter in a formula."""
@@ -68,8 +69,6 @@ class Layer(Table):
     """The framing in which its packets usually go over a cable, if it is the outermost layer."""
     source_names: ClassVar[tuple[str, ...]] = ()
     """Those of its numbers that say what made a packet, and so stay the same when it is sent again."""
-    needs_key: ClassVar[bool] = False
-    """It needs the key in the satellite's `key_file`."""
     has_pus_verification: ClassVar[bool] = False
     """Used in both directions, it has PUS service 1 report on each command."""
 
@@ -81,6 +80,11 @@ class Layer(Table):
     @property
     def is_selective(self) -> bool:
         """Whether `unwrap` rejects foreign frames so reliably that a packet needs no `match`."""
+        return False
+
+    @property
+    def needs_key(self) -> bool:
+        """Whether it needs the key in the satellite's `key_file`."""
         return False
 
     def limited_to(self, direction: Direction) -> list[str]:
@@ -107,6 +111,13 @@ class Layer(Table):
     def join(self, packet: Unwrapped, joiner: Joiner) -> Iterable[Unwrapped]:
         """Return the packets that end in what `unwrap` has just given. Override it if packets can span frames."""
         return (packet,)
+
+    def cut(self, packet: Unwrapped, size_bytes: int) -> tuple[Unwrapped, Unwrapped | DecodeError | None]:
+        """Return a packet whose fields took this many bytes, and any that follows it directly.
+
+        Override it in an innermost layer whose packets have no length, so that only their fields show where they end.
+        """
+        return packet, None
 
     def wrap(self, around: Surroundings) -> Wrapping:
         """Return the parts that the layer puts around a command. headers.py has functions that make them.

@@ -2,7 +2,7 @@
 
 import hashlib
 import hmac
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -25,7 +25,7 @@ class Hmac(Layer):
     """The offset of the first byte that is signed. If left out, it is where this layer starts."""
 
     only_for = "uplink"
-    needs_key = True
+    needs_key: ClassVar[bool] = True
 
     def wrap(self, around: Surroundings) -> Wrapping:
         digest_bytes = hashlib.new(self.hash).digest_size

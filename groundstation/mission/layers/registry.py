@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, cre
 
 from groundstation.base.errors import suggestion
 from groundstation.base.tables import Table
-from groundstation.mission.layers import aprs, ccsds, codings, csp, hmac, pus, transfer_frames, trim
+from groundstation.mission.layers import aprs, ccsds, cfs, codings, csp, fprime, hmac, pus, transfer_frames, trim
 from groundstation.mission.layers.base import Layer
 
 LAYERS: dict[str, type[Layer]] = {
@@ -17,6 +17,9 @@ LAYERS: dict[str, type[Layer]] = {
     "tm": transfer_frames.Tm,
     "aos": transfer_frames.Aos,
     "tc": transfer_frames.Tc,
+    "cfs": cfs.Cfs,
+    "fprime-frame": fprime.FPrimeFrame,
+    "fprime": fprime.FPrime,
     "aprs": aprs.Aprs,
     "scrambler": codings.Scrambler,
     "reed-solomon": codings.ReedSolomon,

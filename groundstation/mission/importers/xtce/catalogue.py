@@ -1,36 +1,21 @@
 """Indexes an XTCE document's definitions by name, and collects what the import leaves out."""
 
-import re
 from collections import Counter
-from dataclasses import dataclass
 from itertools import count
-from typing import Any
-
-from pydantic import ValidationError
 
 from groundstation.base.tables import Table
+from groundstation.mission.importers.common import Omission, as_name, mistake_in
+from groundstation.mission.importers.toml_text import Keys
 from groundstation.mission.importers.xtce.document import ConversionError, Node
-from groundstation.mission.primitives.types import VALUE_NAME
-
-Keys = dict[str, Any]
-"""A table of the mission file."""
 
 _SETS = {
     "ParameterTypeSet": "parameter type",
     "ArgumentTypeSet": "argument type",
     "ParameterSet": "parameter",
     "ContainerSet": "container",
-    "CommandContainerSet": "container",
+    "CommandContainerSet": "command container",
     "MetaCommandSet": "command",
 }
-
-
-@dataclass(frozen=True, order=True)
-class Omission:
-    """One part of the XTCE that the import left out or changed."""
-
-    line: int
-    text: str
 
 
 class Catalogue:
@@ -67,9 +52,10 @@ class Catalogue:
                     return self._by_path[category, path]
         return None
 
-    def omit(self, where: Node | ConversionError, text: str) -> None:
+    def omit(self, where: Node | ConversionError, text: str, *, is_left_out: bool = False) -> None:
+        """Note something that is not carried over. `is_left_out` says that values or commands are missing for it."""
         cause = f": {where.text}" if isinstance(where, ConversionError) else ""
-        self.omissions.add(Omission(where.line, text + cause))
+        self.omissions.add(Omission(where.line, text + cause, is_left_out))
 
     def _gather(self, system: Node) -> None:
         for part in system.all("TelemetryMetaData", "CommandMetaData"):
@@ -77,7 +63,7 @@ class Catalogue:
                 for node in (each for each in group.children if each.name and each.tag != "BlockMetaCommand"):
                     self._add(_SETS[group.tag], node)
                     for own in (each for each in node.children if each.tag == "CommandContainer" and each.name):
-                        self._by_path.setdefault(("container", (*_systems(node), own.name)), own)
+                        self._by_path.setdefault(("command container", (*_systems(node), own.name)), own)
         for inner in system.all("SpaceSystem"):
             self._gather(inner)
 
@@ -85,7 +71,7 @@ class Catalogue:
         if self._by_path.setdefault((category, (*_systems(node), node.name)), node) is node:
             self.by_category[category].append(node)
         else:
-            self.omit(node, f"the {category} {node.name[:60]} is defined twice; the first is used")
+            self.omit(node, f"the {category} {node.name[:60]} is defined twice; the first is used", is_left_out=True)
             node.mark_seen()
 
     def _give_names(self, category: str, nodes: list[Node]) -> None:
@@ -104,18 +90,9 @@ class Catalogue:
 
 def validated(node: Node, model: type[Table], keys: Keys) -> Keys:
     """Return the keys if they make a valid table of this model. Otherwise raise, at the node's line."""
-    try:
-        model.model_validate(keys)
-    except ValidationError as error:
-        found = error.errors()[0]
-        raise ConversionError(
-            node, ": ".join([*map(str, found["loc"][:1]), found["msg"].removeprefix("Value error, ")])
-        ) from None
+    if why := mistake_in(model, keys):
+        raise ConversionError(node, why)
     return keys
-
-
-def as_name(text: str) -> str:
-    return text if VALUE_NAME.fullmatch(text) else re.sub(r"^[.-]|[^A-Za-z0-9_.-]", "_", text)[:100] or "_"
 
 
 def _systems(node: Node) -> tuple[str, ...]:

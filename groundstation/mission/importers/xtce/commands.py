@@ -4,10 +4,13 @@ import math
 from collections.abc import Callable, Collection
 
 from groundstation.base.errors import StationError
-from groundstation.mission.importers.xtce.catalogue import Catalogue, Keys, as_name, validated
+from groundstation.mission.importers.common import as_name, described
+from groundstation.mission.importers.toml_text import Keys
+from groundstation.mission.importers.xtce.catalogue import Catalogue, validated
 from groundstation.mission.importers.xtce.document import ConversionError, Node
 from groundstation.mission.importers.xtce.encodings import XtceType
 from groundstation.mission.importers.xtce.expressions import Comparison, Parameter, Resolver, criteria
+from groundstation.mission.importers.xtce.space_packets import with_length_and_count
 from groundstation.mission.primitives.arguments import Argument
 from groundstation.mission.primitives.types import width_of
 from groundstation.mission.schema.commands import Command
@@ -34,7 +37,7 @@ class CommandImport:
                     raise ConversionError(node, why)
                 commands[self._catalogue.name_of(node)] = keys
             except ConversionError as error:
-                self._catalogue.omit(error, f"the command {node.name[:60]} is left out")
+                self._catalogue.omit(error, f"the command {node.name[:60]} is left out", is_left_out=True)
                 node.mark_seen()
         return commands
 
@@ -54,7 +57,7 @@ class CommandImport:
             raise ConversionError(node, f"it assigns {min(unknown)[:60]}, which is no argument")
         if unused := {as_name(name) for name in fixed} - {each.get("name") for each in parts}:
             raise ConversionError(node, f"it assigns {min(unused)[:60]}, which its container does not have")
-        keys: Keys = {"help": node.get("shortDescription")[:1000]} if node.get("shortDescription") else {}
+        keys: Keys = {"help": words["description"]} if (words := described(node.description)) else {}
         significance = next(filter(None, (member.find("DefaultSignificance") for member in reversed(family))), None)
         if significance and (level := significance.get("consequenceLevel", "normal")) not in _HARMLESS:
             keys["hazard"] = significance.get("reasonForWarning")[:1000] or f"its XTCE significance is {level[:20]}"
@@ -68,13 +71,15 @@ class CommandImport:
             raise ConversionError(interlock, "an Interlock is not supported, and it must not go without")
         constraints = [each for member in family for each in member.children_at("TransmissionConstraintList")]
         conditions = [condition for each in constraints for condition in self._conditions(each)]
-        return keys | {"arguments": parts} | ({"conditions": conditions} if conditions else {})
+        for member in family:
+            member.require_all_known()
+        return keys | {"arguments": with_length_and_count(parts)} | ({"conditions": conditions} if conditions else {})
 
-    def _lineage(self, node: Node, tag: str, key: str, category: str) -> list[Node]:
+    def _lineage(self, node: Node, tag: str, key: str, *categories: str) -> list[Node]:
         """Return the node and those that it is based on, the most basic first."""
         found = [node]
         while base := found[0].find(tag):
-            found.insert(0, self._catalogue.resolve(base, key, category))
+            found.insert(0, self._catalogue.resolve(base, key, *categories))
             if len(found) > _MAX_DEPTH:
                 raise ConversionError(node, "what it is based on goes round in a circle")
         for each in found:
@@ -82,7 +87,7 @@ class CommandImport:
         return found
 
     def _parts(self, own: Node, declared: dict[str, Node], fixed: dict[str, str]) -> list[Keys]:
-        containers = self._lineage(own, "BaseContainer", "containerRef", "container")
+        containers = self._lineage(own, "BaseContainer", "containerRef", "command container", "container")
         restricted: dict[str, float | str] = {}
         for restriction in filter(None, (each.find("BaseContainer", "RestrictionCriteria") for each in containers)):
             for test in criteria(restriction, self._refer):
@@ -99,6 +104,9 @@ class CommandImport:
             parts += self._gap(entry, parts)
             parts += self._entry(entry, declared, fixed, restricted)
             entry.require_all_seen()
+        for container in containers:
+            container.get("abstract")
+            container.require_all_known()
         return parts
 
     def _holds(self, condition: Node, restricted: dict[str, float | str]) -> bool:
@@ -153,6 +161,8 @@ class CommandImport:
                 type_.node, "an array, or an aggregate with a value given as a whole, is not supported"
             )
         keys: Keys = {"name": name} | type_.layout(_no_reference) | type_.meaning(_no_reference)
+        if type_.buffer(_no_reference) is not None:
+            raise ConversionError(type_.encoding, "a LeadingSize in a buffer of its own is not supported in a command")
         if (size := type_.encoding.find("Variable")) and size.get("maxSizeInBits") and keys["type"] == "text":
             around = len(keys.get("until", "").encode()) + width_of(str(keys.get("length"))) // 8
             keys["max_length"] = size.whole("maxSizeInBits") // 8 - around
@@ -176,6 +186,7 @@ class CommandImport:
             except StationError as error:
                 raise ConversionError(node, str(error)) from None
         type_.node.require_all_seen()
+        node.require_all_known()
         return [keys]
 
     def _range(self, type_: XtceType, keys: Keys) -> Keys:

@@ -4,7 +4,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from groundstation.base.errors import StationError
-from groundstation.mission.importers.xtce.catalogue import Catalogue, Keys, as_name, validated
+from groundstation.mission.importers.common import as_name, padding
+from groundstation.mission.importers.toml_text import Keys
+from groundstation.mission.importers.xtce.catalogue import Catalogue, validated
 from groundstation.mission.importers.xtce.document import ConversionError, Node
 from groundstation.mission.importers.xtce.encodings import XtceType
 from groundstation.mission.importers.xtce.expressions import Comparison, all_of, amount, criteria
@@ -80,17 +82,26 @@ class ContainerImport:
             try:
                 self._entry(built, entry, depth)
             except ConversionError as error:
-                self._catalogue.omit(error, f"the container {node.name[:60]} is left out from line {entry.line} on")
+                text = f"the container {node.name[:60]} is left out from line {entry.line} on"
+                self._catalogue.omit(error, text, is_left_out=True)
                 built.is_cut = True
             if built.is_cut:
                 for rest in entries[at:]:
                     rest.mark_seen()
                 if entries[at + 1 :]:
                     self._catalogue.omit(
-                        entries[at + 1], f"so the rest of {node.name[:60]} cannot be found, and is left out"
+                        entries[at + 1],
+                        f"so the rest of {node.name[:60]} cannot be found, and is left out",
+                        is_left_out=True,
                     )
                 break
         _hide_all_but_the_last(built.fields)
+        if size := node.find("BinaryEncoding", "SizeInBits"):
+            # Its size counts from its very start, and so takes in the container that it is based on.
+            built.fields, built.bit = [{"length": amount(size, self._parameters.resolve, 8), "fields": built.fields}], 0
+            built.needs |= formula_names(built.fields[0])
+            node.require("BinaryEncoding").require_all_known()
+        node.require_all_known()
         return built
 
     def _include(self, built: Container, entry: Node, depth: int, into: list[Keys]) -> Container:
@@ -134,7 +145,8 @@ class ContainerImport:
             counts = [self._dimension(each) for each in sizes]
             entry.require_all_seen()
             type_ = self._parameters.type_of(parameter, "parameterTypeRef")
-            fields = self._fields(trial, self._catalogue.name_of(parameter), type_, counts, 0)
+            parameter.require_all_known()
+            fields = self._fields(trial, self._catalogue.name_of(parameter), type_, counts, 0, parameter.description)
         else:
             raise ConversionError(entry, f"{entry.tag} is not supported")
         if where and (len(fields) != 1 or fields[0].keys() & where.keys()):
@@ -160,7 +172,7 @@ class ContainerImport:
             if start == "containerStart":
                 keys = {"offset_bits": bits} if bits % 8 else {"offset": bits // 8}
             else:
-                before = _padding(bits)
+                before = padding(bits)
         if condition := entry.find("IncludeCondition"):
             keys["when"] = all_of(criteria(condition, self._parameters.resolve))
         if repeat := entry.find("RepeatEntry"):
@@ -184,7 +196,9 @@ class ContainerImport:
         )
         return {"count": count, "max_count": DYNAMIC_REPEATS}
 
-    def _fields(self, built: Container, name: str, type_: XtceType, counts: list[Keys], depth: int) -> list[Keys]:
+    def _fields(
+        self, built: Container, name: str, type_: XtceType, counts: list[Keys], depth: int, description: str
+    ) -> list[Keys]:
         """Return a parameter's fields. Members are named NAME.MEMBER, and array items NAME_1, NAME_2 and so on."""
         self._work += 1
         if depth > MAX_TYPE_DEPTH or self._work > _MAX_WORK:
@@ -193,7 +207,15 @@ class ContainerImport:
             fields: list[Keys] = []
             for member in holder.all("Member") if (holder := type_.find("MemberList")) else []:
                 member_type = self._parameters.type_of(member, "typeRef")
-                fields += self._fields(built, f"{name}.{as_name(member.name)}", member_type, [], depth + 1)
+                fields += self._fields(
+                    built,
+                    f"{name}.{as_name(member.name)}",
+                    member_type,
+                    [],
+                    depth + 1,
+                    member.description or description,
+                )
+            type_.require_all_known()
             return fields
         if type_.category == "Array":
             type_.get("numberOfDimensions")
@@ -203,7 +225,8 @@ class ContainerImport:
             built.needs |= {needed for each in counts for needed in formula_names(each)} - built.has
             bit = built.bit
             item_type = self._parameters.type_of(type_.node, "arrayTypeRef")
-            fields = self._fields(built, name, item_type, [], depth + len(counts))
+            fields = self._fields(built, name, item_type, [], depth + len(counts), description)
+            type_.require_all_known()
             for count in reversed(counts):
                 is_single = len(fields) == 1 and "count" not in fields[0]
                 fields = [(fields[0] if is_single else {"fields": fields}) | count]
@@ -218,21 +241,15 @@ class ContainerImport:
         except ConversionError as error:
             if not (width := type_.width) or not 0 < width < 1 << 19:
                 raise
-            self._catalogue.omit(error, f"{name} is left out")
+            self._catalogue.omit(error, f"{name} is left out", is_left_out=True)
             type_.node.mark_seen()
             built.advance(width)
-            return _padding(width)
+            return padding(width)
         built.advance(width_of(value.keys["type"]))
         built.needs |= formula_names(value.keys) - built.has - {"raw"}
         built.has.add(name)
         built.has_little_endian |= "byte_order" in value.keys
-        return [self._parameters.field(name, type_)]
-
-
-def _padding(bits: int) -> list[Keys]:
-    if bits <= 64:
-        return [{"type": f"u{bits}"}] if bits else []
-    return [{"type": "bytes", "length": bits // 8}, *_padding(bits % 8)]
+        return [self._parameters.field(name, type_, description)]
 
 
 def formula_names(keys: Keys) -> set[str]:

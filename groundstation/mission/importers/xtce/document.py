@@ -18,8 +18,15 @@ MAX_ELEMENTS = 300_000
 MAX_DEPTH = 64
 
 # These elements and attributes are only descriptive, and change no value.
-_PROSE = {"LongDescription", "AliasSet", "Header"}
+_PROSE = {"LongDescription", "ShortDescription", "AliasSet", "Header"}
 _PROSE_ATTRIBUTES = {"name", "shortDescription", "schemaLocation", "operationalStatus", "base", "description"}
+# These say something, but change no byte and no value.
+_HARMLESS = {
+    *("AncillaryDataSet", "UnitSet", "ToString", "ValidRange", "ValidRangeSet", "SizeRangeInCharacters"),
+    *("DefaultAlarm", "ContextAlarmList", "BinaryContextAlarmList", "DefaultRateInStream", "RateInStreamSet"),
+    *("VerifierSet", "ParameterToSetList", "ParametersToSuspendAlarmsOnSet", "SystemName", "ParameterProperties"),
+    *("DefaultSignificance", "restrictionPattern", "validRangeAppliesToCalibrated", "idlePattern", "initialValue"),
+}
 
 
 class ConversionError(Exception):
@@ -47,6 +54,14 @@ class Node:
     @property
     def name(self) -> str:
         return self.attributes.get("name", "")
+
+    @property
+    def description(self) -> str:
+        """Its short description, or else its long one."""
+        texts = {each.tag: each.text for each in self.children if each.tag.endswith("Description")}
+        return (
+            self.attributes.get("shortDescription") or texts.get("ShortDescription") or texts.get("LongDescription", "")
+        )
 
     def get(self, key: str, default: str = "") -> str:
         """Return an attribute, and mark it as seen."""
@@ -117,6 +132,16 @@ class Node:
                 child.children or child.attributes or not child.tag.endswith(("Set", "List"))
             ):
                 yield child, child.tag
+
+    def require_all_known(self) -> None:
+        """Raise if it has a child or an attribute that has not been seen, and might change a byte or a value."""
+        children = (
+            each for each in self.children if not each.is_seen and (each.children or each.attributes or each.text)
+        )
+        unknown = [(each, each.tag) for each in children if each.tag not in _PROSE | _HARMLESS]
+        keys = self.attributes.keys() - _PROSE_ATTRIBUTES - _HARMLESS - set(self.seen)
+        for node, what in (*unknown, *((self, f"the attribute {key}") for key in sorted(keys))):
+            raise ConversionError(node, f"{what} in {self.tag} is not supported")
 
     def require_all_seen(self) -> None:
         """Raise if any part has not been seen. Use it where an element decides a layout or a value."""

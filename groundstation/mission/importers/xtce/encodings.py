@@ -1,13 +1,16 @@
 """Converts an XTCE type's encoding and calibration into the keys that parameters and arguments share."""
 
+import re
 from datetime import UTC, datetime
 
-from groundstation.mission.importers.xtce.catalogue import Catalogue, Keys
+from groundstation.mission.importers.toml_text import Keys
+from groundstation.mission.importers.xtce.catalogue import Catalogue
 from groundstation.mission.importers.xtce.document import ConversionError, Node
 from groundstation.mission.importers.xtce.expressions import Resolver, all_of, amount, as_formula, calibrator, criteria
 
 _ENCODINGS = ("IntegerDataEncoding", "FloatDataEncoding", "StringDataEncoding", "BinaryDataEncoding")
-_SIGNS = {"unsigned": "u", "twosComplement": "i", "twosCompliment": "i"}  # XTCE 1.1 spelled it so.
+_SIGNS = {"unsigned": "u", "twosComplement": "i", "twosCompliment": "i", "signed": "i"}
+"""XTCE 1.1 has the second spelling, and COSMOS writes the third."""
 _SECONDS = {"seconds": 1, "days": 86_400, "picoSeconds": 1e-12}
 _EPOCHS = {"UNIX": datetime(1970, 1, 1, tzinfo=UTC), "POSIX": datetime(1970, 1, 1, tzinfo=UTC)}
 _MAX_INHERITANCE = 16
@@ -55,11 +58,9 @@ class XtceType:
         node, width = self.encoding, self.width
         if node.get("bitOrder", "mostSignificantBitFirst") != "mostSignificantBitFirst":
             raise ConversionError(node, "bits in reverse order are not supported")
-        order = {"mostSignificantByteFirst": "big", "leastSignificantByteFirst": "little"}.get(
-            node.get("byteOrder", "mostSignificantByteFirst")
-        )
+        order = self._byte_order()
         if order is None or (order == "little" and (not width or (width > 8 and width % 8))):
-            raise ConversionError(node, f"the byteOrder {node.get('byteOrder')[:30]} is not supported here")
+            raise ConversionError(node, "this order of bytes is not supported here")
         keys = _string(node, resolve) if width is None else _number(node, width)
         if keys["type"] == "text" and self.category in ("Integer", "Float"):
             keys["type"] = "decimal"
@@ -68,6 +69,29 @@ class XtceType:
             if not any(word in what for word in ("Calibrator", "AncillaryData", "changeThreshold")):
                 raise ConversionError(where, f"{what} is not supported")
         return keys | ({"byte_order": order} if order == "little" and (width or 0) > 8 else {})
+
+    def buffer(self, resolve: Resolver) -> int | str | None:
+        """Return the size in bytes of the room that a text with a leading size takes, if it has a size of its own."""
+        size = self.encoding.find("SizeInBits") or self.encoding.find("Variable")
+        return _room(size, resolve) if size and size.find("LeadingSize") else None
+
+    def _byte_order(self) -> str | None:
+        """Return the order of its bytes, which XTCE 1.1 lists one by one. None is any but the usual two."""
+        if listed := self.encoding.find("ByteOrderList") or self.find("ByteOrderList"):
+            order = [each.whole("byteSignificance") for each in listed.all("Byte")]
+        elif re.fullmatch(r"\d+(,\d+)+", given := self.encoding.get("byteOrder", "mostSignificantByteFirst")):
+            order = [int(each) for each in given.split(",")]
+        else:
+            return {"mostSignificantByteFirst": "big", "leastSignificantByteFirst": "little"}.get(given)
+        rising = list(range(len(order)))
+        return "big" if order == rising[::-1] else "little" if order == rising else None
+
+    def require_all_known(self) -> None:
+        for each in self._chain:
+            # A type may repeat what its base says, and its own then counts.
+            for child in each.children if each is not self.node else ():
+                child.is_seen |= any(own.tag == child.tag and own.is_seen for own in self.node.children)
+            each.require_all_known()
 
     def meaning(self, resolve: Resolver) -> Keys:
         """Return the keys that turn the raw value into a value."""
@@ -178,20 +202,25 @@ def _string(node: Node, resolve: Resolver) -> Keys:
     size = node.find("SizeInBits") or node.require("Variable")
     keys: Keys = {"type": "text"}
     size.get("maxSizeInBits")
-    dynamic = size.find("DynamicValue", "ParameterInstanceRef")
-    if fixed := size.find("Fixed"):
-        keys["length"] = amount(fixed, resolve, 8)
-    elif dynamic and dynamic.get("parameterRef") != "_yamcs_ignore":  # Yamcs's way round a size that XTCE demands.
-        keys["length"] = amount(size, resolve, 8)
+    if (room := _room(size, resolve)) is not None:
+        keys["length"] = room
     if ending := size.find("TerminationChar"):
         try:
             keys["until"] = bytes.fromhex(ending.text.strip() or "00").decode()
         except ValueError:
             raise ConversionError(ending, "the TerminationChar is not text in hex") from None
     if leading := size.find("LeadingSize"):
-        if len(keys) > 1 or (width := leading.whole("sizeInBitsOfSizeTag", 16)) not in (8, 16, 32):
-            raise ConversionError(leading, "a LeadingSize inside a buffer of its own size is not supported")
+        if "until" in keys or (width := leading.whole("sizeInBitsOfSizeTag", 16)) not in (8, 16, 32):
+            raise ConversionError(leading, "a LeadingSize has 8, 16 or 32 bits, and no TerminationChar beside it")
         keys["length"] = f"u{width}"
     if len(keys) == 1:
         raise ConversionError(size, "the text has no size")
     return keys
+
+
+def _room(size: Node, resolve: Resolver) -> int | str | None:
+    dynamic = size.find("DynamicValue", "ParameterInstanceRef")
+    if fixed := size.find("Fixed"):
+        return amount(fixed, resolve, 8)
+    # That name is Yamcs's way round a size that XTCE demands.
+    return amount(size, resolve, 8) if dynamic and dynamic.get("parameterRef") != "_yamcs_ignore" else None

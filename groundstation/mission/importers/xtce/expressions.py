@@ -6,7 +6,7 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
-from groundstation.mission.importers.xtce.catalogue import Keys
+from groundstation.mission.importers.toml_text import Keys
 from groundstation.mission.importers.xtce.document import ConversionError, Node
 from groundstation.mission.primitives.formula import FUNCTIONS
 

@@ -2,40 +2,29 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from pydantic import ValidationError
 
 from groundstation.base.errors import StationError
-from groundstation.base.tables import MAX_FILE_BYTES, MAX_LINE_LENGTH, TomlFile
-from groundstation.base.text import MIB, printable
 from groundstation.mission.checks.commands import command_mistakes
 from groundstation.mission.checks.fields import size_mistakes
-from groundstation.mission.importers.toml_text import toml_lines
-from groundstation.mission.importers.xtce.catalogue import Catalogue, Keys, Omission
+from groundstation.mission.importers.common import Imported, Omission, finished
+from groundstation.mission.importers.toml_text import Keys
+from groundstation.mission.importers.xtce.catalogue import Catalogue
 from groundstation.mission.importers.xtce.commands import CommandImport
 from groundstation.mission.importers.xtce.document import Node, read_document
 from groundstation.mission.importers.xtce.parameters import ParameterImport
+from groundstation.mission.importers.xtce.space_packets import is_primary_header
 from groundstation.mission.importers.xtce.telemetry import TelemetryImport
-from groundstation.mission.load import checked_mission
 from groundstation.mission.model import LATEST_FORMAT, Mission
 from groundstation.mission.schema.commands import Command, Commanding
 
-_MAX_LISTED = 2000
-_ADVICE = "# To fly it, add norad_id, downlink_hz, modes and, for AX.25, callsign."
-_ON_COMMANDS = """\
-# XTCE does not say which parts of a command are its length, its count or its checksum, nor which replies answer it.
-# Give those parts a fill or a checksum, and compare `groundstation mission encode` with bytes known to work."""
-
-
-@dataclass(frozen=True)
-class Imported:
-    """A mission file that loads, and the parts of the XTCE that were left out."""
-
-    text: str
-    mission: Mission
-    omissions: list[Omission]
+_ON_COMMANDS = (
+    "XTCE does not say which parts of a command are its checksum, nor which replies answer it. Only a CCSDS header's",
+    "length and count fill themselves in. Compare `groundstation mission encode` with bytes that are known to work.",
+)
 
 
 def import_xtce(path: Path, name: str | None, output: Path) -> Imported:
@@ -60,25 +49,18 @@ def import_xtce(path: Path, name: str | None, output: Path) -> Imported:
 
     if commands := CommandImport(catalogue, parameters.resolve, so_far.units).tables(first_mistake):
         tables |= {"commanding": {"envelope": "plain"}, "commands": commands}
-    omissions = sorted(catalogue.omissions | set(_never_read(root)))
-    if not (tables["packets"] or commands):
-        causes = [f"{path}, line {each.line}: {each.text}" for each in omissions[:20]]
-        raise StationError("\n".join([f"{path} has no container or command that can be carried over", *causes]))
-    head = [f"# Imported from {printable(path.name)}.", _ADVICE]
-    if commands:
-        head.append(_ON_COMMANDS)
-    tail = ["", "# Not carried over, by line of the XTCE file:"] if omissions else []
-    tail += [f"#   {each.line}: {printable(each.text)[:300]}" for each in omissions[:_MAX_LISTED]]
-    text = "\n".join([*head, *toml_lines(tables), *tail, ""])
-    if len(text.encode()) > MAX_FILE_BYTES or max(map(len, text.split("\n"))) > MAX_LINE_LENGTH:
-        limits = f"{MAX_FILE_BYTES // MIB} MiB, in lines of {MAX_LINE_LENGTH} characters"
-        raise StationError(f"{path} is too large for one mission file, which has at most {limits}")
-    try:
-        return Imported(text, checked_mission(TomlFile(output, text), is_strict=True), omissions)
-    except StationError as error:
-        raise StationError(
-            f"{path} makes no sound mission, so nothing was written. The file would have had:\n{error}"
-        ) from None
+    omissions = catalogue.omissions | set(_never_read(root))
+    if any(is_primary_header(each) for each in (*_first_fields(so_far), *(c["arguments"] for c in commands.values()))):
+        tables["link_framing"] = "ccsds"
+    # A key of the file itself must come before any table.
+    tables = dict(sorted(tables.items(), key=lambda each: not isinstance(each[1], int | str)))
+    return finished(path, output, tables, omissions, _ON_COMMANDS if commands else ())
+
+
+def _first_fields(mission: Mission) -> Iterator[list[Keys]]:
+    for packet in mission.packets[:1]:
+        fields = (each for each in mission.definitions.walk(packet.fields) if each.type)
+        yield [{"name": each.name or "", "type": each.type} for each in islice(fields, 16)]
 
 
 def _never_read(root: Node) -> Iterator[Omission]:
@@ -92,7 +74,11 @@ def _never_read(root: Node) -> Iterator[Omission]:
         elif what == "AncillaryDataSet":
             unused[what].append(node)
         else:
-            yield Omission(node.line, f"{what} {node.name[:60] if what == node.tag else ''}".strip() + " is left out")
+            yield Omission(
+                node.line,
+                f"{what} {node.name[:60] if what == node.tag else ''}".strip() + " is left out",
+                node.tag in ("BlockMetaCommand", "AlgorithmSet"),
+            )
     for tag, nodes in unused.items():
         listed = ", ".join(f"{each.name[:40]} (line {each.line})".strip() for each in nodes[:50])
         if len(nodes) > 50:

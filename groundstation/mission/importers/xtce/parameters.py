@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-from groundstation.mission.importers.xtce.catalogue import Catalogue, Keys, as_name, validated
+from groundstation.mission.importers.common import as_name, described
+from groundstation.mission.importers.toml_text import Keys
+from groundstation.mission.importers.xtce.catalogue import Catalogue, validated
 from groundstation.mission.importers.xtce.document import ConversionError, Node
 from groundstation.mission.importers.xtce.encodings import XtceType
 from groundstation.mission.importers.xtce.expressions import Parameter
@@ -60,12 +62,14 @@ class ParameterImport:
         node.get("initialValue")
         return XtceType(self._catalogue, self._catalogue.resolve(node, key, "parameter type"))
 
-    def field(self, name: str, type_: XtceType) -> Keys:
+    def field(self, name: str, type_: XtceType, description: str) -> Keys:
         """Return the field for one value of this type, and record its limits."""
         value = self.value(type_)
         if value.limits:
             self.limits[name] = value.limits
-        return {"name": name} | self._with_kind(type_, value.keys) | ({"hidden": True} if value.is_raw_only else {})
+        more = {"hidden": True} if value.is_raw_only else described(description or type_.node.description)
+        field = {"name": name} | self._with_kind(type_, value.keys) | more
+        return field if (room := type_.buffer(self.resolve)) is None else {"length": room, "fields": [field]}
 
     def _with_kind(self, type_: XtceType, keys: Keys) -> Keys:
         """Return a field's keys, moving them into a shared kind if they are long."""
@@ -88,11 +92,12 @@ class ParameterImport:
             value = ScalarType(validated(node, PacketField, layout), {}, False)
             try:
                 value = value._replace(keys=validated(node, PacketField, layout | type_.meaning(self.resolve)))
+                type_.require_all_known()
             except ConversionError as error:
                 # The raw number must not pass for the value, though it may still decide a match or a length.
-                catalogue.omit(error, f"values of the type {node.name[:60]} are left out")
+                catalogue.omit(error, f"values of the type {node.name[:60]} are left out", is_left_out=True)
                 node.mark_seen()
-                value = value._replace(is_raw_only=True)
+                value = ScalarType(layout, {}, True)
         finally:
             del self._values[node]
         if not value.is_raw_only and layout["type"] not in ("text", "bytes") and (alarm := type_.find("DefaultAlarm")):

@@ -1,6 +1,8 @@
 """Converts XTCE's containers into packets and headers."""
 
-from groundstation.mission.importers.xtce.catalogue import Catalogue, Keys, validated
+from groundstation.mission.importers.common import described, flat
+from groundstation.mission.importers.toml_text import Keys
+from groundstation.mission.importers.xtce.catalogue import Catalogue, validated
 from groundstation.mission.importers.xtce.containers import Container, ContainerImport, formula_names
 from groundstation.mission.importers.xtce.document import ConversionError, Node
 from groundstation.mission.importers.xtce.expressions import Comparison, all_of
@@ -36,14 +38,14 @@ class TelemetryImport:
             try:
                 packets.append((node, self._packet(node)))
             except ConversionError as error:
-                catalogue.omit(error, f"the container {node.name[:60]} is left out")
+                catalogue.omit(error, f"the container {node.name[:60]} is left out", is_left_out=True)
                 node.mark_seen()
         # The first packet that matches is used, so the most specific come first.
         packets.sort(key=lambda each: -len(each[1].tests))
         self._report_duplicates(packets)
         headers = self._headers([each for _, each in packets])
         written = [self._written(node, each, headers) for node, each in packets]
-        fields = [f for table in (*written, *headers.values()) for f in _flat(table["fields"])]
+        fields = [f for table in (*written, *headers.values()) for f in flat(table["fields"])]
         used = {each.get("kind") for each in fields}
         return {
             "kinds": {name: keys for name, keys in self._parameters.kinds.items() if name in used},
@@ -69,7 +71,9 @@ class TelemetryImport:
         for node, each in packets:
             if (twin := first.setdefault(all_of(each.tests), node)) is not node:
                 self._catalogue.omit(
-                    node, f"nothing tells the container {node.name[:60]} from {twin.name[:60]}, which is tried first"
+                    node,
+                    f"nothing tells the container {node.name[:60]} from {twin.name[:60]}, which is tried first",
+                    is_left_out=True,
                 )
 
     def _headers(self, packets: list[Container]) -> dict[str, Keys]:
@@ -85,7 +89,7 @@ class TelemetryImport:
     def _written(self, node: Node, found: Container, headers: dict[str, Keys]) -> Keys:
         name = self._catalogue.name_of(node)
         fields = [{"include": name}] if name in headers else found.fields
-        return {"name": name, "match": _match(found.tests), "fields": fields}
+        return {"name": name, **described(node.description), "match": _match(found.tests), "fields": fields}
 
 
 def _names(test: Comparison | str) -> set[str]:
@@ -105,7 +109,3 @@ def _match(tests: list[Comparison | str]) -> Keys:
     if not values:
         return when
     return {"values": values} | (when if rest else {})
-
-
-def _flat(fields: list[Keys]) -> list[Keys]:
-    return [inner for each in fields for inner in (each, *_flat(each.get("fields", [])))]

@@ -1,0 +1,1 @@
+"""Imports telemetry from spreadsheets that are saved as CSV."""
