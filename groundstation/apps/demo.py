@@ -15,8 +15,9 @@ from groundstation.archive.archive import Archive
 from groundstation.archive.ownership import sole_owner
 from groundstation.archive.samples import Sample
 from groundstation.base.clock import ShiftedClock, SimulatedClock
+from groundstation.base.errors import StationError
 from groundstation.base.serialise import to_json
-from groundstation.base.times import DAY_S
+from groundstation.base.times import DAY_S, Instant
 from groundstation.daemon.base.publisher import Event
 from groundstation.daemon.daemon import Daemon, running
 from groundstation.daemon.logs import logging_to
@@ -25,7 +26,9 @@ from groundstation.messages.commands import STATION, CommandRecord, CommandStage
 from groundstation.messages.mail import MailItem
 from groundstation.messages.mail_requests import AddToMail, BeginMail
 from groundstation.messages.requests import Arm
+from groundstation.mission.load import bundled_missions, load_mission, mission_path
 from groundstation.mission.primitives.types import CELSIUS
+from groundstation.operations.commanding.advice import example_order
 from groundstation.orbit.passes import first_high_pass
 from groundstation.pansat.checkout import set_path
 from groundstation.rf.boards.names import path_in
@@ -35,10 +38,12 @@ from groundstation.settings.keys import generate_key
 from groundstation.settings.load import load_settings
 from groundstation.settings.locate import demo_folder
 from groundstation.settings.model import Settings
+from groundstation.settings.template import toml_value
 from groundstation.simulator import FIRST_ORBIT_S
-from groundstation.simulator.faults import Fault
+from groundstation.simulator.faults import Fault, is_for_pansat
 from groundstation.simulator.rotator import SimulatedRotator
 from groundstation.simulator.server import Simulator
+from groundstation.simulator.stand_ins import stand_ins
 
 OPERATOR = "demo"
 _MARK = "# Written by `groundstation demo`, and written again each time. This is a simulation."
@@ -57,7 +62,7 @@ state_dir = "."
 idle_interval_s = {idle_interval_s}
 
 [[satellites]]
-mission = "pansat"
+{satellite}
 
 {channel}
 
@@ -75,7 +80,7 @@ listen = "127.0.0.1:{http_port}"
 """
 _TNC = """[tnc]
 url = "tcp://127.0.0.1:{port}"
-mode_ports = {{ spread = 0, narrow = 1 }}"""
+mode_ports = {mode_ports}"""
 _MODEM = """[modem]
 input = "rtl_tcp://127.0.0.1:{port}"
 sample_rate = 2400000
@@ -99,6 +104,8 @@ class DemoOptions:
     seed: int = 0
     faults: Sequence[Fault] = ()
     has_signal: bool = False
+    mission: str = "pansat"
+    behaviour: Path | None = None
 
 
 @dataclass
@@ -117,10 +124,16 @@ def _prepare(options: DemoOptions) -> tuple[Settings, float]:
     """Write the station file. Return its settings, and the time from which the demo may look for a pass."""
     folder = (options.state_dir or demo_folder()).absolute()
     path = station_file_in(folder, _MARK, "demo")
+    mission = load_mission(mission_file := mission_path(options.mission).absolute())
+    entry = {"mission": options.mission if options.mission in bundled_missions() else str(mission_file)} | stand_ins(
+        mission
+    )
+    mode_ports = toml_value({mode.name: port for port, mode in enumerate(mission.modes[:16])})
     with sole_owner(folder):
         text = _STATION_FILE.format(
             mark=_MARK,
-            channel=(_MODEM if options.has_signal else _TNC).format(port=free_port(None)),
+            satellite="\n".join(f"{key} = {toml_value(value)}" for key, value in entry.items()),
+            channel=(_MODEM if options.has_signal else _TNC).format(port=free_port(None), mode_ports=mode_ports),
             slew_deg_s=12 if options.has_signal else 6,  # Then it is in place after a short wait for AOS.
             idle_interval_s=1 if options.has_signal else 20,
             rotator_port=free_port(None),
@@ -144,7 +157,9 @@ def _prepare(options: DemoOptions) -> tuple[Settings, float]:
     return settings, max([start, *(each.los + FIRST_ORBIT_S for each in earlier)])
 
 
-async def run_demo(options: DemoOptions, show: Callable[[Daemon], "asyncio.Future[None]"]) -> DemoSummary:
+async def run_demo(
+    options: DemoOptions, show: Callable[[Daemon], "asyncio.Future[None]"], warn: Callable[[str], None]
+) -> DemoSummary:
     """Run the demo, and return its summary. `show` starts the display once the daemon runs."""
     settings, earliest = _prepare(options)
     signals, summary = catch_signals(), DemoSummary()
@@ -152,8 +167,11 @@ async def run_demo(options: DemoOptions, show: Callable[[Daemon], "asyncio.Futur
     aos, _ = first_high_pass(
         satellite.local_sets()[0], settings.site, settings.horizon, earliest + FIRST_ORBIT_S
     ).within(0, 0)
-    # The satellite flies one orbit first, so that it has records to download.
-    start = aos - _LEAD_S - FIRST_ORBIT_S
+    is_pansat = is_for_pansat(satellite.mission, options.faults, options.behaviour)
+    if options.has_signal and not is_pansat:
+        raise StationError("--signal is only for PANSAT, with its own faults")
+    # PANSAT flies one orbit first, so that it has records to download.
+    start = aos - _LEAD_S - (FIRST_ORBIT_S if is_pansat else 0)
     clock = ShiftedClock(start) if options.has_signal else SimulatedClock(start)
     assert settings.file.rotator
     rotator = SimulatedRotator(settings.file.rotator, clock)
@@ -172,14 +190,14 @@ async def run_demo(options: DemoOptions, show: Callable[[Daemon], "asyncio.Futur
         rotator_server = await asyncio.start_server(rotator.serve, *host_and_port(settings.file.rotator.url))
         stack.callback(rotator_server.close)
         if isinstance(clock, SimulatedClock):
-            tasks = await _start_with_tnc(stack, settings, clock, options)
+            tasks = await _start_with_tnc(stack, settings, clock, options, aos - _LEAD_S, warn)
         else:
             tasks = await _start_with_signal(stack, settings, clock, options, rotator)
         async with running(settings, clock) as daemon, discoverable(settings.path):
             daemon.parts.context.publisher.subscribe(count)
             own = [
                 show(daemon),
-                asyncio.create_task(_operate(daemon, clock, options)),
+                asyncio.create_task(_operate(daemon, clock, options, is_pansat)),
                 asyncio.create_task(handle_signals(signals, daemon)),
             ]
             try:
@@ -194,16 +212,25 @@ async def run_demo(options: DemoOptions, show: Callable[[Daemon], "asyncio.Futur
 
 
 async def _start_with_tnc(
-    stack: AsyncExitStack, settings: Settings, clock: SimulatedClock, options: DemoOptions
+    stack: AsyncExitStack,
+    settings: Settings,
+    clock: SimulatedClock,
+    options: DemoOptions,
+    until: Instant,
+    warn: Callable[[str], None],
 ) -> list[asyncio.Future[None]]:
     assert settings.file.tnc
-    simulator = Simulator(settings, settings.satellites[0], clock, seed=options.seed, faults=options.faults)
+    simulator = Simulator(
+        settings, settings.satellites[0], clock, seed=options.seed, faults=options.faults, behaviour=options.behaviour
+    )
+    for line in simulator.warnings:
+        warn(line)
     _leave_a_message(simulator, settings, clock.now())
     server = await simulator.listen(*host_and_port(settings.file.tnc.url))
     tasks: list[asyncio.Future[None]] = [asyncio.create_task(clock.run()), asyncio.create_task(simulator.run())]
     stack.push_async_callback(_cancel_all, tasks)
     stack.callback(server.close)
-    await clock.sleep(FIRST_ORBIT_S)
+    await clock.sleep(until - clock.now())
     clock.speed = _STANDSTILL
     return tasks
 
@@ -235,7 +262,8 @@ async def _start_with_signal(
 
 
 def _leave_a_message(simulator: Simulator, settings: Settings, now: float) -> None:
-    assert simulator.mailbox
+    if simulator.mailbox is None:
+        return
     text = b"This message waited on board for your pass.\nAnswer with: groundstation mail send DEMO2 --text Hello\n"
     simulator.mailbox.post("DEMO2", settings.file.station.callsign, "Greetings from another station", text, now)
 
@@ -246,7 +274,7 @@ async def _cancel_all(tasks: list[asyncio.Future[None]]) -> None:
     await asyncio.gather(*tasks, return_exceptions=True)
 
 
-async def _operate(daemon: Daemon, clock: SimulatedClock | ShiftedClock, options: DemoOptions) -> None:
+async def _operate(daemon: Daemon, clock: SimulatedClock | ShiftedClock, options: DemoOptions, is_pansat: bool) -> None:
     """Act as an operator, and hurry through the hours between passes. Stop commanding once a real one begins."""
     parts, tracking = daemon.parts, daemon.parts.tracker.snapshot
     [satellite] = parts.context.settings.satellites
@@ -259,9 +287,10 @@ async def _operate(daemon: Daemon, clock: SimulatedClock | ShiftedClock, options
     for _ in range(40):
         if not daemon.status().links["mqtt"].up:
             await asyncio.sleep(0.05)
-    draft = await daemon.router.ask(OPERATOR, BeginMail(["DEMO2"], "Our pass report"))
-    text = b"All temperatures are within their limits.\n" * 100
-    await daemon.router.ask(OPERATOR, AddToMail(draft.id, text.hex(), True))
+    if satellite.mission.mailbox:
+        draft = await daemon.router.ask(OPERATOR, BeginMail(["DEMO2"], "Our pass report"))
+        text = b"All temperatures are within their limits.\n" * 100
+        await daemon.router.ask(OPERATOR, AddToMail(draft.id, text.hex(), True))
     while tracking().satellites[satellite.name].passes_ended != options.passes:
         _set_speed(clock, math.inf)
         while not (found := tracking().next_slot()) or found[1].start - clock.now() > _LEAD_S + 1:
@@ -275,8 +304,9 @@ async def _operate(daemon: Daemon, clock: SimulatedClock | ShiftedClock, options
         await clock.sleep(found[1].start - clock.now() + min(45, (found[1].end - found[1].start) / 4))
         is_on_spare = path_in(parts.live.of(satellite.name).values(), "rx") == PRIMARY_PATHS[1]
         is_alone = operators == {OPERATOR, STATION} and not daemon.procedures.under_way
-        if is_alone and found[1].end - clock.now() > 60:
-            await parts.commander.queue.submit(satellite, [set_path("rx", PRIMARY_PATHS[not is_on_spare])], OPERATOR)
+        order = set_path("rx", PRIMARY_PATHS[not is_on_spare]) if is_pansat else example_order(satellite.mission)
+        if order and is_alone and found[1].end - clock.now() > 60:
+            await parts.commander.queue.submit(satellite, [order], OPERATOR)
         await clock.sleep(found[1].end - clock.now() + 5)
     _set_speed(clock, _STANDSTILL)
 

@@ -60,8 +60,17 @@ Faults = Annotated[
         "--fault",
         metavar="FAULT",
         help="KIND[:PART][@START[+LENGTH]], such as dead:LNA-1 or hot:HPA-1@2h+20m. "
-        "Kinds: dead, weak, hot, stuck, open, shorted, reset, lost-acks; wet-cable, mispointed, building:NE.",
+        "Any mission: reset, lost-acks, deaf, silent, refuse[:COMMAND], event:PACKET. "
+        "PANSAT: dead, weak, hot, stuck, open, shorted. The station: wet-cable, mispointed, building:NE.",
     ),
+]
+Values = Annotated[
+    list[str] | None,
+    typer.Option("--value", metavar="NAME=VALUE", help="A value to send, from @START for +LENGTH if so given."),
+]
+Behaviour = Annotated[Path | None, typer.Option(metavar="FILE.py", exists=True, help="What the spacecraft does.")]
+SimulatedMission = Annotated[
+    str | None, typer.Option("--mission", metavar="NAME_OR_FILE", help="The mission to simulate.")
 ]
 
 

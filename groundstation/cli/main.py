@@ -32,14 +32,14 @@ JOBS = (
         "Getting started",
         "getting_started",
         {
-            "demo": "simulation.demo",
+            "demo": "demo.demo",
             "bench": "bench.bench",
             "init": "setup.init",
             "doctor": "setup.doctor",
             "key": "setup.key",
             "run": "setup.run",
             "reload": "setup.reload",
-            "simulate": "simulation.simulate",
+            "simulate": "simulate.simulate",
         },
     ),
     _Job(

@@ -15,7 +15,7 @@ Place = tuple[int, int]
 _STRUCT_CODES = {8: "B", 16: "H", 32: "I", 64: "Q"}
 
 
-def read_bits(data: bytes, first_bit: int, width: int, order: ByteOrder) -> int:
+def read_bits(data: bytes | bytearray, first_bit: int, width: int, order: ByteOrder) -> int:
     """Read one unsigned number. The caller must have checked that the data is long enough."""
     end = first_bit + width + 7 >> 3
     shift = 8 * end - first_bit - width if order == "big" else first_bit & 7

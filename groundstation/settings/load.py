@@ -14,7 +14,7 @@ from groundstation.settings.links import on_a_wire
 from groundstation.settings.model import SatelliteSettings, Settings
 from groundstation.settings.sections import SatelliteEntry, StationFile
 
-_OVERRIDES = {"name", "norad_id", "callsign", "downlink_hz", "uplink_hz", "beacons", "modes"}
+_OVERRIDES = {"name", "norad_id", "callsign", "downlink_hz", "uplink_hz", "beacons", "design_orbit", "modes"}
 
 
 def load_settings(path: Path) -> Settings:
@@ -35,17 +35,30 @@ def load_settings(path: Path) -> Settings:
 
 def default_settings() -> Settings:
     """Return the settings for PANSAT from Monterey, for calculations without a station file."""
+    return _from_monterey(SatelliteEntry(mission="pansat"), {})
+
+
+def settings_on_a_wire(entry: SatelliteEntry) -> Settings:
+    """Return the settings of a bench that has this one board on a stream of bytes, as a simulator needs them."""
+    return _from_monterey(entry, {"tnc": {"url": "tcp://127.0.0.1:8001", "wired": True}})
+
+
+def _from_monterey(entry: SatelliteEntry, tables: dict[str, object]) -> Settings:
     station = {"name": "nps", "latitude_deg": 36.595, "longitude_deg": -121.875, "altitude_m": 20}
-    bare = Settings(Path("station.toml"), StationFile.model_validate({"station": station}), ())
-    return replace(bare, satellites=(_satellite(bare, SatelliteEntry(mission="pansat")),))
+    bare = Settings(Path("station.toml"), StationFile.model_validate({"station": station} | tables), ())
+    return replace(bare, satellites=(_satellite(bare, entry),))
+
+
+def as_overridden(entry: SatelliteEntry, folder: Path) -> Mission:
+    """Return an entry's mission, with the keys that the entry itself gives in place of the mission's."""
+    overrides = {key: value for key in _OVERRIDES if (value := getattr(entry, key)) is not None}
+    if entry.mission:
+        return load_mission(mission_path(entry.mission, folder)).with_overrides(overrides)
+    return Mission(**overrides)
 
 
 def _satellite(settings: Settings, entry: SatelliteEntry) -> SatelliteSettings:
-    overrides = {key: value for key in _OVERRIDES if (value := getattr(entry, key)) is not None}
-    if entry.mission:
-        mission = load_mission(mission_path(entry.mission, settings.path.parent)).with_overrides(overrides)
-    else:
-        mission = Mission(**overrides)
+    mission = as_overridden(entry, settings.path.parent)
     wire = next((each.tnc for each in settings.channels if each.is_wired and each.carries(mission.name)), None)
     mission = on_a_wire(mission, wire) if wire else mission
     link = None

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from groundstation.base.positions import Axis, parse_angle, parse_locator
 from groundstation.base.tables import Format, Name, NotNegative, Positive, Table
-from groundstation.mission.model import Callsign, Frequency, LinkFramingName, Mode, NoradId
+from groundstation.mission.model import Callsign, DesignOrbit, Frequency, LinkFramingName, Mode, NoradId
 from groundstation.mission.primitives.types import as_value_error
 from groundstation.orbit.site import Horizon
 from groundstation.protocol.kiss import MAX_FRAME_BYTES
@@ -103,6 +103,7 @@ class SatelliteEntry(Table):
     downlink_hz: Frequency | None = None
     uplink_hz: Frequency | None = None
     beacons: bool | None = None
+    design_orbit: DesignOrbit | None = None
     modes: Annotated[tuple[Mode, ...], Field(min_length=1)] | None = None
     priority: int = 0
     key_file: str | None = None

@@ -1,15 +1,43 @@
 """What the simulator needs of a spacecraft."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
-from groundstation.mission.model import Mode
+from groundstation.mission.model import Mission, Mode
+from groundstation.protocol import ax25
+from groundstation.protocol.framing import FRAMINGS
 from groundstation.simulator.faults import Fault
 
 LinkDirection = Literal["uplink", "downlink"]
-Reply = Callable[[], bytes]
+
+
+class Downlink(NamedTuple):
+    """A frame's payload, with its addresses where the mission fixes them."""
+
+    info: bytes
+    source: str | None = None
+    destination: str | None = None
+
+    def as_frame(self, mission: Mission, is_addressed: bool, caller: str = "CQ") -> bytes:
+        if not is_addressed:
+            return self.info
+        return ax25.encode(
+            self.destination or caller, self.source or mission.callsign or "SIM1", self.info, is_command=False
+        )
+
+
+Reply = Callable[[], bytes | Downlink]
 """Builds one reply's payload. It is called as the reply is sent, so that the telemetry in it is of that moment."""
+
+
+def as_downlink(reply: bytes | Downlink) -> Downlink:
+    return reply if isinstance(reply, Downlink) else Downlink(reply)
+
+
+def has_addresses(mission: Mission, mode: Mode) -> bool:
+    """Return whether the satellite puts an AX.25 header on its frames in this mode."""
+    return FRAMINGS[mode.framing].has_addresses and not mission.is_framing_open
 
 
 @dataclass(frozen=True)
@@ -18,9 +46,11 @@ class SpacecraftEvent:
 
     elapsed_s: float
     what: str
-    """One of: executed, repeated, refused, forged, kept, reverted, fell back, reset."""
+    """One of: executed, repeated, refused, unknown, forged, kept, reverted, fell back, reset."""
     counter: int | None = None
     payload: bytes = b""
+    command: str = ""
+    """The command's name, if the spacecraft knows it by one."""
 
 
 class SimulatedSpacecraft(Protocol):
@@ -45,6 +75,17 @@ class SimulatedSpacecraft(Protocol):
     @property
     def is_transmitter_on(self) -> bool:
         """Whether it may transmit. The mailbox is silent while this is false."""
+
+    @property
+    def due_s(self) -> float:
+        """When it next has something to send by itself, by `now_s`."""
+
+    @property
+    def left_out(self) -> Mapping[str, str]:
+        """The mission's packets that it cannot make, each with the reason."""
+
+    def unasked(self) -> list[Reply]:
+        """Return what it sends by itself now, such as a beacon."""
 
     def gain_db(self, direction: LinkDirection) -> float:
         """Return its radio's gain relative to the link budget: 0 if sound, and minus infinity if dead."""

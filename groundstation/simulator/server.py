@@ -6,6 +6,7 @@ import random
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -16,17 +17,23 @@ from groundstation.orbit.elements import nearest_sets
 from groundstation.orbit.look import Orbit, doppler_hz
 from groundstation.orbit.sun import is_sunlit
 from groundstation.protocol import ax25, kiss
+from groundstation.protocol.framing import FRAMINGS
 from groundstation.protocol.link.terms import Timing
+from groundstation.protocol.link_framings.base import LinkFormat
+from groundstation.protocol.link_framings.kinds import TcFrames
+from groundstation.protocol.link_framings.table import LINK_FRAMINGS
 from groundstation.rf.link import bit_error_rate
 from groundstation.settings.model import SatelliteSettings, Settings
 from groundstation.simulator.faults import Fault
 from groundstation.simulator.ground import ground_loss_db
-from groundstation.simulator.interface import LinkDirection, Reply, SpacecraftEvent
+from groundstation.simulator.interface import LinkDirection, Reply, SpacecraftEvent, as_downlink, has_addresses
 from groundstation.simulator.mailbox import MailServer
 from groundstation.simulator.spacecraft import spacecraft_for
 
 _MAX_QUEUED_FRAMES = 300
 _STATION_REPLY_S = 3.0
+_STRONG_EBN0_DB, _STRONG_DBM = 30.0, -90.0
+"""The signal of a satellite that has no link budget."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +57,7 @@ class RadioPath:
 
 
 class Simulator:
-    """Carries frames between KISS clients and a simulated spacecraft, losing them as the link budget says."""
+    """Carries frames between the station's links and a simulated spacecraft, losing them as the link budget says."""
 
     def __init__(
         self,
@@ -63,14 +70,21 @@ class Simulator:
         extra_loss: float = 0.0,
         drift_ppm: float = 40.0,
         has_mailbox: bool = True,
+        behaviour: Path | None = None,
         on_event: Callable[[UplinkFrame | SpacecraftEvent], None] = lambda _: None,
     ) -> None:
         mission = satellite.mission
         sets = nearest_sets(satellite.local_sets(), clock.now())
-        if not (sets and satellite.link and mission.callsign):
-            raise StationError(f"to simulate {satellite.name}, it needs an element file, a link budget and a callsign")
+        if not (sets or satellite.is_wired) or not mission.modes:
+            raise StationError(f"to simulate {satellite.name}, it needs modes, and an element file or a design orbit")
         self.spacecraft = spacecraft_for(
-            satellite, start_time=clock.now(), seed=seed, faults=faults, drift_ppm=drift_ppm, on_event=on_event
+            satellite,
+            start_time=clock.now(),
+            seed=seed,
+            faults=faults,
+            behaviour=behaviour,
+            drift_ppm=drift_ppm,
+            on_event=on_event,
         )
         # Numbers rise from run to run, so that a station does not take a new file for one that it has.
         self.mailbox = MailServer(mission.mailbox, int(clock.now() // 10)) if has_mailbox and mission.mailbox else None
@@ -81,7 +95,12 @@ class Simulator:
         self._mission = mission
         self._link = satellite.link
         self._clock = clock
-        self._orbit = Orbit(sets[0])
+        self._orbit = Orbit(sets[0]) if sets else None
+        """None for a board on a cable, which always hears and is always heard."""
+        channel = next((each for each in settings.channels if each.tnc and each.carries(mission.name)), None)
+        self._form = settings.link_format(channel, channel.tnc) if channel and channel.tnc else LinkFormat()
+        self._form = LinkFormat() if self._form.name == "datagram" else self._form
+        self._framing = LINK_FRAMINGS[self._form.name](self._form)
         self._random = random.Random(seed)
         self._on_event = on_event
         self._began = clock.monotonic()
@@ -89,6 +108,11 @@ class Simulator:
         self._uplinks: asyncio.Queue[tuple[float, float, kiss.KissFrame]] = asyncio.Queue(_MAX_QUEUED_FRAMES)
         self._arrived = Signal()
         self.clients: set[asyncio.StreamWriter] = set()
+
+    @property
+    def warnings(self) -> list[str]:
+        """A line for each packet that the spacecraft cannot make."""
+        return [f"the simulator does not send {name}: {why}" for name, why in self.spacecraft.left_out.items()]
 
     async def listen(self, host: str, port: int) -> asyncio.Server:
         """Serve as the station's TNC, on a KISS TCP port."""
@@ -117,20 +141,24 @@ class Simulator:
                 tasks.create_task(self._keep_time())
                 while True:
                     await self._take_turn()
+        except* StationError as errors:
+            raise errors.exceptions[0] from None
         finally:
             self.hang_up()
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self.clients.add(writer)
-        decoder = kiss.Splitter()
-        if self._settings.file.satnogs:  # The greeting keeps the station from forwarding these frames as real.
+        framing = (TcFrames if self._form.name == "tm" else LINK_FRAMINGS[self._form.name])(self._form)
+        if (
+            self._settings.file.satnogs and self._form.name == "kiss"
+        ):  # The greeting keeps the station from forwarding these frames as real.
             writer.write(kiss.encode(kiss.SIMULATOR_GREETING.data, kind=kiss.SIMULATOR_GREETING.kind))
         try:
             with suppress(OSError, asyncio.CancelledError):
                 while data := await reader.read(4096):
-                    for frame in decoder.feed(data):
-                        if frame.is_data:
-                            self._queue_uplink(self._clock.now(), self._clock.monotonic(), frame)
+                    for each in framing.feed(data):
+                        frame = kiss.KissFrame(each.port, kiss.KissType.DATA, each.data)
+                        self._queue_uplink(self._clock.now(), self._clock.monotonic(), frame)
         finally:
             self.clients.discard(writer)
             writer.close()
@@ -141,15 +169,18 @@ class Simulator:
             self._arrived.fire()
 
     async def _take_turn(self) -> None:
-        """Deliver one uplink frame. If none is waiting and the channel stays quiet, let the mailbox transmit."""
+        """Deliver one uplink frame. If none is waiting and the channel stays quiet, let the satellite transmit."""
         clock, mailbox = self._clock, self.mailbox
         if not self._uplinks.empty():
             return await self._deliver_uplink(*self._uplinks.get_nowait())
         wait_s = mailbox.due_s - clock.monotonic() if mailbox else math.inf
-        if await clock.wait(self._arrived, max(wait_s, self._mission.commanding.turnaround_s)) or mailbox is None:
+        wait_s = min(wait_s, self._began + self.spacecraft.due_s - clock.monotonic())
+        if await clock.wait(self._arrived, max(wait_s, self._mission.commanding.turnaround_s, 0.01)):
             return
         self._catch_up()
-        if self._uplinks.empty():
+        for build in self.spacecraft.unasked():
+            await self._transmit(self._frame_of(build))
+        if mailbox and self._uplinks.empty():
             for frame in mailbox.burst(clock.monotonic(), self._timing()):
                 if self.spacecraft.is_transmitter_on:
                     await self._transmit(frame)
@@ -168,9 +199,9 @@ class Simulator:
         craft = self.spacecraft
         until_s = self._clock.monotonic() - self._began
         steps_s = np.append(np.arange(craft.now_s + 120, until_s, 60), until_s)
-        for step_s, sunlit in zip(
-            steps_s.tolist(), is_sunlit(self._orbit, self._clock.now() - until_s + steps_s), strict=True
-        ):
+        times = self._clock.now() - until_s + steps_s
+        in_sun = is_sunlit(self._orbit, times) if self._orbit else np.ones(len(times), bool)
+        for step_s, sunlit in zip(steps_s.tolist(), in_sun, strict=True):
             craft.advance(step_s, bool(sunlit))
 
     def _mode(self) -> Mode:
@@ -184,9 +215,13 @@ class Simulator:
     def _path(self, direction: LinkDirection) -> RadioPath | None:
         """Return one direction of the link as it is now, or None if the satellite is below the horizon."""
         craft = self.spacecraft
-        look = self._orbit.look(self._settings.site, self._clock.now())
-        if look is None or look.elevation_deg < self._settings.horizon.elevation_deg(look.azimuth_deg):
+        look = self._orbit.look(self._settings.site, self._clock.now()) if self._orbit else None
+        if self._orbit and (
+            look is None or look.elevation_deg < self._settings.horizon.elevation_deg(look.azimuth_deg)
+        ):
             return None
+        if look is None or self._link is None:
+            return RadioPath(_STRONG_EBN0_DB + craft.gain_db(direction), _STRONG_DBM, 0.0, 0.0)
         budget = self._link.budget(
             look.slant_range_km,
             self._mode().rate_bps,
@@ -209,14 +244,17 @@ class Simulator:
         """Decide what becomes of one uplink frame, and give it to the spacecraft or its mailbox if it is heard."""
         await self._clock.sleep(ax25.bits_on_air(len(uplink.data)) / self._mode().upward.rate_bps)
         self._catch_up()
-        header = ax25.decode(uplink.data)
+        is_addressed = FRAMINGS[self._mode().upward.framing].has_addresses
+        header = ax25.decode(uplink.data) if is_addressed else None
         path = self._path("uplink")
         is_mail = bool(self.mailbox and header and header.destination in self.mailbox.callsigns)
         if self.mailbox:
             self.mailbox.note_carrier(self._clock.monotonic())
         if path is None:
             fate = "below the horizon"
-        elif given_s < self._deaf_until and not is_mail:  # Mail is left to wait for the channel, as in a TNC.
+        elif (
+            given_s < self._deaf_until and self._orbit and not is_mail
+        ):  # Mail is left to wait for the channel, as in a TNC.
             fate = "collided"
         elif uplink.port != self._port():
             fate = "wrong mode"
@@ -227,12 +265,13 @@ class Simulator:
         elif header and self.mailbox and is_mail:
             fate = "heard"
             self.mailbox.hear(uplink.data, header, self._clock.monotonic(), self._clock.now(), self._timing())
-        elif header is None or header.destination != self._mission.callsign:
+        elif is_addressed and (header is None or header.destination != self._mission.callsign):
             fate = "not for it"
         else:
             self._on_event(UplinkFrame(began, uplink.data, "heard"))
             received_dbm = path.received_dbm + self._random.gauss(0, 0.2)
-            await self._send_replies(header.source, self.spacecraft.hear(header.info, received_dbm))
+            caller, info = (header.source, header.info) if header else ("CQ", uplink.data)
+            await self._send_replies(caller, self.spacecraft.hear(info, received_dbm))
             return
         self._on_event(UplinkFrame(began, uplink.data, fate))
 
@@ -240,11 +279,11 @@ class Simulator:
         if not replies:
             return
         craft = self.spacecraft
-        await self._clock.sleep(self._mission.commanding.turnaround_s)
+        await self._clock.sleep(self._mission.commanding.turnaround_s if self._orbit else 0)
         for build in replies:
             self._catch_up()
             try:
-                frame = ax25.encode(station, self._mission.callsign or "", build(), is_command=False)
+                frame = self._frame_of(build, station)
             except StationError:
                 break  # The caller's address cannot be written back.
             await self._transmit(frame)
@@ -253,6 +292,9 @@ class Simulator:
             for frame in self.mailbox.status(self._clock.monotonic()):
                 await self._transmit(frame)
         craft.listen()
+
+    def _frame_of(self, build: Reply, caller: str = "CQ") -> bytes:
+        return as_downlink(build()).as_frame(self._mission, has_addresses(self._mission, self._mode()), caller)
 
     async def _transmit(self, frame: bytes) -> None:
         path = self._path("downlink")
@@ -267,4 +309,4 @@ class Simulator:
         if path and self._survives(frame, path.ebn0_db):
             for client in self.clients:
                 if not client.is_closing() and client.transport.get_write_buffer_size() < 1 << 20:
-                    client.write(kiss.encode(frame, port))
+                    client.write(self._framing.encode(frame, port))

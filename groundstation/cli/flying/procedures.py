@@ -11,7 +11,7 @@ import typer
 from groundstation.base.errors import StationError
 from groundstation.base.times import in_zone
 from groundstation.cli import context
-from groundstation.cli.context import Faults, Json, Last, Sat, Seed, ask
+from groundstation.cli.context import Behaviour, Faults, Json, Last, Sat, Seed, SimulatedMission, Values, ask
 from groundstation.cli.output import note, report, table
 from groundstation.messages.procedures import SteerProcedure
 from groundstation.messages.runs import ProcedureRun
@@ -33,23 +33,29 @@ def run(
         bool, typer.Option("--rehearse", help="Against the simulator, fast. Nothing real is touched.")
     ] = False,
     faults: Faults = None,
+    values: Values = None,
+    behaviour: Behaviour = None,
+    mission: SimulatedMission = None,
     seed: Seed = 0,
     satellite: Sat = None,
     as_json: Json = False,
 ) -> None:
     """Run a script as you, with its steps on record. If it fails or is stopped, what it queued is withdrawn."""
-    from groundstation.apps.rehearsal import rehearsing
+    from groundstation.apps.rehearsal import RehearsalOptions, rehearsing
     from groundstation.scripting import runner, station
 
     script = runner.Script.read(file)
-    if faults and not rehearse:
-        raise StationError("--fault is for --rehearse")
+    if (faults or values or behaviour or mission) and not rehearse:
+        raise StationError("--fault is for --rehearse, as are --value, --behaviour and --mission")
+    options = RehearsalOptions(
+        seed, faults or [], values or [], str(behaviour.absolute()) if behaviour else None, mission
+    )
     if rehearse:
         note("REHEARSAL: the simulator, armed, from the start of a high pass. Nothing is transmitted.")
     station.step_watchers.append(lambda time, text: note(f"{in_zone(time)[11:]}  {text}"))
     station.default_satellite = satellite
     with (
-        rehearsing(context.settings_or_defaults(), satellite, faults or [], seed)
+        rehearsing(context.settings_or_defaults(), satellite, options)
         if rehearse
         else nullcontext(context.station_file()) as path,
         redirect_stdout(sys.stderr) if as_json else nullcontext(),

@@ -41,6 +41,7 @@ def bench(
     from groundstation.apps.bench import BenchOptions, prepare, run_bench
     from groundstation.cli.migrating import migrate_if_needed
     from groundstation.daemon.daemon import Daemon
+    from groundstation.operations.commanding.advice import example_order
     from groundstation.protocol.link_framings.table import LINK_FRAMINGS
 
     one_broker(mqtt, mqtt_port)
@@ -51,11 +52,9 @@ def bench(
     title = LINK_FRAMINGS[settings.link_format(channel, channel.tnc).name].title
 
     async def show(daemon: Daemon) -> None:
-        first = next(
-            (name for name, each in satellite.mission.commands.items() if "NO_OP" in name.upper() and not each.asked),
-            None,
-        )
-        tries = ["status", "events --follow", *([] if armed else ["arm"]), f"commands send {first or 'NAME'} --wait"]
+        first = example_order(satellite.mission)
+        command = f"commands send {first.name} --wait" if first else "commands --help"
+        tries = ["status", "events --follow", *([] if armed else ["arm"]), command]
         say(
             f"WIRED: {satellite.name} on {url}, as {title}. Ctrl-C stops it.",
             f"Station file {settings.path}",

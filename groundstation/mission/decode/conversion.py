@@ -61,6 +61,8 @@ def number_store(field: PacketField, is_hidden: bool) -> Store:
             value += epoch
         cursor.scope[name], cursor.scope[raw_name] = value, value if is_derived else raw
         if is_hidden:
+            if labels:
+                cursor.scope[f"label:{name}"] = labels.get(value if is_derived else raw)
             return
         readings, full_name = cursor.readings, name + cursor.suffix
         readings.values[full_name] = value

@@ -3,7 +3,7 @@
 import re
 from typing import ClassVar
 
-from groundstation.mission.layers.base import Layer, Payload
+from groundstation.mission.layers.base import Layer, NextCount, Numbers, Payload
 from groundstation.mission.primitives.cursor import DecodeError
 
 _NAMES = ("aprs_sequence", "aprs_1", "aprs_2", "aprs_3", "aprs_4", "aprs_5", "aprs_bits")
@@ -33,3 +33,7 @@ class Aprs(Layer):
             pairs[6:] = [int(f"{each & 0xFF:08b}"[::-1], 2) for each in pairs[6:]]
             return Payload(data, dict.fromkeys(_NAMES) | dict(zip(_NAMES, pairs, strict=False)))
         raise DecodeError("it is no APRS telemetry")
+
+    def as_sent_down(self, data: bytes, numbers: Numbers, count: NextCount) -> list[bytes]:
+        analogue = ",".join(f"{numbers.get(name, 0):03g}" for name in _NAMES[1:6])
+        return [f"T#{count('aprs') % 1000:03},{analogue},{int(numbers.get('aprs_bits', 0)) % 256:08b}".encode() + data]

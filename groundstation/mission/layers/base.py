@@ -13,6 +13,8 @@ COUNT = "command_count"
 """The name of the command counter in a formula."""
 
 Direction = Literal["downlink", "uplink"]
+Numbers = Mapping[str, float]
+NextCount = Callable[[str], int]
 
 
 class Payload(NamedTuple):
@@ -129,6 +131,13 @@ class Layer(Table):
             return Wrapping(head, [checksum_part("sum8", first=around.head_bytes)])
         """
         return Wrapping([], [])
+
+    def as_sent_down(self, data: bytes, numbers: Numbers, count: NextCount) -> list[bytes]:
+        """Put the layer around a packet as the satellite would, for the simulator. It may take several frames.
+
+        `numbers` has those that the packet decides. `count` gives the next number of the sequence of a name.
+        """
+        return [self.encode(data)]
 
     def encode(self, data: bytes) -> bytes:
         """Apply the layer's coding to a finished command."""

@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import ClassVar
 
 from groundstation.base.times import DAY_S
-from groundstation.mission.layers.base import COUNT, Layer, Part, Payload, Surroundings, Wrapping
-from groundstation.mission.layers.headers import BitLayout, header_parts, read_header
+from groundstation.mission.layers.base import COUNT, Layer, NextCount, Numbers, Part, Payload, Surroundings, Wrapping
+from groundstation.mission.layers.headers import BitLayout, header_parts, read_header, write_header
 from groundstation.mission.layers.joining import Joiner, Unwrapped
 from groundstation.mission.primitives.cursor import DecodeError
 from groundstation.protocol.reassembly import Counted, Fragment
@@ -88,6 +88,11 @@ class SpacePacket(Layer):
         if len(data) < size:
             raise DecodeError(f"it is cut short: its CCSDS header announces {size} bytes, and {len(data)} came")
         return payload
+
+    def as_sent_down(self, data: bytes, numbers: Numbers, count: NextCount) -> list[bytes]:
+        data = data or b"\0"
+        own = {"sequence_flags": UNSEGMENTED, "sequence_count": count(f"apid {numbers.get('apid')}")}
+        return [write_header(_PRIMARY_HEADER, own | dict(numbers) | {"data_length": len(data) - 1}) + data]
 
     def wrap(self, around: Surroundings) -> Wrapping:
         return Wrapping(primary_header(around, has_secondary_header=False), [])

@@ -4,8 +4,26 @@ import hashlib
 import hmac
 from typing import ClassVar
 
-from groundstation.mission.layers.base import COUNT, Layer, Part, Payload, Surroundings, Tag, Wrapping
-from groundstation.mission.layers.headers import BitLayout, checksum_part, header_bytes, header_parts, read_header
+from groundstation.mission.layers.base import (
+    COUNT,
+    Layer,
+    NextCount,
+    Numbers,
+    Part,
+    Payload,
+    Surroundings,
+    Tag,
+    Wrapping,
+)
+from groundstation.mission.layers.headers import (
+    BitLayout,
+    checksum_part,
+    header_bytes,
+    header_parts,
+    read_header,
+    with_checksum,
+    write_header,
+)
 from groundstation.mission.primitives.checksums import named_checksum
 from groundstation.mission.primitives.cursor import CorruptionError
 from groundstation.protocol.bits import ByteOrder
@@ -57,6 +75,12 @@ class _Csp(Layer):
                 raise CorruptionError("its CSP checksum is wrong")
             inner = covered
         return Payload(inner[:-_TAG_BYTES] if self.hmac and flags & _HMAC_FLAG else inner, numbers)
+
+    def as_sent_down(self, data: bytes, numbers: Numbers, count: NextCount) -> list[bytes]:
+        flags = int(numbers.get("csp_flags", _CRC_FLAG if self.crc else 0))
+        for _ in range(self.kiss + self._has_crc(flags)):
+            data = with_checksum(_CRC, data)
+        return [write_header(self.header, {**numbers, "csp_flags": flags}, self.byte_order) + data]
 
     def wrap(self, around: Surroundings) -> Wrapping:
         has_crc = self._has_crc(around.settings.get("csp_flags"))

@@ -6,8 +6,15 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
-from groundstation.mission.layers.base import Layer, Payload, Surroundings, Wrapping
-from groundstation.mission.layers.headers import BitLayout, checksum_part, header_parts, read_header
+from groundstation.mission.layers.base import Layer, NextCount, Numbers, Payload, Surroundings, Wrapping
+from groundstation.mission.layers.headers import (
+    BitLayout,
+    checksum_part,
+    header_parts,
+    read_header,
+    with_checksum,
+    write_header,
+)
 from groundstation.mission.layers.joining import Joiner, Unwrapped
 from groundstation.mission.primitives.cursor import CorruptionError, DecodeError
 from groundstation.mission.primitives.types import IntegerBytes
@@ -40,6 +47,9 @@ class FPrimeFrame(Layer):
         if not fprime.has_right_crc(data):
             raise CorruptionError("its F Prime checksum is wrong")
         return Payload(data[fprime.HEADER_BYTES : -fprime.CRC_BYTES], {})
+
+    def as_sent_down(self, data: bytes, numbers: Numbers, count: NextCount) -> list[bytes]:
+        return [with_checksum("crc32", fprime.START_WORD + len(data).to_bytes(4) + data)]
 
     def wrap(self, around: Surroundings) -> Wrapping:
         defaults: dict[str, int | str] = {
@@ -85,11 +95,16 @@ class FPrime(Layer):
             return own, DecodeError(f"{len(rest)} bytes are left after the last channel")
         return own, following and replace(packet, data=following.data, numbers=following.numbers)
 
+    def as_sent_down(self, data: bytes, numbers: Numbers, count: NextCount) -> list[bytes]:
+        seconds, microseconds = divmod(round(numbers.get("fprime_time", 0) * 1e6), 10**6)
+        layout = (("fprime_kind", 8 * self.kind_bytes), *self._header_of(numbers.get("fprime_kind")))
+        return [write_header(layout, {**numbers, "seconds": seconds, "microseconds": microseconds}) + data]
+
     def wrap(self, around: Surroundings) -> Wrapping:
         layout = (("fprime_kind", 8 * self.kind_bytes), ("fprime_id", 8 * self.opcode_bytes))
         return Wrapping(header_parts(layout, {"fprime_kind": COMMAND}), [])
 
-    def header_of(self, kind: float | None) -> BitLayout:
+    def _header_of(self, kind: float | None) -> BitLayout:
         """Return the header that follows a packet's kind."""
         if kind == COMMAND:
             return (("fprime_id", 8 * self.opcode_bytes),)
@@ -107,7 +122,7 @@ class FPrime(Layer):
         return (("fprime_id", 8 * sizes[int(kind or 0)]), base, context, ("seconds", 32), ("microseconds", 32))
 
     def _after_the_kind(self, data: bytes, numbers: dict[str, float | None]) -> Payload:
-        inner, more = read_header("F Prime", self.header_of(numbers["fprime_kind"]), data)
+        inner, more = read_header("F Prime", self._header_of(numbers["fprime_kind"]), data)
         if "seconds" in more:
             more["fprime_time"] = (more.pop("seconds") or 0) + (more.pop("microseconds") or 0) / 1e6
         return Payload(inner, numbers | more)

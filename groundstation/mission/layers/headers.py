@@ -30,6 +30,19 @@ def read_header(standard: str, layout: BitLayout, data: bytes, order: ByteOrder 
     return Payload(data[size:], numbers)
 
 
+def write_header(layout: BitLayout, numbers: Mapping[str, float], order: ByteOrder = "big") -> bytes:
+    """Return the bytes of a header. A number that is not given is 0, and one that is too large wraps round."""
+    word = 0
+    for name, width in layout:
+        word = word << width | int(numbers.get(name, 0)) % (1 << width)
+    return word.to_bytes(header_bytes(layout), order)
+
+
+def with_checksum(name: str, data: bytes) -> bytes:
+    width, checksum_of = named_checksum(name)
+    return data + checksum_of(data).to_bytes(width // 8)
+
+
 def header_parts(layout: BitLayout, defaults: Mapping[str, int | str], order: ByteOrder = "big") -> list[Part]:
     """Return a header as parts of a command. A default is a number or a formula; the mission must `set` the rest."""
     parts: list[Part] = []

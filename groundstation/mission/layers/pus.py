@@ -5,9 +5,16 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
-from groundstation.mission.layers.base import Payload, Surroundings, Wrapping
+from groundstation.mission.layers.base import NextCount, Numbers, Payload, Surroundings, Wrapping
 from groundstation.mission.layers.ccsds import LAST, MIDDLE, SpacePacket, primary_header
-from groundstation.mission.layers.headers import BitLayout, checksum_part, header_parts, read_header
+from groundstation.mission.layers.headers import (
+    BitLayout,
+    checksum_part,
+    header_parts,
+    read_header,
+    with_checksum,
+    write_header,
+)
 from groundstation.mission.primitives.checksums import named_checksum
 from groundstation.mission.primitives.cursor import CorruptionError, DecodeError
 from groundstation.mission.primitives.types import IntegerBytes
@@ -58,6 +65,13 @@ class Pus(SpacePacket):
         if (number == 2) != (self.version == "C"):
             raise DecodeError(f"its PUS version number is {number}, which is not that of edition {self.version}")
         return Payload(inner, primary | secondary)
+
+    def as_sent_down(self, data: bytes, numbers: Numbers, count: NextCount) -> list[bytes]:
+        own = {"pus_version": 2 if self.version == "C" else 1, "has_secondary_header": 1, **numbers}
+        data = write_header(self._telemetry_header(), own) + data
+        if self.crc is False:
+            return super().as_sent_down(data, own, count)
+        return [with_checksum(_CRC, each[:-2]) for each in super().as_sent_down(data + bytes(2), own, count)]
 
     def wrap(self, around: Surroundings) -> Wrapping:
         layout = self._secondary_header(("ack_flags", 4), *_SERVICE, ("source_id", self._width_bits(self.id_bytes)))

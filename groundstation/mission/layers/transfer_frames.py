@@ -1,5 +1,6 @@
 """CCSDS transfer frames: TM (132.0-B) and AOS (732.0-B) from the satellite, and TC (232.0-B) to it."""
 
+import struct
 import zlib
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -8,8 +9,16 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
-from groundstation.mission.layers.base import Layer, Payload, Surroundings, Wrapping
-from groundstation.mission.layers.headers import BitLayout, checksum_part, header_parts, read_header
+from groundstation.mission.layers.base import Layer, NextCount, Numbers, Payload, Surroundings, Wrapping
+from groundstation.mission.layers.headers import (
+    BitLayout,
+    checksum_part,
+    header_bytes,
+    header_parts,
+    read_header,
+    with_checksum,
+    write_header,
+)
 from groundstation.mission.layers.joining import ONE_PASS_S, Joiner, Unwrapped
 from groundstation.mission.primitives.checksums import named_checksum
 from groundstation.mission.primitives.cursor import CorruptionError, DecodeError
@@ -79,6 +88,30 @@ class _Downlink(_TransferFrame):
     @abstractmethod
     def _unwrap_frame(self, data: bytes) -> Payload:
         """Take the headers and the trailer off a frame."""
+
+    def as_sent_down(self, data: bytes, numbers: Numbers, count: NextCount) -> list[bytes]:
+        head, tail_bytes = self._layout_sent()
+        room = (
+            self.frame_bytes - header_bytes(head) - tail_bytes - _FECF_BYTES * self.fecf
+            if self.frame_bytes
+            else len(data)
+        )
+        packet_end, short = len(data), -len(data) % room
+        if short:
+            idle_bytes = short if short > HEADER_BYTES else short + room
+            data += struct.pack(">HHH", IDLE_APID, 0xC000, idle_bytes - HEADER_BYTES - 1).ljust(idle_bytes, b"\x55")
+        frames = []
+        for at in range(0, len(data), room):
+            pointer = 0 if not at else packet_end - at if short and at <= packet_end < at + room else _NO_HEADER
+            own = {"frame_version": self.frame_version, "spacecraft_id": self.spacecraft_id or 0, **numbers}
+            own |= {"frame_count": count(f"channel {own.get('virtual_channel', 0)}"), "first_header_pointer": pointer}
+            frame = write_header(head, own) + data[at : at + room] + bytes(tail_bytes)
+            frames.append(with_checksum(_FECF, frame) if self.fecf else frame)
+        return frames
+
+    def _layout_sent(self) -> tuple[BitLayout, int]:
+        """Return all that comes before the data in the simulator's frames, and how many bytes come after it."""
+        return self.header, 0
 
     def _data_field(self, data: bytes, numbers: dict[str, float | None], has_ocf: bool) -> Payload:
         data = data[:-_OCF_BYTES] if has_ocf else data
@@ -215,6 +248,10 @@ class Aos(_Downlink):
             return Payload(b"", numbers)
         inner, pointer = read_header("AOS", _POINTER, inner[2 * self.header_check + self.insert_bytes :])
         return self._data_field(inner, numbers | pointer, self.ocf)
+
+    def _layout_sent(self) -> tuple[BitLayout, int]:
+        skipped = ("skipped", 8 * (2 * self.header_check + self.insert_bytes))
+        return (*self.header, skipped, *_POINTER), _OCF_BYTES * self.ocf
 
     def join(self, packet: Unwrapped, joiner: Joiner) -> Iterator[Unwrapped]:
         # Idle frames need not be counted, so a jump in their count is no gap.

@@ -74,6 +74,20 @@ class TimeCode(Table):
         time = from_calendar(int(digits[:4]), month, day, int(digits[8:10]), int(digits[10:12]), second)
         return None if time is None else time - leap_seconds
 
+    def code_for(self, time: float, epoch: float | None) -> bytes:
+        """Return the code of a Unix time, to the second."""
+        head, fine = bytes(self._p_fields()[:1]) if self.p_field else b"", bytes(self.fine_bytes)
+        if self.type == "ccs":
+            moment = datetime.fromtimestamp(time + (self.leap_seconds or 0), UTC)
+            return (
+                head + bytes.fromhex(f"{moment:%Y0%j%H%M%S}" if self.day_of_year else f"{moment:%Y%m%d%H%M%S}") + fine
+            )
+        size = self.size_bytes - len(head) - len(fine)
+        seconds = max(int(time - (self.unix_time(head + bytes(size) + fine, epoch) or 0)), 0)
+        days, of_day_s = divmod(seconds, int(DAY_S))
+        number = seconds if self.type == "cuc" else days << 32 | 1000 * of_day_s
+        return head + (number % (1 << 8 * size)).to_bytes(size) + fine
+
     def _p_fields(self) -> tuple[int, ...]:
         """Return the P-fields of this layout: with the standard's epoch, and with the mission's own."""
         if self.type == "cuc":

@@ -1,5 +1,9 @@
-"""Warnings about a station file that is valid but will not do what its owner hopes."""
+"""Advice for an operator: what a valid station file will not do as hoped, and which command to try first."""
 
+import re
+
+from groundstation.messages.commands import Order
+from groundstation.mission.model import Mission
 from groundstation.settings.model import Settings
 
 
@@ -16,3 +20,14 @@ def power_warnings(settings: Settings) -> list[str]:
         assumed = ", ".join(sorted(f"{settings.power_w(mode):g} W in {mode.name} mode" for mode in modes))
         warnings.append(f"transmitter.power_w is not set, so margins assume {assumed}; keep your amplifier within that")
     return warnings
+
+
+def example_order(mission: Mission) -> Order | None:
+    """Return a command to try first: one that needs nothing given and is no hazard, and at best does nothing."""
+    plain = [
+        name
+        for name, each in mission.commands.items()
+        if not (each.asked or each.hazard or each.silences or each.conditions or each.provisional)
+    ]
+    idle = (name for name in plain if re.search(r"no_?op|ping|status", name, re.IGNORECASE))
+    return Order(next(idle, plain[0]), {}) if plain else None

@@ -11,7 +11,7 @@ from groundstation.mission.schema.commands import Meaning, ReplyRule
 from groundstation.operations.commanding.evidence import Tie
 
 _OPPOSITES: Mapping[Meaning, Meaning] = {"accepted": "refused", "completed": "failed"}
-_RETURN_ADDRESSES = {"destination_id": "source_id", "csp_destination": "csp_source"}
+RETURN_ADDRESSES = {"destination_id": "source_id", "csp_destination": "csp_source"}
 """The fields by which a layer addresses a reply, each with the part of our command that it has to equal."""
 
 
@@ -54,7 +54,7 @@ class ReplyReader:
         names = rule.when.names if rule.when else set()
         counts = {name for name in self.encoded.counted if f"sent:{name}" in names}
         tie = Tie.COUNT if counts - self.short_counts else Tie.SHORT_COUNT if counts else Tie.ORDER
-        for field, part in _RETURN_ADDRESSES.items():
+        for field, part in RETURN_ADDRESSES.items():
             # A rule that names the field has judged it already.
             address = None if field in names else heard.get(field)
             if address is not None and address != self.encoded.sent.get(part, address):
@@ -67,6 +67,6 @@ def _report(rule: ReplyRule, scope: Scope, readings: Readings) -> Report | None:
     if is_good is None:
         return None
     names = rule.show or sorted(name for name in (rule.accepted.names if rule.accepted else ()) if ":" not in name)
-    shown = {name: readings.text.get(name, scope.get(name)) for name in names}
+    shown = {name: readings.text.get(name) or scope.get(f"label:{name}") or scope.get(name) for name in names}
     detail = ", ".join(f"{name} = {str(value)[:100]}" for name, value in shown.items() if value not in (None, ""))
     return Report(rule.means if is_good else _OPPOSITES.get(rule.means, rule.means), printable(detail))

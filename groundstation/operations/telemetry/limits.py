@@ -88,7 +88,7 @@ class LimitWatch:
                     yield key, None, "", limits.persistence
 
     def _level(self, name: str, value: float, limits: Limits, label: str | None) -> tuple[Severity | None, str]:
-        held, unit = _RANK[self._held.get(("limit", name))], self._mission.units[name]
+        held, unit = _RANK[self._held.get(("limit", name))], f" {self._mission.units[name]}".rstrip()
         levels: tuple[tuple[Severity, float | None, float | None], ...] = (
             ("critical", limits.critical_low, limits.critical_high),
             ("warning", limits.warning_low, limits.warning_high),
@@ -98,9 +98,9 @@ class LimitWatch:
                 return severity, f"{name} is {label or f'{value:g}'}"
             slack = limits.hysteresis if held >= _RANK[severity] else 0
             if high is not None and value > high - slack:
-                return severity, f"{name} is {value:.4g} {unit}; the upper {severity} limit is {high:g}"
+                return severity, f"{name} is {value:.4g}{unit}; the upper {severity} limit is {high:g}"
             if low is not None and value < low + slack:
-                return severity, f"{name} is {value:.4g} {unit}; the lower {severity} limit is {low:g}"
+                return severity, f"{name} is {value:.4g}{unit}; the lower {severity} limit is {low:g}"
         return None, ""
 
     def _per_minute(self, name: str, time: Instant, value: float) -> float | None:

@@ -72,6 +72,19 @@ class TransferFrames(SizedFraming):
         return is_in_step or end + self.header_bytes > len(data) or bool(self._size_at(data, end, True))
 
 
+class TcFrames(SizedFraming):
+    """TC frames, as the flight side of a link of transfer frames reads them."""
+
+    title = "TC frames"
+    header_bytes = 5
+
+    def _size_at(self, data: bytes, at: int, is_in_step: bool) -> int | None:
+        return int.from_bytes(data[at + 2 : at + 4]) % 1024 + 1 if data[at] >> 6 == 0 else None
+
+    def _is_sound(self, data: bytes, at: int, end: int, is_in_step: bool) -> bool:
+        return end - at > self.header_bytes
+
+
 class SpacePackets(SizedFraming):
     """Space packets, one after another. They have no start word and no checksum, so junk is told by probability.
 

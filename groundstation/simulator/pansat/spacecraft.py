@@ -48,6 +48,9 @@ class Record:
 class PansatSpacecraft:
     """PANSAT, as a `SimulatedSpacecraft`. `start_minute` keeps record and boot numbers rising across runs."""
 
+    due_s = math.inf
+    """It only ever answers."""
+
     def __init__(
         self,
         mission: Mission,
@@ -63,6 +66,7 @@ class PansatSpacecraft:
         self.radio = RadioSettings()
         self.power_dbm = int(MAX_POWER_DBM)
         self.is_transmitter_on = True
+        self.left_out: dict[str, str] = {}
         self.records: deque[Record] = deque(maxlen=STORED_RECORDS)
         self._on_event = on_event
         self._modes = mission.modes
@@ -89,6 +93,9 @@ class PansatSpacecraft:
     @property
     def mode(self) -> Mode:
         return self._modes[self.radio.mode]
+
+    def unasked(self) -> list[Reply]:
+        return []
 
     def gain_db(self, direction: LinkDirection) -> float:
         side: Side = "rx" if direction == "uplink" else "tx"
@@ -177,7 +184,7 @@ class PansatSpacecraft:
         if not self.is_transmitter_on and payload[0] != 0x20:
             return []
         answer = Acknowledgement(counter, self._last_result, counter)
-        replies = (
+        replies: list[Reply] = (
             [] if self.hardware.faulty("lost-acks") else [lambda: self.envelope.encode_acknowledgement(answer, info)]
         )
         if payload[0] == 0x02 and not self._last_result:

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from groundstation.base.errors import StationError
 from groundstation.base.text import MIB, decode, read_bytes
-from groundstation.messages.events import SEVERITIES
 from groundstation.mission.importers.common import Imported, Omission, as_name, described, finished, flat, mistake_in
 from groundstation.mission.importers.fprime.types import (
     Entry,
@@ -55,7 +54,7 @@ _WIDTHS = {
     "time_context_bytes": "FwTimeContextStoreType",
 }
 _TIME = "fprime_time"
-_TAKEN = {*SEVERITIES, *PLACE_NAMES, "raw", "pi", "apid", "sequence_count", "data_length", "command_count", "unix_time"}
+_TAKEN = {*PLACE_NAMES, "raw", "pi", "apid", "sequence_count", "data_length", "command_count", "unix_time"}
 _MALFORMED = (KeyError, TypeError, AttributeError, ValueError)
 
 
@@ -177,7 +176,10 @@ class _Conversion:
         return packet
 
     def _event(self, event: Entry) -> Keys:
-        values = [(_free_name(each["name"]), self._types.resolve(each["type"])) for each in event["formalParams"]]
+        severity = _SEVERITIES[event["severity"]]
+        values = [
+            (_free_name(each["name"], severity), self._types.resolve(each["type"])) for each in event["formalParams"]
+        ]
         fields = [
             field
             for name, type_ in values
@@ -198,7 +200,7 @@ class _Conversion:
                 self._replies.append(
                     {"packet": packet["name"], **when, "means": means} | (shown if shown.get("show") else {})
                 )
-        rule = {"text": text, "severity": _SEVERITIES[event["severity"]]}
+        rule = {"text": text, "severity": severity}
         return {"name": packet["name"]} | described(event.get("annotation", "")) | {"event": rule} | packet
 
     def _packet_set(self) -> list[Entry]:
@@ -234,6 +236,6 @@ class _Conversion:
         return keys | {"set": {"fprime_id": int(command["opcode"])}} | ({"arguments": parts} if parts else {})
 
 
-def _free_name(name: str) -> str:
+def _free_name(name: str, severity: str) -> str:
     """Return the name of an event's argument, changed if it means something else in a mission file."""
-    return as_name(name) + "_" if name in _TAKEN or name.startswith("fprime_") else as_name(name)
+    return as_name(name) + "_" if name in (*_TAKEN, severity) or name.startswith("fprime_") else as_name(name)

@@ -1,0 +1,1 @@
+"""A spacecraft that is made from a mission file alone."""
