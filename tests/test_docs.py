@@ -73,7 +73,18 @@ def run_examples(page, folder):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "planning.md", "link-budget.md", "station.md", "modem.md", "procedures.md", "packets.md"]
+    "page",
+    [
+        "README.md",
+        "planning.md",
+        "link-budget.md",
+        "station.md",
+        "modem.md",
+        "procedures.md",
+        "packets.md",
+        "bench.md",
+        "simulator.md",
+    ],
 )
 @pytest.mark.long
 def test_the_examples_that_need_no_daemon(page, tmp_path):

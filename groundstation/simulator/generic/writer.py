@@ -46,6 +46,7 @@ class PayloadWriter:
             variant,
         )
         self._data, self._bit = bytearray(), 0
+        self._opening = b""
         self._cursor = Cursor(b"", {}, 0)
         self._words: dict[str, _Word] = {}
         self._checksums: list[tuple[PacketField, int, int, ByteOrder]] = []
@@ -71,6 +72,12 @@ class PayloadWriter:
     def payload(self) -> bytes:
         packet, match = self._packet, self._packet.match
         pattern = next(filter(None, match.hex), b"") or "".join(match.text[:1]).encode()
+        # Fields of text come after the words that the packet begins with, or are those words themselves.
+        if (first := next(self._mission.definitions.walk(packet.fields), None)) and not (packet.start or match.offset):
+            if first.after or first.key:
+                self._append(pattern)
+            elif first.type == "text" and packet.separator:
+                self._opening = pattern.rstrip(packet.separator.encode())
         self._fields(packet.fields, packet.byte_order, 0, "")
         if packet.records:
             self._records(packet.records)
@@ -153,6 +160,7 @@ class PayloadWriter:
             self._wanted.get(name + suffix, self._wanted.get(f"raw:{name}", "ok" if field.type == "text" else "00"))
         )
         text = datetime.fromtimestamp(self._now, UTC).strftime(field.time_format) if field.time_format else text
+        text, self._opening = self._opening.decode(errors="replace") or text, b""
         self._cursor.scope[name] = self._cursor.scope[f"raw:{name}"] = text
         self._delimited(field, order, bytes.fromhex(text) if field.type == "bytes" else text.encode(), b"\0")
 
@@ -218,8 +226,11 @@ class PayloadWriter:
         elif value is None:
             value = plausible_value(field, limits, choices, self._elapsed_s)
         if value is not None:
-            return raw_for(field, value, lambda raw: self._value_of(field, raw))
-        if field.type in FLOATS or field.type == "decimal":
+            raw = raw_for(field, value, lambda each: self._value_of(field, each))
+            # A usual value may lie beyond what this sensor can read.
+            if name in wanted or self._value_of(field, raw) is not None:
+                return raw
+        if field.type in FLOATS:
             return round(choices.uniform(0, 2), 2)
         # A converter reads about mid-scale. Anything else is a small count, unless that has been tried in vain.
         high = int(min(raw_range(field)[1], 4095))
