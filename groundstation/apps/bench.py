@@ -32,6 +32,7 @@ format = 1
 
 [station]
 name = "bench"
+callsign = {callsign}
 latitude_deg = 0
 longitude_deg = 0
 state_dir = "."
@@ -64,6 +65,7 @@ class BenchOptions:
     mqtt_url: str | None = None
     key_file: Path | None = None
     plugin: Path | None = None
+    callsign: str = "N0CALL"
 
 
 def prepare(options: BenchOptions) -> Settings:
@@ -81,6 +83,7 @@ def prepare(options: BenchOptions) -> Settings:
     with sole_owner(path.parent):
         text = _STATION_FILE.format(
             mark=_MARK,
+            callsign=toml_value(options.callsign),
             satellite="\n".join(f"{key} = {toml_value(str(each.absolute()))}" for key, each in files.items() if each),
             tnc="\n".join(f"{key} = {toml_value(each)}" for key, each in tnc.items() if each),
             mqtt_url=to_json(options.mqtt_url or f"mqtt://127.0.0.1:{free_port(options.mqtt_port, 1883)}"),

@@ -122,7 +122,7 @@ class CommandStore:
         self._database.remember(f"challenge/{satellite}", astuple(challenge))
 
     def log_transmission(
-        self, time: Instant, satellite: str, name: str, operator: str, frame: bytes, *, is_wired: bool = False
+        self, time: Instant, satellite: str, name: str, operator: str, frame: bytes, is_wired: bool = False
     ) -> None:
         row = [time, satellite, name, operator, frame, is_wired]
         self._database.run("INSERT INTO transmissions VALUES (?, ?, ?, ?, ?, ?)", row)

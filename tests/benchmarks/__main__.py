@@ -21,6 +21,7 @@ PARTS = (
     "queries",
     "chart",
     "released",
+    "bench",
     "footprint",
     "inputs",
     "recordings",

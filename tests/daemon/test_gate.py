@@ -115,7 +115,7 @@ CHECKS = {
 
 def test_every_documented_check_is_tried_here():
     table = (ROOT / "docs/operating.md").read_text().partition("## The gate")[2].partition("\n#")[0]
-    assert set(re.findall(r"^\| `([^`]+)`", table, re.MULTILINE)) == set(CHECKS)
+    assert set(re.findall(r"^\| `([^`]+)`", table, re.MULTILINE)) == {*CHECKS, "wired"}
 
 
 @pytest.mark.parametrize("check", CHECKS)

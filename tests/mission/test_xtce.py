@@ -202,7 +202,7 @@ def test_commands_keep_their_bytes_hazards_and_constraints(tmp_path):
 def test_what_is_not_carried_over_is_named_with_its_line(tmp_path, marker, words):
     result, line = imported(tmp_path), XML[: XML.index(marker)].count("\n") + 1
     assert any(each.line == line and words in each.text for each in result.omissions), result.omissions
-    assert re.search(rf"#   {line}: .*{words}", result.text)
+    assert re.search(rf"#   x.xml, line {line}: .*{words}", result.text)
 
 
 @pytest.mark.parametrize(
@@ -212,7 +212,7 @@ def test_what_is_not_carried_over_is_named_with_its_line(tmp_path, marker, words
         ("\n\n<SpaceSystem>\n<a></SpaceSystem>", "line 4: not valid XML"),
         ("<SpaceSystem>" + "<a>" * 100, "64 levels"),
         ("<html/>", "where XTCE has SpaceSystem"),
-        ('<SpaceSystem name="s"/>', "no container or command"),
+        ('<SpaceSystem name="s"/>', "no packet or command"),
     ],
 )
 def test_what_is_no_plain_xtce_is_refused(tmp_path, text, message):

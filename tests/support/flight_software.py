@@ -120,7 +120,7 @@ def tm_frame(count, pointer, data, channel=0, spacecraft=42):
     return frame + binascii.crc_hqx(frame, 0xFFFF).to_bytes(2)
 
 
-def tm_frames(packets, size, first_count=0, channel=0):
+def tm_frames(packets, size, first_count=0, channel=0, spacecraft=42):
     """The packets, end to end, in frames of `size` bytes of data. Also, for each packet, the frames that it touches."""
     short = -sum(map(len, packets)) % size
     idle = [space_packet(0x7FF, 0, b"\x55" * (short + 7 * size - 6 if short < 7 else short - 6))] if short else []
@@ -132,7 +132,7 @@ def tm_frames(packets, size, first_count=0, channel=0):
     frames = []
     for index, at in enumerate(range(0, len(stream), size)):
         pointer = next((start - at for start in starts if at <= start < at + size), 0x7FF)
-        frames.append(tm_frame(first_count + index, pointer, stream[at : at + size], channel))
+        frames.append(tm_frame(first_count + index, pointer, stream[at : at + size], channel, spacecraft))
     return frames, touched[: len(packets)]
 
 

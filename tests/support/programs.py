@@ -102,8 +102,17 @@ class Program:
 
 
 class Station(Program):
+    @property
+    def station_file(self):
+        return self.arguments[-2]
+
     def cli(self, *arguments, check=True):
-        done = subprocess.run([*self.arguments[:-1], *map(str, arguments)], capture_output=True, text=True, timeout=120)
+        done = subprocess.run(
+            [*GROUNDSTATION, "--config", self.station_file, *map(str, arguments)],
+            capture_output=True,
+            text=True,
+            timeout=120,
+        )
         assert not check or done.returncode == 0, done.stderr
         return done
 
@@ -118,13 +127,25 @@ class Station(Program):
     def _is_answering(self):
         # Asked from this process first: starting the program for every look would take a core from the daemon.
         try:
-            client.ask(Path(self.arguments[-2]), GetStatus())
+            client.ask(Path(self.station_file), GetStatus())
         except StationError:
             return False
         return self.cli("status", check=False).returncode == 0
 
     def wait_for_links(self):
         eventually(lambda: all(link["up"] for link in self.json("status")["links"].values()))
+
+
+class Bench(Station):
+    @property
+    def station_file(self):
+        return self.arguments[self.arguments.index("--state-dir") + 1] + "/station.toml"
+
+    def status(self):
+        return client.ask(Path(self.station_file), GetStatus())
+
+    def value(self, name):
+        return self.status().satellites[0].telemetry[name].value
 
 
 class Prometheus(Program):
@@ -178,6 +199,15 @@ class Lab(ExitStack):
 
     def daemon(self, station_file, **options):
         return self.run(*GROUNDSTATION, "--config", station_file, "run", kind=Station, **options)
+
+    def bench(self, mission, url, *options):
+        """A bench in the folder `bench`. Its `cli` reaches it, and `http_port` is that of its pages."""
+        state, port = self.folder / "bench", free_port()
+        broker = () if "--mqtt" in options else ("--mqtt-port", free_port())
+        arguments = (mission, "--url", url, "--state-dir", state, "--http-port", port, *broker, *options)
+        bench = self.run(*GROUNDSTATION, "bench", *arguments, kind=Bench)
+        bench.http_port = port
+        return bench
 
     def doctor(self, station_file):
         done = subprocess.run([*GROUNDSTATION, "--config", station_file, "doctor", "--json"], capture_output=True)

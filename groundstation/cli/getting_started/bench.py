@@ -34,6 +34,9 @@ def bench(
     mqtt: Broker = None,
     key_file: Annotated[Path | None, typer.Option(metavar="FILE", help="The key that signs its commands.")] = None,
     plugin: Annotated[Path | None, typer.Option(metavar="FILE.py", help="A plug-in that seals its commands.")] = None,
+    callsign: Annotated[
+        str, typer.Option(help="The station's own, for a board that looks at it, or for mail.")
+    ] = "N0CALL",
 ) -> None:
     """Run the station for a board on a cable, with no orbit, position or callsign."""
     import asyncio
@@ -45,7 +48,9 @@ def bench(
     from groundstation.protocol.link_framings.table import LINK_FRAMINGS
 
     one_broker(mqtt, mqtt_port)
-    settings = prepare(BenchOptions(mission, url, framing, state_dir, http_port, mqtt_port, mqtt, key_file, plugin))
+    settings = prepare(
+        BenchOptions(mission, url, framing, state_dir, http_port, mqtt_port, mqtt, key_file, plugin, callsign)
+    )
     migrate_if_needed(settings.state_dir)
     [satellite], [channel] = settings.satellites, settings.channels
     assert channel.tnc

@@ -294,7 +294,7 @@ class Channel:
         def entry(store: CommandStore) -> Sequence[Event]:
             names = purpose.satellite, transmission.name, transmission.operator
             for frame in transmission.frames:
-                store.log_transmission(time, *names, frame, is_wired=is_wired)
+                store.log_transmission(time, *names, frame, is_wired)
             return own_entry(store)
 
         try:

@@ -73,6 +73,8 @@ def number_store(field: PacketField, is_hidden: bool) -> Store:
             readings.text[full_name] = label
         elif value is not None and epoch is not None and _PRINTABLE_TIMES[0] < value < _PRINTABLE_TIMES[1]:
             readings.text[full_name] = iso(value)
+        elif isinstance(raw, float) and not math.isfinite(raw):
+            readings.text[full_name] = str(raw)
 
     return store
 

@@ -114,7 +114,7 @@ class SpacePackets(SizedFraming):
         is_familiar = self._is_familiar(data, at)
         if not (is_familiar and self._is_followed(data, end)):
             is_unsegmented = data[at + 2] >= _UNSEGMENTED
-            is_chained = end == len(data) or self._size_at(data, end, True) is not None
+            is_chained = len(data) - end < self.header_bytes or self._size_at(data, end, True) is not None
             is_likely = is_familiar or (is_chained and (is_unsegmented or self._is_followed(data, end)))
             # A packet that was cut short, as by a reset, seems to hold the next ones.
             if not is_likely or self._first_frame_in(data, at + 1, end) is not None:

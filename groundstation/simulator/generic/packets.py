@@ -9,7 +9,7 @@ from groundstation.base.times import Instant
 from groundstation.mission.decode.decoded import Decoded
 from groundstation.mission.decode.decoder import Decoder
 from groundstation.mission.layers.base import NextCount
-from groundstation.mission.model import Mission, Mode
+from groundstation.mission.model import Mission
 from groundstation.mission.schema.packets import Packet
 from groundstation.operations.telemetry.identify import PacketReader
 from groundstation.operations.telemetry.limits import LimitWatch
@@ -60,15 +60,13 @@ class PacketMaker:
                 frames = self._frames(packet, wanted, now, 0, variant, _counts_from_zero())
             except (StationError, ValueError, OverflowError) as error:
                 return str(error)
-            reader, mode = PacketReader([self._decoder]), next(iter(self._mission.modes), Mode(name="any", rate_bps=1))
-            [*_, read] = (
-                reader.read(Frame(each.as_frame(self._mission, has_addresses(self._mission, mode))), now)
-                for each in frames
-            )
-            if any(each.packet == packet.name and test(each) for each in read.packets):
+            reader, is_addressed = PacketReader([self._decoder]), has_addresses(self._mission, self._mission.modes[0])
+            read = [reader.read(Frame(each.as_frame(self._mission, is_addressed)), now) for each in frames]
+            found = [each for frame in read for each in frame.packets]
+            if any(each.packet == packet.name and test(each) for each in found):
                 return variant
-            others = (f"it is read as {each.packet}" for each in read.packets if each.packet != packet.name)
-            reason = read.reason or next(others, reason)
+            others = (f"it is read as {each.packet}" for each in found if each.packet != packet.name)
+            reason = next(filter(None, (*(each.reason for each in read), *others)), reason)
         return reason
 
     def _frames(

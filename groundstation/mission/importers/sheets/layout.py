@@ -145,7 +145,8 @@ class SheetLayout:
         if self._options.offset_unit or "bit" in self._sheet.columns:
             return _BITS[self._options.offset_unit or "bytes"]
         votes = {1: 0, 8: 0}
-        for row, following in pairwise(self._sheet.rows):
+        in_order = sorted(self._sheet.rows, key=lambda row: row["offset"].rjust(12))
+        for row, following in (*pairwise(self._sheet.rows), *pairwise(in_order)):
             with suppress(BadCell):
                 bits, count = _width_and_count(self._row_type(row), self._given_bits(row), None)
                 step = cells.whole(following["offset"]) - cells.whole(row["offset"])
