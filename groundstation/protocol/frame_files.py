@@ -85,8 +85,9 @@ def _add(found: FrameFile, source: str, frame: FiledFrame) -> None:
 def _captured_link(data: bytes) -> LinkFormat | None:
     """Return the framing of a capture of F Prime frames or of transfer frames, or None if it is neither."""
     at = data.find(fprime.START_WORD, 0, _LONGEST_LEAD_BYTES)
-    # A capture may begin in mid-frame, but a KISS file only carries such frames.
-    if at >= 0 and data[:1] != b"\xc0" and framing_of(data[at : at + space_packets.MAX_PACKET_BYTES]) == "fprime":
+    end = at + (fprime.frame_bytes(data, at) or 0)
+    # A capture may begin in mid-frame. Where frames of another kind only carry F Prime's, these are not adjacent.
+    if at >= 0 and (at == 0 or data.startswith(fprime.START_WORD, end)) and framing_of(data[at:end]) == "fprime":
         return LinkFormat("fprime")
     size = transfer_frame_bytes(data)
     return LinkFormat("tm", frame_bytes=size) if size and (size == len(data) or 2 * size <= len(data)) else None

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 from groundstation.mission.layers.base import Layer
 from groundstation.mission.model import Mission, Mode, UplinkMode
+from groundstation.mission.primitives.types import width_of
+from groundstation.mission.schema.packets import Packet
 from groundstation.protocol.link_framings.base import LinkFormat
 from groundstation.protocol.link_framings.table import LINK_FRAMINGS
 from groundstation.settings.air_devices import air_device_for
@@ -25,7 +27,7 @@ def link_format(tnc: TncSection, missions: Sequence[Mission]) -> LinkFormat:
         name = own_framing(first)
     if not LINK_FRAMINGS[name].is_bare:
         return LinkFormat(name)  # So a TNC is not reconnected for a change in a mission.
-    tests = (packet.match.values.get("apid") for mission in missions for packet in mission.packets)
+    tests = (packet.match.values.get(_apid_name(mission, packet)) for mission in missions for packet in mission.packets)
     apids = frozenset(each for test in tests if test for each in test.equals if isinstance(each, int))
     outermost = _outermost_layer(first) if first else None
     frames = {key: getattr(outermost, key, None) for key in ("frame_bytes", "spacecraft_id")}
@@ -53,6 +55,17 @@ def on_a_wire(mission: Mission, tnc: TncSection) -> Mission:
         modes = tuple(each.model_copy(update={"uplink": each.uplink or uplink}) for each in mission.modes)
         modes = modes or (Mode(name="wire", rate_bps=_WIRE_BPS, uplink=uplink),)
     return mission.with_overrides({"modes": modes})
+
+
+def _apid_name(mission: Mission, packet: Packet) -> str:
+    """Return the name of a packet's APID: the layer's, or where its fields begin with the header, that field's."""
+    bit = 0
+    for field in () if mission.layers_of(packet) else mission.definitions.walk(packet.fields):
+        if (bit, width_of(field.type)) == (5, 11):
+            return field.name or ""
+        if (bit := bit + width_of(field.type)) > 5:
+            break
+    return "apid"
 
 
 def _is_addressed(mission: Mission) -> bool:

@@ -9,6 +9,8 @@ from pathlib import Path
 from groundstation.base.errors import StationError, suggestion
 from groundstation.base.times import parse_when
 from groundstation.mission.model import Mission
+from groundstation.mission.primitives.types import is_integer, range_of
+from groundstation.mission.schema.fields import PacketField
 from groundstation.operations.telemetry.shortfall import COMPASS
 
 SENSORS = ("oscillator_1", "oscillator_2", "lna_1", "lna_2", "hpa_1", "hpa_2")
@@ -93,8 +95,21 @@ def parse_value(text: str, mission: Mission) -> Fault:
         return Fault("value", name, *_span(when), given)
     with suppress(ValueError):
         if math.isfinite(number := float(given)):
+            _require_in_range(name, field, number)
             return Fault("value", name, *_span(when), number)
     raise StationError(f"--value: give {name} a number{', or one of its labels' if field.labels else ''}")
+
+
+def _require_in_range(name: str, field: PacketField, number: float) -> None:
+    curve = field.calibration
+    if is_integer(field.type) and not (
+        field.formula or field.is_time or (curve and curve.model_fields_set - {"scale", "offset"})
+    ):
+        low, high = sorted(
+            (curve.apply(raw) or 0) if curve else raw for raw in range_of(field.is_signed, field.raw_bits)
+        )
+        if not low <= number <= high:
+            raise StationError(f"--value: {name} can only be from {low:g} to {high:g}")
 
 
 def parse_all(mission: Mission, faults: Sequence[str], values: Sequence[str]) -> list[Fault]:

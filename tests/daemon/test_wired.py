@@ -10,8 +10,10 @@ import pytest
 from groundstation.base.clock import SimulatedClock
 from groundstation.base.errors import StationError
 from groundstation.messages.commands import Order
+from groundstation.mission.importers.fprime.importer import import_fprime
 from groundstation.protocol import kiss
 from groundstation.settings.load import load_settings
+from tests.support import fprime_board
 from tests.support.flight_software import CUBESAT, beacon
 from tests.support.own_satellite import OWN, OwnSatellite
 from tests.support.programs import free_port
@@ -98,6 +100,37 @@ async def test_a_reload_that_takes_wired_away_shuts_the_gate(tmp_path):
         path.write_text(path.read_text().replace("wired = true", "wired = false"))
         await s.daemon.reload()
         assert {"callsign", "power", "horizon"} <= failing(s)
+
+
+async def test_during_a_reload_to_wired_nothing_goes_through_the_device_that_was_not(tmp_path):
+    async with on_a_desk(tmp_path, OWN, is_wired=False) as s:
+        s.parts.context.arming.arm(5, 720, "t")
+        path = tmp_path / "station.toml"
+        path.write_text(path.read_text().replace("wired = false", "wired = true"))
+        await s.parts.apply(load_settings(path))  # The devices are replaced only after this.
+        assert failing(s) == {"tnc"}
+
+
+async def test_a_command_that_was_given_for_the_bench_is_asked_about_again_before_it_may_go_on_the_air(tmp_path):
+    async with on_a_desk(tmp_path, OWN) as s:
+        await s.parts.commander.queue.submit(s.parts.context.settings.satellites[0], [Order("deploy", {})], "t")
+        path = tmp_path / "station.toml"
+        path.write_text(path.read_text().replace("wired = true", "wired = false"))
+        await s.daemon.reload()
+        assert "address" in s.daemon.status().approvals[0].changes
+
+
+async def test_the_late_completion_of_one_f_prime_command_does_not_confirm_the_next(tmp_path):
+    def answer(frame):
+        dispatched = fprime_board.told(1, frame[12:16], s.clock.now())
+        return [dispatched] if len(s.sent) == 1 else [dispatched, fprime_board.told(2, frame[12:16], s.clock.now())]
+
+    text = import_fprime(fprime_board.write_dictionary(tmp_path), "ours", tmp_path).text
+    async with on_a_desk(tmp_path, text.replace('link_framing = "fprime"', 'link_framing = "kiss"'), answer) as s:
+        s.parts.context.arming.arm(60, 720, "t")
+        assert [(await s.command("cmdDisp.CMD_NO_OP")).stage for _ in range(2)] == ["unknown", "unknown"]
+        await s.clock.sleep(400)
+        assert (await s.command("cmdDisp.CMD_NO_OP")).stage == "confirmed"
 
 
 async def test_a_restart_of_the_flight_software_makes_no_packet_stale(tmp_path):

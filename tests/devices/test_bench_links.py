@@ -8,11 +8,16 @@ import pytest
 
 from groundstation.base.clock import Clock
 from groundstation.devices.air.base import tnc_class
+from groundstation.devices.air.deframer import Deframer
 from groundstation.devices.link import PeerLink
+from groundstation.mission.importers.xtce.importer import import_xtce
 from groundstation.protocol import kiss
+from groundstation.protocol.frame_files import read_frames
 from groundstation.protocol.link_framings.base import LinkFormat
-from groundstation.settings.sections import TncSection
+from groundstation.settings.load import settings_on_a_wire
+from groundstation.settings.sections import SatelliteEntry, TncSection
 from tests.support import fprime_board
+from tests.support.data import real
 from tests.support.flight_software import space_packet
 from tests.support.peers import background, soon
 from tests.support.programs import free_port, is_listening
@@ -22,11 +27,11 @@ PACKETS = [space_packet(5, n, b"\xc0\x00values") for n in range(4)]
 
 
 @asynccontextmanager
-async def device(url, framing):
+async def device(url, framing, **keys):
     async def hear(frames):
         tnc.heard += [each.data for each in frames]
 
-    settings = TncSection(url=url)
+    settings = TncSection(url=url, **keys)
     tnc = tnc_class(settings)(settings, PeerLink("tnc", Clock()), hear, LinkFormat(framing, frozenset({5})))
     tnc.heard = []
     async with background(tnc.run()):
@@ -34,9 +39,9 @@ async def device(url, framing):
 
 
 @asynccontextmanager
-async def listening(framing):
+async def listening(framing, **keys):
     port = free_port()
-    async with device(f"tcp-listen://127.0.0.1:{port}", framing) as tnc:
+    async with device(f"tcp-listen://127.0.0.1:{port}", framing, **keys) as tnc:
         await soon(lambda: tnc.link.detail.startswith("waiting") and is_listening(port))
         tnc.connect = lambda: socket.create_connection(("127.0.0.1", port), 5)
         yield tnc
@@ -87,6 +92,17 @@ async def test_a_header_that_is_junk_holds_up_the_frames_behind_it_only_for_a_wh
             assert tnc.losses["junk"] == 20
 
 
+async def test_on_a_cable_the_beginning_of_a_packet_is_not_completed_by_what_comes_after_a_silence(monkeypatch):
+    monkeypatch.setattr("groundstation.devices.air.streams.PATIENCE_S", 0.05)
+    async with listening("ccsds", wired=True) as tnc:
+        with tnc.connect() as board:
+            board.sendall(PACKETS[0][:8])
+            await soon(lambda: tnc.losses["junk"] == 8)
+            board.sendall(b"booting up again" + PACKETS[1])
+            await soon(lambda: tnc.heard)
+            assert tnc.heard == [PACKETS[1]]
+
+
 @pytest.mark.parametrize(
     ("framing", "wrong", "right", "words"),
     [
@@ -115,3 +131,29 @@ async def test_bytes_of_no_framing_are_said_to_be_so():
             assert "is not KISS" in tnc.link.notes[0].text
             board.sendall(kiss.encode(b"frame"))
             await soon(lambda: tnc.heard and not tnc.link.notes)
+
+
+@pytest.mark.parametrize(
+    ("framing", "junk", "frames"),
+    [
+        ("fprime", b"\xc0\0\xfe\xc0", [fprime_board.frame(bytes([n]) * 30) for n in range(5)]),
+        ("kiss", PACKETS[0], None),
+    ],
+)
+def test_junk_that_looks_like_another_framing_costs_no_frame_even_in_small_reads(framing, junk, frames):
+    stream = b"".join(frames or [kiss.encode(b"a frame of text") for _ in range(5)])
+    deframer = Deframer(LinkFormat(framing), 4096, link := PeerLink("tnc", Clock()))
+    assert deframer.feed(junk) == [] and deframer.mismatch
+    found = [each.data for at in range(0, len(stream), 7) for each in deframer.feed(stream[at : at + 7])]
+    assert found[-5:] == (frames or [b"a frame of text"] * 5) and link.is_up
+
+
+@pytest.mark.parametrize("name", ["idex", "ctim", "jpss1"])
+def test_a_real_xtce_missions_packets_all_come_off_a_stream(tmp_path, name):
+    [definition] = real("xtce").glob(f"{name}*.xml")
+    (tmp_path / "m.toml").write_text(import_xtce(definition, name, tmp_path / "m.toml").text)
+    settings = settings_on_a_wire(SatelliteEntry(mission=str(tmp_path / "m.toml")))
+    form = settings.link_format(settings.channels[0], settings.file.tnc)
+    packets = [each.data for each in read_frames(real(f"xtce/{name}.ccsds")).frames][:50]
+    stream, deframer = b"".join(packets), Deframer(form, 65_542, PeerLink("tnc", Clock()))
+    assert [each.data for at in range(0, len(stream), 16) for each in deframer.feed(stream[at : at + 16])] == packets

@@ -116,13 +116,14 @@ def test_what_follows_a_row_of_unknown_width_is_left_out_unless_it_has_an_offset
         ("Name,Size\na,2\nb,1\n", "--size-unit", "bytes"),
         ("Name,Type,Byte\na,u16,1\nb,u8,3\n", "--count-from", "1"),
         ("Name,Type,Offset\na,u16,0\nb,u8,4\n", "--offset-unit", "bytes"),
+        ("Name,Type,Scale,Offset\na,u16,1,0\nb,u8,1,4\n", "--column", "offset=Offset --offset-unit bytes"),
         ("Bezeichnung,Type\na,u16\nb,u8\n", "--column", "name=Bezeichnung"),
     ],
 )
 def test_what_cannot_be_guessed_is_asked_for_by_the_option_that_says_it(take, text, option, given):
     take(text)
     assert take.mission is None and option in take.err
-    assert take(text, option, given)(b"\0\1\2\0\2") == {"a": 1, "b": 2}
+    assert take(text, option, *given.split())(b"\0\1\2\0\2") == {"a": 1, "b": 2}
 
 
 def test_two_packets_that_nothing_tells_apart_are_refused_until_they_have_ids(take):
@@ -130,6 +131,39 @@ def test_two_packets_that_nothing_tells_apart_are_refused_until_they_have_ids(ta
     take(text)
     assert "nothing tells two from one" in take.err
     assert take(text, "--id", "one=01", "--id", "two=02")(b"\2\7") == {"id2": 2, "b": 7}
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "frame", "wanted"),
+    [
+        ("Byte,Bit,Name,Type\n0,0,a,bool\n,7,b,bool\n1,0,c,bool\n", [], "8102", {"a": 1, "b": 1, "c": 2}),
+        ("Packet,Packet ID,Name,Type\nA,0x10,v,uint16\n", [], "1001f4", {"v": 500}),
+        ("Name,Type\ngyro[2],int8\nq[0],u8\nq[1],u8\n", [], "01020304", {"gyro_1": 1, "gyro_2": 2, "q_0": 3, "q_1": 4}),
+        ("Name,Type,Divisor,Scale\nv,u16,1000,\nt,u8,,2^-4\n", [], "200820", {"v": 8.2, "t": 2}),
+        ("Name,Type,Endianness\na,u16,little\nb,u16,\n", [], "01000200", {"a": 1, "b": 2}),
+        ("Name,Bits\na,4\nb,12\n", ["--byte-order", "little", "--bit-zero", "lsb"], "2143", {"a": 1, "b": 0x432}),
+        ("Name,Bits\na,1\nb,3\nc,4\n", ["--bit-zero", "lsb"], "35", {"a": 1, "b": 2, "c": 3}),
+        ("Name,Type,Bit mask\na,u8,0x0f\nb,u8,\n", [], "ff02", {"b": 2}),
+        ("Name,Type,Byte\na,u16,0\nb,u16,1\nc,u8,3\n", [], "01020304", {"c": 4}),
+        ("Name,Type,Signed\n# of resets,u8,no\nt,int8,n/a\n", [], "01ff", {"__of_resets": 1, "t": -1}),
+        ("Name,Type\na,U12\nb,U4\n", [], "0012", {"a": 1, "b": 2}),
+        ("Name,Type,Scale,Offset\na,u16,2,0\nb,u16,2,2\nc,u8,2,4\n", [], "0001000203", {"a": 2, "b": 4, "c": 6}),
+        ("Name,Type,Scale,Offset\na,u8,2,-40\nb,u8,2,\n", [], "0102", {"a": -38, "b": 4}),
+        ('Name,Type,Byte,Formula,Count\na,u8,0,"x/1,000",\nb,u8[2],1,,3\nc,u8,7,,\n', [], "00" * 7 + "09", {"c": 9}),
+        ("Packet,Packet ID,Name,Type\nA,0x0102,id,u16le\nA,,v,u8\n", [], "020107", {"id": 258, "v": 7}),
+        ("Name;Type;Scale\na;u8;0,5\nb;u8;1,500\nc;u8;1.500\n", [], "020202", {"a": 1, "b": 3}),
+    ],
+)
+def test_what_teams_write_is_read_as_they_mean_it_or_left_out(take, text, options, frame, wanted):
+    assert take(text, *options)(bytes.fromhex(frame)) == wanted
+
+
+def test_a_convention_that_is_assumed_is_a_warning_and_one_that_the_sheet_contradicts_is_asked_for(take):
+    take("Name,Bits\na,4\nb,4\nc,16\n")
+    assert [line.split()[0] for line in take.err.splitlines()] == ["warning:", "warning:", "note:"]
+    assert "--bit-zero" in take.err and "--byte-order" in take.err
+    take("All numbers are LITTLE ENDIAN\nName,Type\na,u16\n")
+    assert take.mission is None and "--byte-order" in take.err
 
 
 def test_a_workbook_is_refused_with_what_to_do(take):

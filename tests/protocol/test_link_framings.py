@@ -93,3 +93,10 @@ def test_a_capture_of_a_link_is_a_file_of_frames_and_its_damage_is_said(name):
     found = parse_frames(b"".join([*frames[:3], frames[3][:-1], *frames[4:]]))
     assert [each.data for each in found.frames] == frames[:3] + frames[4:]
     assert f"{len(frames[3]) - 1} bytes belong to no whole frame" in found.problems[0]
+
+
+def test_f_prime_frames_inside_other_frames_do_not_make_a_file_a_capture():
+    inner = some_frames("fprime", random.Random(1), 3)
+    packets = [space_packet(5, n, each) for n, each in enumerate(inner)]
+    assert [each.data for each in parse_frames(b"".join(packets)).frames] == packets
+    assert [each.data for each in parse_frames(b"TNC ready" + b"".join(map(kiss.encode, packets))).frames] == packets

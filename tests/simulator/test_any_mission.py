@@ -33,7 +33,6 @@ import json, sys
 from groundstation.api import connect
 with connect() as station:
     name, arguments, wanted = sys.argv[1], json.loads(sys.argv[2]), sys.argv[3]
-    station.sleep(15)
     record = station.send(name, **arguments)
     assert record.stage == wanted, record
 """
@@ -61,7 +60,7 @@ class Flown:
         return [packet for each in read for packet in each.packets]
 
     def at(self, elapsed_s):
-        self.craft.advance(elapsed_s, True)
+        self.craft.advance(elapsed_s + 0.2, True)
         return self.read(self.craft.unasked())
 
     def values_at(self, elapsed_s):
@@ -145,7 +144,15 @@ def test_a_mistake_in_a_behaviour_is_named(written, body, words):
 
 
 @pytest.mark.parametrize(
-    "given", [(["hot:HPA-1"], []), (["refuse:fly"], []), ([], ["vbat"]), ([], ["vbat=low"]), ([], ["watts=3"])]
+    "given",
+    [
+        (["hot:HPA-1"], []),
+        (["refuse:fly"], []),
+        ([], ["vbat"]),
+        ([], ["vbat=low"]),
+        ([], ["watts=3"]),
+        ([], ["vbat=99"]),
+    ],
 )
 def test_a_fault_or_a_value_that_the_mission_cannot_have_is_refused(written, given):
     with pytest.raises(StationError):

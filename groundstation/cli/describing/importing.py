@@ -87,8 +87,8 @@ def _named(option: str, given: list[str] | None, files: list[Path]) -> dict[str,
 
 def _report(imported: "Imported", source: Path, output: Path, as_json: bool) -> None:
     left_out = [each for each in imported.omissions if each.is_left_out]
-    notes = [each for each in imported.omissions if not each.is_left_out]
-    warn(*(each.placed_in(source) for each in left_out))
+    notes = [each for each in imported.omissions if not (each.is_left_out or each.is_assumed)]
+    warn(*(each.placed_in(source) for each in imported.omissions if each.is_left_out or each.is_assumed))
     more = [f"and {len(notes) - _NOTES_SHOWN} more, at the end of {output}"] if len(notes) > _NOTES_SHOWN else []
     warn(*(each.placed_in(source) for each in notes[:_NOTES_SHOWN]), *more, label="note: ")
     loaded = imported.mission
@@ -96,6 +96,6 @@ def _report(imported: "Imported", source: Path, output: Path, as_json: bool) -> 
     if left_out:
         left = f"{len(left_out)} {'parts are' if left_out[1:] else 'part is'} LEFT OUT, as said first and in the file"
     else:
-        left = "No value or command was left out" if notes else "Nothing was left out"
+        left = "No value or command was left out" if imported.omissions else "Nothing was left out"
     found = {"name": loaded.name, "file": str(output), **counts, "not_carried_over": imported.omissions}
     report(as_json, found, [f"Wrote {output}: {pairs(counts)}. {left}."])

@@ -26,7 +26,7 @@ def check(name: MissionFile, as_json: Json = False) -> None:
 
     loaded = checked_mission(TomlFile(mission_path(name)), is_strict=True)
     if lacking := missing_command_keys(loaded):
-        warn(f"to send its commands, give {' and '.join(lacking)}, here or in the station file")
+        warn(f"to send its commands on the air, give {' and '.join(lacking)}, here or in the station file")
     warn(*advice_on_times(loaded))
     counts = {
         "packets": len(loaded.packets),

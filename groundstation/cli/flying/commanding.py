@@ -21,6 +21,7 @@ from groundstation.messages.commands import CheckName, CommandRecord, CounterSta
 from groundstation.operations.commanding.arguments import parse_arguments
 from groundstation.scripting.client import NotRunning, running_procedure
 
+_ARGUMENTS_WIDTH = 60
 commands = context.group("Send, list, show and cancel commands.")
 
 Wait = Annotated[bool, typer.Option("--wait", help="Follow it to its end; exit non-zero unless it succeeds.")]
@@ -231,5 +232,9 @@ def catalog(satellite: Sat = None, as_json: Json = False) -> None:
             for key, each in command.asked.items()
         }
         found.append({"name": name, "arguments": arguments, "hazard": command.hazard, "help": command.help})
-        rows.append((name, pairs(arguments), command.help + (" (hazardous)" if command.hazard else "")))
+        does = command.help + (" (hazardous)" if command.hazard else "")
+        # Many arguments get a line each, or they would widen every row.
+        is_long = len(pairs(arguments)) > _ARGUMENTS_WIDTH
+        first, *rest = [pairs({key: each}) for key, each in arguments.items()] if is_long else [pairs(arguments)]
+        rows += [(name, first, does), *(("", each, "") for each in rest)]
     report(as_json, found, table(("Command", "Arguments", "Does"), rows))

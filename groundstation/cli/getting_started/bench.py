@@ -58,7 +58,7 @@ def bench(
 
     async def show(daemon: Daemon) -> None:
         first = example_order(satellite.mission)
-        command = f"commands send {first.name} --wait" if first else "commands --help"
+        command = f"commands send {first.name} --wait" if first else "commands catalog"
         tries = ["status", "events --follow", *([] if armed else ["arm"]), command]
         say(
             f"WIRED: {satellite.name} on {url}, as {title}. Ctrl-C stops it.",

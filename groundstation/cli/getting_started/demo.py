@@ -63,7 +63,8 @@ def demo(
         command = _SET_PATH if loaded.rf_boards else f"commands send {first.name} --wait" if first else "events"
         (note if as_json else say)(
             f"SIMULATION {pace}. Nothing is transmitted. Ctrl-C stops it.",
-            "It arms itself for each pass, and sends a command in each until you send one.",
+            "It arms itself for each pass"
+            + (", and sends a command in each until you send one." if first or loaded.rf_boards else "."),
             *address_lines(settings),
             "Try from a second terminal:",
             *(f"  {program_for(settings)} {each}" for each in ("status", command, "commands list", "telemetry")),

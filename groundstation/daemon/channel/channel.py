@@ -18,6 +18,7 @@ from groundstation.daemon.base.stores import StoreWriter
 from groundstation.daemon.base.supervisor import Run, Service
 from groundstation.daemon.channel.modem_device import ModemDevice, OnRow
 from groundstation.daemon.channel.ptt_watch import PttWatch
+from groundstation.daemon.channel.situation import Devices, gate_checks
 from groundstation.daemon.channel.transmission import Purpose, Transmission
 from groundstation.daemon.channel.tuner import RadioTuner
 from groundstation.daemon.tracking.snapshot import TrackingSnapshot
@@ -25,16 +26,7 @@ from groundstation.devices.air.base import AirDevice, Delivered, tnc_class
 from groundstation.devices.link import PeerLink
 from groundstation.messages.commands import Check, CheckName
 from groundstation.operations.alarms import Finding
-from groundstation.operations.commanding.gate import (
-    Situation,
-    first_failure,
-    for_a_wire,
-    for_silencing,
-    local_checks,
-    station_checks,
-    with_overrides,
-)
-from groundstation.operations.tracking.link_state import LinkState
+from groundstation.operations.commanding.gate import first_failure
 from groundstation.protocol.framing import Frame
 from groundstation.protocol.link_framings.base import LinkFormat
 from groundstation.settings.modem import ModemSection
@@ -68,6 +60,8 @@ class Channel:
         self.frames_sent: Counter[str] = Counter()
         """How many frames have been sent to each satellite."""
         self._device: AirDevice | None = None
+        self._device_settings: TncSection | None = None
+        """What the device was made from, if it is a TNC. For a moment after a reload that is not the entry's."""
         self._tuners: dict[str, RadioTuner] = {}
         self._ptt_watch = PttWatch(context, entry.name)
         self._turn = asyncio.Lock()
@@ -157,45 +151,9 @@ class Channel:
 
     def checks(self, purpose: Purpose) -> list[Check]:
         """Return the gate's checks for a transmission, as things stand at this moment."""
-        context, tracking, name = self._context, self._tracking(), purpose.satellite
-        if purpose.is_local:
-            power_w, cap_w = tracking.settings.power_w(purpose.mode), tracking.settings.power_cap_w(purpose.mode)
-            problems = context.archive.problem, self._tnc_problem(purpose), tracking.antenna.held_by
-            return local_checks(context.arming.seconds_left > 0, power_w, cap_w, *problems, tracking.settings.file)
-        if name not in tracking.satellites:
-            return [Check(CheckName.SCHEDULE, False, "the satellite has left the station file")]
-        tracked, look, slot = tracking.satellites[name], tracking.look(name), tracking.slot(name)
-        error_deg = (
-            tracking.reckoned_error_deg(look) if tracking.antenna.is_blind else tracking.pointing_error_deg(look)
-        )
-        radio_problem = self._radio_problem(purpose)
-        budget = tracking.budget(name, look.slant_range_km, LinkState(purpose.mode), error_deg) if look else None
-        situation = Situation(
-            is_armed=context.arming.seconds_left > 0,
-            key_problem=tracked.settings.key_problem(),
-            archive_problem=context.archive.problem,
-            tnc_problem=self._tnc_problem(purpose),
-            is_up=tracking.is_up(look),
-            seconds_left=slot.end - tracking.now if slot else 0.0,
-            seconds_needed=purpose.needed_s,
-            has_antenna=slot is not None,
-            element_age_s=tracked.orbit.elements.age_s(tracking.now) if tracked.orbit else None,
-            uplink_margin_db=budget.uplink.margin_db if budget else None,
-            power_w=tracking.settings.power_w(purpose.mode),
-            cap_w=tracking.settings.power_cap_w(purpose.mode),
-            pointing_error_deg=error_deg,
-            antenna_held_by=tracking.antenna.held_by,
-            is_radio_ready=not radio_problem if self._transmit_radio else None,
-            radio_problem=radio_problem or "",
-            is_antenna_blind=tracking.antenna.is_blind,
-        )
-        checks = station_checks(situation, tracking.settings.file)
-        if self.entry.is_wired and tracked.settings.is_wired:
-            checks = for_a_wire(checks)
-        if tracked.settings.shared_with:
-            checks.append(context.turns.check(tracking.settings, name, purpose.needed_s))
-        checks = with_overrides(checks, context.waivers.in_force(name, tracking.now))
-        return for_silencing(checks) if purpose.silences else checks
+        radio_problem = (self._radio_problem(purpose) or "") if self._transmit_radio else None
+        devices = Devices(self._tnc_problem(purpose), radio_problem, self.entry.is_wired)
+        return gate_checks(self._context, self._tracking(), purpose, devices)
 
     async def transmit(self, transmission: Transmission) -> Check | None:
         """Wait for quiet, tune, commit and send. Return the check that held or dropped the frame, or None.
@@ -263,6 +221,8 @@ class Channel:
         can_send = entry.can_send_locally if purpose.is_local else entry.can_send(purpose.satellite, purpose.mode.name)
         if device is None or not can_send:
             return f"the station file has no TNC or modem that transmits to it in {purpose.mode.name} mode"
+        if self._device_settings != entry.tnc:
+            return "the device of before the reload has not been replaced yet"
         if problem := device.problem(purpose.mode):
             return problem
         if (most := device.most_unanswered) is None:
@@ -324,9 +284,11 @@ class Channel:
 
     def _start_tnc(self, settings: TncSection, form: LinkFormat, link: PeerLink) -> Run:
         self._device = tnc_class(settings)(settings, link, self._hear, form)
+        self._device_settings = settings
         return self._device.run
 
     def _start_modem(self, settings: ModemSection, link: PeerLink) -> Run:
+        self._device_settings = None
         self._device = ModemDevice(
             self._context, settings, link, self._hear, self._on_row, self._tracking, lambda: self.entry, self._ptt_watch
         )
@@ -339,7 +301,8 @@ class Channel:
         return self._tuners[link.name].run
 
     async def _hear(self, frames: list[Delivered]) -> None:
-        tracking, name, is_wired = self._tracking(), self.entry.name, self.entry.is_wired
+        tracking, name = self._tracking(), self.entry.name
+        is_wired = self._device_settings is not None and self._device_settings.wired
         now, now_s, antenna_on = tracking.now, tracking.now_s, tracking.on_antenna()
         self.frames_heard += len(frames)
         self._unanswered_s.clear()

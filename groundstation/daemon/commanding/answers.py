@@ -17,7 +17,7 @@ from groundstation.ingest.samples import IngestedFrame
 from groundstation.mission.decode.decoded import Decoded
 from groundstation.mission.model import Mission
 from groundstation.operations.commanding.delivery import Answer
-from groundstation.operations.commanding.evidence import Arrival, Departure, Tie, why_not_evidence
+from groundstation.operations.commanding.evidence import LATE_S, Arrival, Departure, Tie, why_not_evidence
 from groundstation.operations.commanding.replies import Report
 from groundstation.protocol.envelope import Acknowledgement, Result, is_acknowledgement
 from groundstation.protocol.framing import Frame
@@ -117,11 +117,29 @@ class Answers:
             reply = encoded.reply_reader.read(name, scope, packet.readings) if encoded.reply_reader else None
             if reply is None:
                 continue
-            if self._is_evidence(encoded, replace(arrival, other_id=reply.other_id), reply.tie):
+            ends_it = reply.tie is Tie.ORDER and reply.report.meaning in ("completed", "failed")
+            if ends_it and (earlier := self._still_running_before(encoded, packet, arrival)):
+                earlier.may_have_ended = True
+                encoded.passed_over = "it may be that of an earlier command which had not ended"
+            elif self._is_evidence(encoded, replace(arrival, other_id=reply.other_id), reply.tie):
                 self._note_reply(encoded, reply.report, info)
             # An older transmission with the same count is one from before the count wrapped.
             if encoded.first_sent_s <= arrival.heard_s:
                 break
+
+    def _still_running_before(
+        self, encoded: EncodedCommand, packet: Decoded, arrival: Arrival
+    ) -> EncodedCommand | None:
+        """Return the oldest transmission before this one that was accepted, has not ended, and fits this reply too."""
+        [(name, scope)] = packet.replies
+        for each in reversed(self._newest_first[encoded.satellite.name]):
+            if each is encoded:
+                break
+            is_running = {report.meaning for report in each.reports} == {"accepted"} and not each.may_have_ended
+            is_recent = arrival.heard_s <= each.due_s + LATE_S
+            if is_running and is_recent and each.reply_reader and each.reply_reader.read(name, scope, packet.readings):
+                return each
+        return None
 
     def _is_evidence(self, encoded: EncodedCommand, arrival: Arrival, tie: Tie) -> bool:
         mission = encoded.satellite.mission

@@ -28,10 +28,11 @@ class Consents:
 
     def given_by(self, operator: str, record: CommandRecord) -> Consent:
         """Return an operator's consent to the command as it would go now. Raise if it no longer makes a frame."""
-        mission = self._context.settings.satellite(record.satellite).mission
+        satellite = self._context.settings.satellite(record.satellite)
+        mission, address = satellite.mission, "a wire" if satellite.is_wired else satellite.mission.callsign
         sha256 = hashlib.sha256(mission.commanding.envelope.encode() + b"\0" + self._payload(record)).hexdigest()
         hazard = mission.command(record.name).hazard
-        return Consent(operator, sha256, mission.callsign, self._plugins.sha256(record.satellite), hazard)
+        return Consent(operator, sha256, address, self._plugins.sha256(record.satellite), hazard)
 
     def changes(self, record: CommandRecord) -> str:
         """Describe what has changed since the command's operator agreed to it, or return "" if nothing has."""

@@ -43,6 +43,8 @@ class EncodedCommand:
     is_reply_over: bool = False
     answer: Answer | None = None
     reports: list[Report] = field(default_factory=list)
+    may_have_ended: bool = False
+    """Whether a report of an ending came that could be its own or a later command's."""
     passed_over: str | None = None
     """Why the last packet that seemed to answer it was no evidence."""
 

@@ -132,7 +132,7 @@ class StreamTnc(Tnc):
 
     async def _read(self, reader: asyncio.StreamReader, deframer: Deframer) -> None:
         """Pass on frames until the stream ends."""
-        due_s = 0.0
+        due_s = heard_s = 0.0
         while True:
             was_waiting = deframer.framing.is_waiting
             data = await _next_bytes(reader, due_s - time.monotonic() if was_waiting else None)
@@ -140,6 +140,10 @@ class StreamTnc(Tnc):
             is_overdue = was_waiting and not frames and (not data or time.monotonic() >= due_s)
             if is_overdue:
                 frames = deframer.stop_waiting()
+            heard_s = time.monotonic() if data else heard_s
+            # A board sends a frame in one go, unless it is reset. A flowgraph may well pause in the middle of one.
+            if self.settings.wired and time.monotonic() - heard_s > 1.5 * PATIENCE_S:
+                deframer.framing.drop_what_waits()
             if frames or is_overdue or not was_waiting:
                 due_s = time.monotonic() + PATIENCE_S
             await self._on_delivered(frames)

@@ -26,9 +26,11 @@ class Omission:
     line: int | None
     text: str
     is_left_out: bool = False
-    """Whether a value, a packet or a command is missing for it. Otherwise every byte and value is right."""
+    """Whether a value, a limit, a packet or a command is missing for it."""
     file: str = ""
     """The file that it is in, where there are several."""
+    is_assumed: bool = False
+    """Whether values depend on a usual convention that the file does not state."""
 
     def placed_in(self, source: object) -> str:
         return f"{self.file or source}{f', line {self.line}' if self.line else ''}: {self.text}"
@@ -47,7 +49,10 @@ def finished(
     source: Path, output: Path, tables: Keys, omissions: Iterable[Omission], notes: Sequence[str] = ()
 ) -> Imported:
     """Write the tables as the text of a mission file, and check that it loads."""
-    listed = sorted(set(omissions), key=lambda each: (not each.is_left_out, each.file, each.line or 0, each.text))
+    listed = sorted(
+        set(omissions),
+        key=lambda each: (not each.is_left_out, not each.is_assumed, each.file, each.line or 0, each.text),
+    )
     if not (tables.get("packets") or tables.get("commands")):
         causes = [each.placed_in(source) for each in listed[:20]]
         raise StationError("\n".join([f"{source} has no packet or command that can be carried over", *causes]))

@@ -23,11 +23,9 @@ def power_warnings(settings: Settings) -> list[str]:
 
 
 def example_order(mission: Mission) -> Order | None:
-    """Return a command to try first: one that needs nothing given and is no hazard, and at best does nothing."""
-    plain = [
-        name
-        for name, each in mission.commands.items()
-        if not (each.asked or each.hazard or each.silences or each.conditions or each.provisional)
-    ]
-    idle = (name for name in plain if re.search(r"no_?op|ping|status", name, re.IGNORECASE))
-    return Order(next(idle, plain[0]), {}) if plain else None
+    """Return a command to try first, if there is one that needs nothing given and by its name does nothing."""
+    plain = [name for name, each in mission.commands.items() if not (each.asked or each.hazard or each.silences)]
+    idle = (
+        name for word in ("no_?op", "ping", "status") for name in plain if re.search(rf"(^|[._]){word}$", name.lower())
+    )
+    return Order(name, {}) if (name := next(idle, None)) else None

@@ -34,6 +34,8 @@ class LinkFraming(ABC):
     """What a message calls it."""
     is_bare: ClassVar[bool] = True
     """Whether its frames are of one kind, and so can have no AX.25 header."""
+    has_checksum: ClassVar[bool] = False
+    """Whether one frame of it cannot be chance."""
 
     def __init__(self, form: LinkFormat, max_frame_bytes: int = MAX_FRAME_BYTES) -> None:
         self.form, self.max_frame_bytes = form, max_frame_bytes
@@ -53,6 +55,10 @@ class LinkFraming(ABC):
     def stop_waiting(self) -> list[LinkFrame]:
         """Give up the frame that it waits for, if whole frames have come since its header. Return those."""
         return []
+
+    def drop_what_waits(self) -> None:
+        """Count the beginning of a frame as junk, since its rest will not come."""
+        return
 
     def encode(self, frame: bytes, port: int) -> bytes:
         return frame
@@ -94,7 +100,11 @@ class SizedFraming(LinkFraming):
 
     @property
     def is_waiting(self) -> bool:
-        return len(self._held) > self.header_bytes
+        return bool(self._held)
+
+    def drop_what_waits(self) -> None:
+        self.junk_bytes += len(self._held)
+        self._held, self._is_in_step = b"", True
 
     def stop_waiting(self) -> list[LinkFrame]:
         if (at := self._first_frame_in(self._held, 1, len(self._held))) is None:

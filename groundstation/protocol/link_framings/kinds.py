@@ -45,6 +45,7 @@ class FPrimeFrames(SizedFraming):
     """F Prime's own frames, each known by its start word and its CRC."""
 
     title = "F Prime frames"
+    has_checksum = True
     header_bytes = fprime.HEADER_BYTES
 
     def _size_at(self, data: bytes, at: int, is_in_step: bool) -> int | None:
@@ -103,24 +104,24 @@ class SpacePackets(SizedFraming):
         size = packet_bytes(data, at)
         if size is None or not any(data[at : at + 4]):
             return None
-        is_familiar = self._is_familiar(data, at)
-        if is_in_step and is_familiar:
-            return size
-        is_usual = size <= kiss.MAX_FRAME_BYTES and (is_in_step or data[at + 2] >= _UNSEGMENTED)
+        is_familiar, is_unsegmented = self._is_familiar(data, at), data[at + 2] >= _UNSEGMENTED
+        if is_in_step:
+            return size if is_familiar or is_unsegmented or size <= kiss.MAX_FRAME_BYTES else None
         # While no APID is known, any may be the first.
-        return size if is_usual and (is_in_step or is_familiar or len(self._apids) == 1) else None
+        is_possible = is_familiar or len(self._apids) == 1
+        return size if is_possible and is_unsegmented and size <= kiss.MAX_FRAME_BYTES else None
 
     def _is_sound(self, data: bytes, at: int, end: int, is_in_step: bool) -> bool:
-        is_familiar = self._is_familiar(data, at)
-        if not (is_familiar and self._is_followed(data, end)):
-            is_unsegmented = data[at + 2] >= _UNSEGMENTED
-            is_chained = len(data) - end < self.header_bytes or self._size_at(data, end, True) is not None
-            is_likely = is_familiar or (is_chained and (is_unsegmented or self._is_followed(data, end)))
+        is_familiar, is_followed = self._is_familiar(data, at), self._is_followed(data, end)
+        following = data[end : end + 3]
+        is_chained = following[:1] < b"\x20" and (len(following) < 3 or following[2] >= _UNSEGMENTED)
+        is_sound = (is_familiar and is_followed) or (is_chained and data[at + 2] >= _UNSEGMENTED)
+        if not is_sound and (is_familiar or is_followed):
             # A packet that was cut short, as by a reset, seems to hold the next ones.
-            if not is_likely or self._first_frame_in(data, at + 1, end) is not None:
-                return False
-        self._apids.add(apid_of(data[at : at + 2]))
-        return True
+            is_sound = self._first_frame_in(data, at + 1, end) is None
+        if is_sound:
+            self._apids.add(apid_of(data[at : at + 2]))
+        return is_sound
 
     def _is_surely_sound(self, data: bytes, at: int, end: int) -> bool:
         is_repeated = end == len(data) or data[at : at + 2] == data[end : end + 2]

@@ -22,6 +22,8 @@ from groundstation.simulator.interface import LinkDirection, Reply, SpacecraftEv
 BEACON_INTERVAL_S, WIRED_INTERVAL_S, STORED_INTERVAL_S = 10.0, 1.0, 60.0
 _SHARE_OF_THE_AIR = 0.2
 _USUAL_POWER_DBM = 30.0
+# A rehearsal's pass begins after a whole number of intervals, and its first command should find a reading.
+_FIRST_BEACON_S = 0.1
 
 
 class GenericSpacecraft:
@@ -40,7 +42,7 @@ class GenericSpacecraft:
         self._mission, self._start_time, self.faults, self._on_event = mission, start_time, faults, on_event
         self._maker, self._reader, self._board = PacketMaker(mission), CommandReader(mission, key), OnBoard()
         self._envelope = Envelope(mission.callsign or "", key) if mission.is_acknowledged else None
-        self._interval_s, self._beacon_s, self._stored_s = interval_s, 0.0, STORED_INTERVAL_S / 2
+        self._interval_s, self._beacon_s, self._stored_s = interval_s, _FIRST_BEACON_S, STORED_INTERVAL_S / 2
         self._boot, self._boot_s, self._packets_sent = int(start_time // 60) % 200, 0.0, 0
         self._counter, self._last_command, self._last_result = 0, b"", Result.DONE
         self._pending: tuple[float, dict[str, float | str]] | None = None
@@ -113,7 +115,7 @@ class GenericSpacecraft:
     def unasked(self) -> list[Reply]:
         replies = self._as_asked_by_the_behaviour()
         if self.now_s >= self._beacon_s and (self._mission.beacons or not self._mission.commanding.poll_command):
-            self._beacon_s = self.now_s + self._interval_s
+            self._beacon_s += self._interval_s * (1 + (self.now_s - self._beacon_s) // self._interval_s)
             replies += self._next_in_turn()
             if self._stored and self.now_s >= self._stored_s:
                 self._stored_s = self.now_s + STORED_INTERVAL_S
@@ -232,7 +234,7 @@ class GenericSpacecraft:
         rules, history = self._mission.commanding, self._mission.history
         boot, clock, count = self._mission.freshness_names
         own: dict[str | None, float | str] = {
-            **{boot: self._boot, clock: self.now_s - self._boot_s, count: self._packets_sent},
+            **{boot: self._boot, clock: self.now_s - self._boot_s, count and f"raw:{count}": self._packets_sent},
             **{rules.counter_value: self._counter, rules.mode_value: 0, rules.transmitter_value: 1},
             rules.power_value: self._mission.link.power_dbm if self._mission.link else _USUAL_POWER_DBM,
             rules.provisional.pending_value if rules.provisional else None: int(self._pending is not None),

@@ -58,9 +58,14 @@ def is_blank(cell: str) -> bool:
     return cell.lower() in _BLANK
 
 
+def says_nothing(cell: str) -> bool:
+    """Return whether a cell about a conversion is blank, or only says how the number is displayed."""
+    return is_blank(cell) or cell.lower() in _DISPLAYS
+
+
 def number(cell: str) -> float:
     """Read a number, in hex too, or with a decimal comma. "1,000" could be either of two, and is refused."""
-    text = cell.replace("−", "-").replace(" ", "")
+    text = cell.replace("−", "-").replace(" ", "") if len(cell) < 40 else ""
     with suppress(ValueError):
         return int(text, 16 if "0x" in text.lower() else 10)
     with suppress(ValueError):
@@ -70,7 +75,9 @@ def number(cell: str) -> float:
 
 
 def fraction(cell: str) -> float:
-    """Read a number, which may be written as 1/16."""
+    """Read a number, which may be written as 1/16 or 2^-4."""
+    if power := re.fullmatch(r"(2|10) ?\^ ?\(?(-?\d\d?)\)?", cell):
+        return float(int(power[1]) ** int(power[2]))
     above, slash, below = cell.partition("/")
     return number(above) / (number(below) or math.nan) if slash else number(cell)
 
@@ -126,9 +133,18 @@ def byte_order(cell: str) -> str:
     return "little" if word[0] in "li" else "big"
 
 
+def is_signed(cell: str) -> bool:
+    word = re.sub(r"[^a-z0-9]", "", cell.lower())
+    if word in ("y", "yes", "true", "1", "s", "signed", "x", "2scomplement", "twoscomplement"):
+        return True
+    if word in ("n", "no", "false", "0", "u", "unsigned"):
+        return False
+    raise BadCell(f"{cell[:30]!r} does not say whether it is signed")
+
+
 def conversion(cell: str, own_name: str) -> Keys:
     """Read a formula of the raw number, a factor, or a polynomial's coefficients with the constant first."""
-    if is_blank(cell) or cell.lower() in _DISPLAYS:
+    if says_nothing(cell):
         return {}
     if len(cell) > MAX_LENGTH:
         raise BadCell("its conversion is too long")
@@ -139,6 +155,8 @@ def conversion(cell: str, own_name: str) -> Keys:
     text = re.sub(r"^\s*(\w+\s*)?=(?!=)", "", cell).replace("^", "**").replace("×", "*").replace("−", "-")
     text = re.sub(r"\.(gt|ge|lt|le|eq|ne|and|or)\.", lambda word: _FORTRAN[word[1].lower()], text, flags=re.IGNORECASE)
     if not re.search(r"[A-Za-z]\s*\(", text):
+        if re.search(r"(?<![\d.])[1-9]\d{0,2},\d{3}\b", text):
+            raise BadCell(f"a number in its conversion {cell[:40]!r} could be read as two")
         text = re.sub(r"(?<=\d),(?=\d)", ".", text)
     text = re.sub(r"^\s*(?=[*/])", "x", re.sub(r"(?<![\w.])([\d.]+) ?(?=[xX]\b)", r"\1*", text))
     try:

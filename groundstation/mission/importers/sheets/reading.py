@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from groundstation.base.errors import StationError, suggestion
@@ -30,6 +30,7 @@ _HEADINGS = {
     "description": "description desc comment comments notes note remarks meaning",
     "formula": "conversionformula formula equation conversionequation calibration conversion polynomial coefficients",
     "scale": "scale scalefactor scalingfactor scaling factor multiplier gain slope resolution lsb c1",
+    "divisor": "divisor divider divideby",
     "bias": "bias intercept caloffset calibrationoffset valueoffset scaleoffset conversionoffset c0",
     **{f"c{power}": f"c{power}" for power in range(2, 8)},
     "labels": "states enum enums enumeration enumerations labels values enumvalues statenames",
@@ -45,6 +46,10 @@ _HEADINGS = {
 }
 COLUMNS = {column: words.split() for column, words in _HEADINGS.items()}
 """The headings of each column, the most telling first. Case, spaces and punctuation do not count."""
+_NUMBER_COLUMNS = {"scale", "divisor", "bias", "critical_low", "warning_low", "warning_high", "critical_high"}
+_MAY_CHANGE_A_VALUE = re.compile(
+    r"mask|shift|expon|decimals|coef|formula|equation|conv|scal|calib|factor|mult|endian|^[lm]sb"
+)
 _LAYOUT_COLUMNS = {"type", "size", "bits", "bytes"}
 
 
@@ -54,6 +59,8 @@ class Row:
 
     line: int
     cells: Mapping[str, str]
+    unread: Mapping[str, str] = field(default_factory=dict)
+    """Its cells under headings that are not known, but sound as if they change its value."""
 
     def __getitem__(self, column: str) -> str:
         return self.cells.get(column, "")
@@ -68,6 +75,8 @@ class Sheet:
     unread: list[str]
     """The headings that are not known, and have something under them."""
     rows: list[Row]
+    speaks_of_little_endian: bool = False
+    """Whether a title or a remark has those words."""
 
     @property
     def has_fields(self) -> bool:
@@ -94,23 +103,46 @@ def _with_separator(path: Path, text: str, separator: str, named: Mapping[str, s
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=separator != "\t")
     places: dict[str, int] = {}
     headings: list[str] = []
-    rows, used = [], set[int]()
+    rows, used, remarks = [], set[int](), []
     try:
         for cells in ([each.strip() for each in row] for row in reader):
             if not places and reader.line_num > _HEADING_ROWS and any(cells):
                 return None
             if not places:
                 headings, places = cells, _places(cells, named)
-            elif any(cells) and cells != headings and not cells[0].startswith("#"):
-                rows.append(Row(reader.line_num, {key: cells[at] for key, at in places.items() if at < len(cells)}))
+                remarks += cells
+                doubtful = [at for at, each in enumerate(headings) if _MAY_CHANGE_A_VALUE.search(each.lower())]
+            elif any(cells) and cells != headings and not (cells[0].startswith("#") and not any(cells[1:])):
+                own = {key: cells[at] for key, at in places.items() if at < len(cells)}
+                unread = {headings[at]: cells[at] for at in doubtful if at < len(cells) and at not in places.values()}
+                rows.append(Row(reader.line_num, own, unread))
+                remarks += (cell for at, cell in enumerate(cells) if at != places.get("byte_order"))
                 used.update(at for at, cell in enumerate(cells) if cell)
             if len(rows) > MAX_ROWS:
                 raise StationError(f"{path} has more than {MAX_ROWS:,} rows")
     except csv.Error as error:
         if places:
             raise StationError(f"{path}, line {reader.line_num}: {error}") from None
-    unread = [each for at, each in enumerate(headings) if each and at in used and at not in places.values()]
-    return Sheet(path, set(places), unread, rows) if places else None
+    others = [each for at, each in enumerate(headings) if each and at in used and at not in places.values()]
+    is_little = any(re.search(r"little[ _-]?endian|lsb first", each, re.IGNORECASE) for each in remarks)
+    rows = rows if separator == "," else _with_decimal_points(rows)
+    return Sheet(path, set(places), others, rows, is_little) if places else None
+
+
+def _with_decimal_points(rows: list[Row]) -> list[Row]:
+    """Settle numbers such as 1,500 and 1.500 by the sheet's others. One that stays in doubt is written with a comma."""
+    numbers = [row[key] for row in rows for key in _NUMBER_COLUMNS]
+    in_doubt = re.compile(r"[-−]?[1-9]\d{0,2}[.,]\d{3}")
+    marks = {mark for each in numbers if not in_doubt.fullmatch(each) for mark in re.findall(r"\d([.,])\d", each)}
+
+    def settled(cell: str) -> str:
+        if not in_doubt.fullmatch(cell):
+            return cell
+        return cell.replace(",", ".") if marks == {cell[-4]} else cell.replace(".", ",")
+
+    return [
+        replace(row, cells={k: settled(v) if k in _NUMBER_COLUMNS else v for k, v in row.cells.items()}) for row in rows
+    ]
 
 
 def _places(headings: list[str], named: Mapping[str, str]) -> dict[str, int]:
@@ -126,11 +158,14 @@ def _places(headings: list[str], named: Mapping[str, str]) -> dict[str, int]:
             )
             if column not in places and (at := next(free, None)) is not None:
                 places[column] = at
-    if "scale" in places and "bias" not in places:
-        # An "Offset" beside a scale belongs to the conversion.
-        beside = [at for at, each in enumerate(short) if each == "offset" and abs(at - places["scale"]) == 1]
-        if beside and (beside[-1] > places["scale"] or places.keys() & {"byte", "bit"}):
-            places = {column: at for column, at in places.items() if at != beside[-1]} | {"bias": beside[-1]}
+    if "msb" in short and "scale" in places and short[places["scale"]] == "lsb":
+        del places["scale"]
+    offsets = [
+        at for at, each in enumerate(short) if each == "offset" and (at != places.get("offset") or "byte" in places)
+    ]
+    if offsets and "scale" in places and "bias" not in places:
+        # Another column says where it is, so this one belongs to the conversion.
+        places = {column: at for column, at in places.items() if at != offsets[-1]} | {"bias": offsets[-1]}
     is_list_of_packets = places.keys() & {"packet", "name"} and places.keys() & {"apid", "id"}
     return places if _has_fields(set(places)) or is_list_of_packets else {}
 

@@ -106,6 +106,10 @@ class CommandImport:
             entry.require_all_seen()
         for container in containers:
             container.get("abstract")
+            if size := container.find("BinaryEncoding", "SizeInBits", "FixedValue"):
+                sizes = [_size_bits(each) for each in parts]
+                if container is not own or None in sizes or size.whole(None) != sum(filter(None, sizes)):
+                    raise ConversionError(size, "its container has a size that is not that of its parts")
             container.require_all_known()
         return parts
 

@@ -168,7 +168,7 @@ def read_document(path: Path) -> Node:
         nonlocal count
         if (count := count + 1) > MAX_ELEMENTS or len(path_down) > MAX_DEPTH:
             raise StationError(f"{path}, line {line()}: more than {MAX_ELEMENTS:,} elements, or {MAX_DEPTH} levels")
-        plain = {key.rpartition(" ")[2]: value for key, value in attributes.items()}
+        plain = {key.rpartition(" ")[2]: value for key, value in attributes.items() if "w3.org/" not in key}
         node = Node(tag.rpartition(" ")[2], plain, line(), path_down[-1])
         path_down[-1].children.append(node)
         path_down.append(node)
