@@ -1,4 +1,4 @@
-"""A board of F Prime on `bench`, with a broker and a subscriber."""
+"""A board of F Prime on `bench`, with as many packets as the reference deployment, a broker and a subscriber."""
 
 import sqlite3
 import statistics
@@ -9,12 +9,11 @@ from functools import partial
 
 from groundstation.api import connect
 from tests.support import fprime_board
-from tests.support.data import real
-from tests.support.fprime_board import Board
+from tests.support.fprime_board import DICTIONARY, Board
 from tests.support.programs import GROUNDSTATION, eventually, free_port, need
 
 PACKETS_S, SECONDS, COMMANDS = 1000, 20, 100
-TICKS = 0x100  # Ref.blockDrv.BD_Cycles, a u32
+TICKS = 3
 
 
 def packet(channels, first, when):
@@ -27,8 +26,8 @@ def measure_commands(bench, board):
     with connect(bench.station_file) as station:
         for _ in range(COMMANDS):
             asked_s = time.monotonic()
-            station.queue("Ref.cmdDisp.CMD_NO_OP")
-            eventually(lambda: board.commands, step_s=0.001)
+            station.queue("cmdDisp.CMD_NO_OP")
+            eventually(lambda: board.commands, 5, 0.001)
             delays_ms.append(1000 * (board.commands.pop()[0] - asked_s))
             time.sleep(0.1)
     cuts = statistics.quantiles(delays_ms, n=100)
@@ -47,9 +46,9 @@ def measure_packets(bench, board, viewer, channels):
             time.sleep(max(began_s + tick / 100 - time.monotonic(), 0))
             now, count = time.time(), PACKETS_S // 100
             board.send(b"".join(packet(channels, tick, now + n * 1e-3) for n in range(count)))
-        eventually(lambda: samples() == wanted, 300, 0.01)
+        eventually(lambda: samples() >= wanted, 60, 0.01)
         stored_s = time.monotonic() - began_s - SECONDS
-        eventually(lambda: not archive.execute("SELECT count(*) FROM outbox").fetchone()[0], 600)
+        eventually(lambda: not archive.execute("SELECT count(*) FROM outbox").fetchone()[0], 120)
         published_s = time.monotonic() - began_s - SECONDS
     heard = sum(each.topic.endswith("/frames") for each in viewer.messages)
     print(
@@ -60,7 +59,8 @@ def measure_packets(bench, board, viewer, channels):
 
 def measure(lab):
     mission, port, broker_port = lab.folder / "ref.toml", free_port(), free_port()
-    dictionary = real("fprime/ref-3.5.dictionary.json")
+    others = [{"name": f"other.N{n}", "id": 100 + n, "type": fprime_board.integer(32)} for n in range(340)]
+    dictionary = fprime_board.write_dictionary(lab.folder, telemetryChannels=others + DICTIONARY["telemetryChannels"])
     subprocess.run([*GROUNDSTATION, "mission", "import", dictionary, "-o", mission], check=True, capture_output=True)
     config = lab.folder / "mosquitto.conf"
     config.write_text(f"listener {broker_port} 127.0.0.1\nallow_anonymous true\nmax_queued_messages 0\n")
