@@ -98,7 +98,7 @@ class Layout:
             return Failure(Claim.NONE, 1, f"no packet matches it. For {name}, {mismatch}")
         data = origin.data[self.packet.start :]
         cursor = Cursor(data, self._scope(origin.numbers), len(data), Readings({}, {}, {}))
-        source = zlib.crc32(repr([*map(origin.numbers.get, self._source_names)]).encode())
+        source = zlib.crc32(repr([*map(origin.numbers.get, self._source_names)]).encode()) if self._source_names else 0
         try:
             entries = self._read_fields(cursor, frame, latest, source)
         except DecodeError as error:

@@ -158,7 +158,7 @@ function showAfresh() {
 try {
   const [status, found] = await Promise.all([get("status.json"), ask("missions")]);
   if (!(missions = found).length) throw new Error("The station has no satellites.");
-  fill("station", `${status.station} · ${status.callsign}`);
+  fill("station", `${status.station} · ${status.wired ? "WIRED" : status.callsign}`);
   fill("satellite", ...missions.map((each) => option(each.name)));
   fill("spans", ...Object.entries(SPANS).map(([text, since]) => button(text, () => change({ since, until: null }))));
   byId("when").onsubmit = (event) => { event.preventDefault(); change({ since: byId("since").value, until: byId("until").value || null }); };
