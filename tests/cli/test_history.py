@@ -127,7 +127,8 @@ def test_frames_heard_before_their_mission_was_known_can_be_decoded_later(cli, t
     station = ("--config", write_station(tmp_path))
     assert cli(*station, "frames", "import", real("frames/quetzal1.kiss"), "--json").json["decoded"] == 0
     write_station(tmp_path, satellites=[{"mission": "quetzal1"}])
-    assert cli(*station, "frames", "redecode", "--json").json == {"frames": 4, "decoded": 4}
+    counts = cli(*station, "frames", "redecode", "--json").json
+    assert counts == {"frames": 4, "decoded": 4, "samples": 4, "gaps": 0, "frames_with_warnings": 0, "samples_lost": 0}
     decoded = cli("frames", "decode", real("frames/quetzal1.kiss"), "--mission", "quetzal1", "--json").json
     assert [each["values"] for each in cli(*station, "frames", "list", "--json").json] == [
         each["values"] for each in decoded
